@@ -1,0 +1,46 @@
+// Installs and builds whatever is missing or stale, so that every npm command works on a fresh clone.
+// It runs before any dependency is there, which is why it is JavaScript and imports only Node.
+import { spawnSync } from 'node:child_process';
+import { createHash } from 'node:crypto';
+import { existsSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+
+const BUILD_INPUTS = ['cli', 'src', 'workers', 'bench', 'scripts', 'package-lock.json', 'tsconfig.json', 'tsconfig.build.json'];
+
+/** @type {(path: string) => string[]} */
+const filesUnder = (path) => {
+  if (!existsSync(path)) return [];
+  return statSync(path).isDirectory() ? readdirSync(path).flatMap((name) => filesUnder(join(path, name))) : [path];
+};
+
+/** @type {(paths: string[]) => string} */
+const fingerprint = (paths) =>
+  paths
+    .flatMap(filesUnder)
+    .reduce((hash, file) => hash.update(file).update(readFileSync(file)), createHash('sha256'))
+    .digest('hex');
+
+/**
+ * Runs the command unless the stamp shows that it has already run on these inputs.
+ * @type {(stamp: string, inputs: string[], notice: string, command: string) => void}
+ */
+const refresh = (stamp, inputs, notice, command) => {
+  const current = fingerprint(inputs);
+  if (existsSync(stamp) && readFileSync(stamp, 'utf8') === current) return;
+  console.error(notice);
+  // Standard output is left to the command that follows.
+  const { status } = spawnSync(command, { shell: true, stdio: ['ignore', 2, 2] });
+  if (status !== 0) process.exit(status ?? 1);
+  writeFileSync(stamp, current);
+};
+
+process.chdir(join(import.meta.dirname, '..'));
+const INSTALL_STAMP = 'node_modules/.installed';
+if (process.argv.includes('--installed')) writeFileSync(INSTALL_STAMP, fingerprint(['package-lock.json']));
+refresh(
+  INSTALL_STAMP,
+  ['package-lock.json'],
+  'Installing dependencies…',
+  'npm ci --include=dev --ignore-scripts --no-audit --no-fund --loglevel=error',
+);
+refresh('dist/.built', BUILD_INPUTS, 'Building…', 'node scripts/build.js');
