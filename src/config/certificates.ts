@@ -1,0 +1,31 @@
+import { X509Certificate } from 'node:crypto';
+import { createSecureContext, rootCertificates, type SecureContext } from 'node:tls';
+import { readSettingFile, type Settings } from './settings.js';
+import { SetupError } from './setup-error.js';
+
+/** The hospital's own authorities beside the public ones; undefined leaves the choice to Node. */
+export function trustedAuthorities({ BROKER_CA_FILE: path }: Settings): string[] | undefined {
+  if (path === undefined) return undefined;
+  const pem = readSettingFile('BROKER_CA_FILE', path);
+  try {
+    new X509Certificate(pem);
+  } catch {
+    throw new SetupError('BROKER_CA_FILE must hold certificates in PEM form.');
+  }
+  return [...rootCertificates, pem];
+}
+
+/** Made once: reading the authorities anew for each connection would take milliseconds. */
+export function outboundTls(settings: Settings): SecureContext {
+  const ca = trustedAuthorities(settings);
+  const [cert, key] = (['BROKER_CLIENT_CERT_FILE', 'BROKER_CLIENT_KEY_FILE'] as const).map((name) =>
+    settings[name] === undefined ? undefined : readSettingFile(name, settings[name]),
+  );
+  try {
+    return createSecureContext({ ca, cert, key });
+  } catch {
+    throw new SetupError(
+      'BROKER_CLIENT_CERT_FILE and BROKER_CLIENT_KEY_FILE must hold a certificate and its unencrypted key in PEM form.',
+    );
+  }
+}

@@ -1,0 +1,70 @@
+import { z } from 'zod';
+import { DURATION_RULE, parseDuration } from './duration.js';
+import { type HostList, parseHostList } from './host-list.js';
+
+/** A setting read by `parse`. The rule completes the sentence "NAME must be …", and never repeats the value. */
+export function setting<T>(rule: string, parse: (text: string) => T | undefined): z.ZodType<T, string> {
+  return z.string().transform((text, context) => {
+    const value = parse(text);
+    if (value !== undefined) return value;
+    context.addIssue({ code: 'custom', message: rule });
+    return z.NEVER;
+  });
+}
+
+function commaList(text: string): string[] {
+  return text
+    .split(',')
+    .map((item) => item.trim())
+    .filter((item) => item !== '');
+}
+
+export function listOf<T>(parse: (text: string) => T | undefined): (text: string) => T[] | undefined {
+  return (text) => {
+    const items = commaList(text).map(parse);
+    return items.length > 0 && items.every((item) => item !== undefined) ? items : undefined;
+  };
+}
+
+export function wholeNumber(min: number, max: number): z.ZodType<number, string> {
+  return setting(`a whole number from ${min} to ${max}`, (text) =>
+    /^\d+$/.test(text) && Number(text) >= min && Number(text) <= max ? Number(text) : undefined,
+  );
+}
+
+export function urlWith(...protocols: string[]): (text: string) => URL | undefined {
+  return (text) => {
+    const url = URL.parse(text);
+    return url && protocols.includes(url.protocol) && url.hostname !== '' ? url : undefined;
+  };
+}
+
+export const httpUrl = urlWith('http:', 'https:');
+
+/** A URL that paths are appended to: no credentials, query or trailing slash. */
+export function baseUrl(text: string): string | undefined {
+  const url = httpUrl(text);
+  const plain = url && url.username + url.password + url.search + url.hash === '';
+  return plain ? url.href.replace(/\/+$/, '') : undefined;
+}
+
+export const duration = setting(DURATION_RULE, parseDuration);
+export const flag = z.stringbool({ error: 'true or false' });
+export const token = setting('32 or more characters without spaces, such as `openssl rand -hex 32` prints', (text) =>
+  /^[!-~]{32,}$/.test(text) ? text : undefined,
+);
+export const hostList = setting<HostList>('a comma list of hosts and CIDRs (ehr.example,10.0.0.0/8), or none', (text) =>
+  parseHostList(text === 'none' ? [] : commaList(text)),
+);
+export const secretKeys = setting(
+  '32 bytes in base64, such as `openssl rand -base64 32` prints, or a comma list of such keys',
+  listOf((text) => (/^[\w+/-]{43}=?$/.test(text) ? Buffer.from(text, 'base64') : undefined)),
+);
+
+export const DEFAULT_TENANT = 'default';
+export const TENANT_RULE = '1 to 64 letters, digits, dots, hyphens or underscores';
+
+/** Tenants are part of Redis keys and job ids, so they are kept plain. */
+export function isTenant(text: string): boolean {
+  return /^[\w.-]{1,64}$/.test(text);
+}

@@ -1,0 +1,172 @@
+import { existsSync } from 'node:fs';
+import { parseEnv } from 'node:util';
+import { z } from 'zod';
+import { parseDuration } from './duration.js';
+import {
+  baseUrl,
+  DEFAULT_TENANT,
+  duration,
+  flag,
+  hostList,
+  httpUrl,
+  isTenant,
+  listOf,
+  secretKeys,
+  setting,
+  TENANT_RULE,
+  token,
+  urlWith,
+  wholeNumber,
+} from './setting-types.js';
+import { SetupError } from './setup-error.js';
+import { readTextFile } from './text-file.js';
+
+const text = z.string();
+const base = setting('an http or https URL without credentials or a query', baseUrl);
+const url = setting('an http or https URL', httpUrl);
+const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const;
+
+function hostAndPort(entry: string): { host: string; port: number } | undefined {
+  const parsed = URL.parse(`redis://${entry}`);
+  if (parsed?.host !== entry) return undefined;
+  return { host: parsed.hostname.replace(/^\[|\]$/g, ''), port: Number(parsed.port || 26379) };
+}
+
+function headerLine(line: string): Record<string, string> | undefined {
+  const [, name, value] = /^([\w-]+):\s*([ -~]+)$/.exec(line) ?? [];
+  return name === undefined || value === undefined ? undefined : { [name.toLowerCase()]: value };
+}
+
+export const settingsSchema = z.object({
+  PORT: wholeNumber(0, 65535).prefault('8080'),
+  HOST: text.default('127.0.0.1'),
+  BROKER_PUBLIC_URL: base.optional(),
+  BROKER_DATA_DIR: text.default('./data'),
+  LOG_LEVEL: text
+    .toLowerCase()
+    .pipe(z.enum(LOG_LEVELS, `one of ${LOG_LEVELS.join(', ')}`))
+    .prefault('info'),
+
+  REDIS_URL: setting('a redis:// or rediss:// URL', urlWith('redis:', 'rediss:')).optional(),
+  REDIS_SENTINELS: setting('a comma list of host:port', listOf(hostAndPort)).optional(),
+  REDIS_SENTINEL_NAME: text.optional(),
+  REDIS_SENTINEL_PASSWORD: text.optional(),
+  BROKER_REDIS_MIN_REPLICAS: wholeNumber(0, 10).prefault('0'),
+
+  BROKER_ADMIN_TOKEN: token.optional(),
+  BROKER_METRICS_TOKEN: token.optional(),
+  BROKER_SECRET_KEY: secretKeys.optional(),
+  BROKER_JWT_ISSUER: text.optional(),
+  BROKER_JWT_AUDIENCE: text.optional(),
+  BROKER_JWT_JWKS_URL: url.optional(),
+  BROKER_JWT_TENANT_CLAIM: text.optional(),
+  BROKER_RATE_LIMIT: wholeNumber(1, 1_000_000).prefault('5000'),
+  BROKER_FAILED_LOGIN_LIMIT: wholeNumber(1, 1_000_000).prefault('100'),
+  BROKER_MAX_SUBSCRIPTIONS: wholeNumber(1, 1_000_000).prefault('50000'),
+  BROKER_REQUEST_TIMEOUT: duration.prefault('30s'),
+
+  BROKER_TOPICS_DIR: text.optional(),
+  BROKER_SOURCE_BASES: setting('a comma list of FHIR base URLs', listOf(baseUrl)).default([]),
+  BROKER_MAIA_STRICT: flag.default(false),
+  BROKER_RETRY_SCHEDULE: setting('a comma list of durations, such as 1s,5s,1m', listOf(parseDuration)).prefault(
+    '1s,5s,15s,30s,1m',
+  ),
+  BROKER_RETRY_WINDOW: duration.prefault('72h'),
+  BROKER_EVENT_RETENTION: duration.prefault('30d'),
+  BROKER_RESOURCE_RETENTION: duration.prefault('90d'),
+
+  BROKER_ALLOW_ENDPOINTS: hostList.optional(),
+  BROKER_ALLOW_HTTP: flag.default(false),
+  BROKER_CA_FILE: text.optional(),
+  BROKER_CLIENT_CERT_FILE: text.optional(),
+  BROKER_CLIENT_KEY_FILE: text.optional(),
+  BROKER_PROXY_URL: url.optional(),
+  BROKER_PROXY_BYPASS: hostList.prefault('none'),
+
+  BROKER_WATCH_URL: base.optional(),
+  BROKER_WATCH_INTERVAL: duration.prefault('2s'),
+  BROKER_WATCH_OVERLAP: duration.prefault('30s'),
+  BROKER_WATCH_TENANT: setting(TENANT_RULE, (name) => (isTenant(name) ? name : undefined)).default(DEFAULT_TENANT),
+  BROKER_WATCH_HEADER: setting('a header line, such as "Authorization: Bearer …"', headerLine).optional(),
+  BROKER_WATCH_TOKEN_URL: url.optional(),
+  BROKER_WATCH_CLIENT_ID: text.optional(),
+  BROKER_WATCH_CLIENT_SECRET: text.optional(),
+  BROKER_WATCH_SCOPE: text.optional(),
+});
+
+export type Settings = z.output<typeof settingsSchema>;
+export type Environment = Record<string, string | undefined>;
+
+/** Each of these may be given as `NAME_FILE` instead. */
+export const SECRET_SETTINGS: (keyof Settings)[] = [
+  'REDIS_URL',
+  'REDIS_SENTINEL_PASSWORD',
+  'BROKER_ADMIN_TOKEN',
+  'BROKER_METRICS_TOKEN',
+  'BROKER_SECRET_KEY',
+  'BROKER_PROXY_URL',
+  'BROKER_WATCH_HEADER',
+  'BROKER_WATCH_CLIENT_SECRET',
+];
+
+const ALL_OR_NONE: (keyof Settings)[][] = [
+  ['REDIS_SENTINELS', 'REDIS_SENTINEL_NAME'],
+  ['BROKER_JWT_ISSUER', 'BROKER_JWT_AUDIENCE', 'BROKER_JWT_JWKS_URL'],
+  ['BROKER_CLIENT_CERT_FILE', 'BROKER_CLIENT_KEY_FILE'],
+  ['BROKER_WATCH_TOKEN_URL', 'BROKER_WATCH_CLIENT_ID', 'BROKER_WATCH_CLIENT_SECRET'],
+];
+
+/** The process's environment over `.env` in the working folder. */
+export function readEnvironment(): Environment {
+  return { ...(existsSync('.env') ? parseEnv(readTextFile('.env')) : {}), ...process.env };
+}
+
+/** An empty variable counts as unset: that is how Compose passes one that was not given. */
+function givenValues(environment: Environment): Environment {
+  const given = Object.fromEntries(
+    Object.entries(environment).flatMap(([name, value]) => (value?.trim() ? [[name, value.trim()]] : [])),
+  );
+  for (const name of SECRET_SETTINGS) {
+    const path = given[`${name}_FILE`];
+    if (path === undefined) continue;
+    if (given[name] !== undefined) throw new SetupError(`Set ${name} or ${name}_FILE, not both.`);
+    given[name] = readSettingFile(`${name}_FILE`, path);
+  }
+  return given;
+}
+
+export function readSettingFile(name: string, path: string): string {
+  try {
+    return readTextFile(path).trim();
+  } catch (error) {
+    throw error instanceof SetupError ? new SetupError(`${name}: ${error.message}`) : error;
+  }
+}
+
+export function usesOwnRedis(settings: Settings): boolean {
+  return settings.REDIS_URL === undefined && settings.REDIS_SENTINELS === undefined;
+}
+
+export function parseSettings(environment: Environment): Settings {
+  const { data: settings, error } = settingsSchema.safeParse(givenValues(environment));
+  if (error) {
+    throw new SetupError(`${error.issues.map(({ path, message }) => `${path.join()} must be ${message}`).join('; ')}.`);
+  }
+  for (const group of ALL_OR_NONE) {
+    const missing = group.filter((name) => settings[name] === undefined);
+    const given = group.find((name) => settings[name] !== undefined);
+    if (given && missing.length > 0) throw new SetupError(`${given} also needs ${missing.join(' and ')}.`);
+  }
+  if (usesOwnRedis(settings) && settings.BROKER_REDIS_MIN_REPLICAS > 0) {
+    throw new SetupError(
+      "BROKER_REDIS_MIN_REPLICAS needs REDIS_URL or REDIS_SENTINELS: the broker's own Redis has no replica.",
+    );
+  }
+  return settings;
+}
+
+/** How to reach a listener from this machine. */
+export function localUrl(host: string, port: number): string {
+  const reachable = { '0.0.0.0': '127.0.0.1', '::': '::1' }[host] ?? host;
+  return `http://${reachable.includes(':') ? `[${reachable}]` : reachable}:${port}`;
+}

@@ -1,0 +1,23 @@
+/** Names from HL7's Subscriptions R5 Backport guide 1.1.0. */
+export const BACKPORT = 'http://hl7.org/fhir/uv/subscriptions-backport';
+
+export function backport(structure: string): string {
+  return `${BACKPORT}/StructureDefinition/${structure}`;
+}
+
+export const FHIR_JSON = 'application/fhir+json';
+
+/** From least to most revealing. */
+export const CONTENT_LEVELS = ['empty', 'id-only', 'full-resource'] as const;
+export type ContentLevel = (typeof CONTENT_LEVELS)[number];
+
+export const SUBSCRIPTION_STATUSES = ['requested', 'active', 'error', 'off'] as const;
+export type SubscriptionStatus = (typeof SUBSCRIPTION_STATUSES)[number];
+
+export const NOTIFICATION_TYPES = ['handshake', 'heartbeat', 'event-notification'] as const;
+export type NotificationType = (typeof NOTIFICATION_TYPES)[number];
+
+/** Judges the `fhirVersion` parameter of a media type, which may be absent. */
+export function isR4(fhirVersion = '4.0'): boolean {
+  return /^4\.0(\.[01])?$/.test(fhirVersion);
+}

@@ -1,0 +1,99 @@
+import fhirpath, { type UserInvocationTable } from 'fhirpath';
+import r4 from 'fhirpath/fhir-context/r4';
+import { isObject, type JsonObject, objectOf, objectsOf } from './json.js';
+import { targetType } from './reference.js';
+
+export interface Scope {
+  variables?: Record<string, unknown>;
+  /** What `resolve()` finds for a reference. */
+  resolve?: (reference: string) => JsonObject | undefined;
+}
+
+export type Expression = (resource: JsonObject, scope?: Scope) => unknown[];
+
+const BUILT_IN_VARIABLES = ['context', 'resource', 'rootResource', 'ucum'];
+const typed = fhirpath.compile('%context', r4, { resolveInternalTypes: false, async: false });
+
+/**
+ * R4's own expressions use `resolve() is Patient` to mean "points to a Patient", which needs no look-up,
+ * and apply `as` to collections, where today's FHIRPath wants `ofType`.
+ */
+function modernised(source: string): string {
+  return source
+    .replaceAll(/resolve\(\) is (\w+)/g, "refersTo('$1')")
+    .replaceAll(/\(([\w.]+) as (\w+)\)/g, '$1.ofType($2)')
+    .replaceAll('.as(', '.ofType(');
+}
+
+function syntaxNodes(node: JsonObject): JsonObject[] {
+  return [node, ...objectsOf(node.children).flatMap(syntaxNodes)];
+}
+
+/** The engine notices an unknown function or a wrong count of arguments only when it gets there, so each call is tried. */
+function checkCall(call: JsonObject, functions: UserInvocationTable): void {
+  const name = String(call.text);
+  const parameters = objectsOf(objectsOf(call.children)[1]?.children).map(() => 'Patient');
+  const complaints: string[] = [];
+  // A wrong count of arguments is reported on the console alone, and then reads as "no match".
+  const { warn } = console;
+  console.warn = (complaint: string): void => void complaints.push(complaint);
+  try {
+    void fhirpath.evaluate({}, `{}.${name}(${parameters.join()})`, {}, r4, { userInvocationTable: functions });
+  } catch (error) {
+    complaints.push(String(error));
+  } finally {
+    console.warn = warn;
+  }
+  if (complaints.some((complaint) => /Not implemented|asynchronous|arity|expects no params/.test(complaint))) {
+    throw new Error(`${name}() with ${parameters.length} arguments is not supported`);
+  }
+}
+
+export interface Abilities {
+  variables?: string[];
+  resolves?: boolean;
+}
+
+/** Compiles once, and throws if the expression could not be evaluated on any resource. */
+export function compileExpression(source: string, { variables = [], resolves = false }: Abilities = {}): Expression {
+  // Evaluation is synchronous, so the custom functions can read the scope of the call that is running.
+  let running: Scope = {};
+  const functions: UserInvocationTable = {
+    refersTo: {
+      arity: { 1: ['String'] },
+      fn: (references: unknown[], type: string) =>
+        references.filter(isObject).map((reference) => (targetType(reference) ?? type) === type),
+    },
+  };
+  if (resolves) {
+    functions.resolve = {
+      arity: { 0: [] },
+      fn: (references: unknown[]) =>
+        references.flatMap((reference): unknown[] => {
+          const target = running.resolve?.(String(objectOf(reference).reference));
+          return target ? typed(target) : [];
+        }),
+    };
+  }
+
+  const text = modernised(source);
+  for (const node of syntaxNodes(objectOf(fhirpath.parse(text)))) {
+    if (node.type === 'Functn') checkCall(node, functions);
+    const variable = node.type === 'ExternalConstantTerm' ? node.text : undefined;
+    if (typeof variable === 'string' && ![...BUILT_IN_VARIABLES, ...variables].includes(variable)) {
+      throw new Error(`%${variable} is not defined`);
+    }
+  }
+
+  // `trace()` would otherwise print a patient's data.
+  const options = { userInvocationTable: functions, traceFn: (): void => undefined, async: false } as const;
+  const evaluate = fhirpath.compile(text, r4, options);
+  return (resource, scope = {}): unknown[] => {
+    running = scope;
+    return evaluate(resource, { resource, rootResource: resource, ...scope.variables });
+  };
+}
+
+export function isResourceType(name: string): boolean {
+  return Object.hasOwn(r4.type2Parent, name) && r4.type2Parent[name] === 'DomainResource';
+}

@@ -1,0 +1,85 @@
+import { MAX_JSON_CONTAINERS, MAX_JSON_DEPTH } from './limits.js';
+import { quoted, tooLarge, unreadable } from './outcome.js';
+
+export type JsonPath = (string | number)[];
+
+/** A number that JavaScript would write differently, such as `0.700`. */
+export interface ExactNumber {
+  digits: string;
+  path: JsonPath;
+}
+
+/** Each exact number costs a path and an object; no real Bundle comes near this many. */
+const MAX_EXACT_NUMBERS = 100_000;
+const NUMBER = /-?\d[\d.eE+-]*/y;
+
+export function placeOf(text: string, position: number): string {
+  let line = 1;
+  let lineStart = 0;
+  for (let at = text.indexOf('\n'); at !== -1 && at < position; at = text.indexOf('\n', at + 1)) {
+    line += 1;
+    lineStart = at + 1;
+  }
+  return `line ${line}, column ${position - lineStart + 1}`;
+}
+
+function closingQuote(text: string, opening: number): number {
+  for (let quote = text.indexOf('"', opening + 1); quote !== -1; quote = text.indexOf('"', quote + 1)) {
+    let backslashes = 0;
+    while (text[quote - 1 - backslashes] === '\\') backslashes += 1;
+    if (backslashes % 2 === 0) return quote;
+  }
+  return text.length;
+}
+
+/**
+ * Finds what `JSON.parse` hides: excess depth, duplicate keys and the written form of numbers.
+ * It leaves the syntax to `JSON.parse`, and passes over whatever it does not know.
+ */
+export function scanJson(text: string): ExactNumber[] {
+  const numbers: ExactNumber[] = [];
+  const path: JsonPath = [];
+  const keysSeen: (Set<string> | undefined)[] = [];
+  let containers = 0;
+  let expectsKey = false;
+
+  for (let at = 0; at < text.length; at += 1) {
+    const char = text.charAt(at);
+    const level = path.length - 1;
+    if (char === '"') {
+      const end = closingQuote(text, at);
+      if (expectsKey) {
+        const written = text.slice(at + 1, end);
+        const key = written.includes('\\') ? String(JSON.parse(`"${written}"`)) : written;
+        if (keysSeen[level]?.has(key)) {
+          throw unreadable(`The JSON has a duplicate key, ${quoted(key)}, at ${placeOf(text, at)}. Keep one.`);
+        }
+        keysSeen[level]?.add(key);
+        path[level] = key;
+        expectsKey = false;
+      }
+      at = end;
+    } else if (char === '{' || char === '[') {
+      expectsKey = char === '{';
+      keysSeen.push(expectsKey ? new Set() : undefined);
+      if (path.push(0) > MAX_JSON_DEPTH) throw unreadable(`The JSON is nested deeper than ${MAX_JSON_DEPTH} levels.`);
+      containers += 1;
+      if (containers > MAX_JSON_CONTAINERS) throw tooLarge(`The JSON has over ${MAX_JSON_CONTAINERS} objects.`);
+    } else if (char === '}' || char === ']') {
+      keysSeen.pop();
+      path.pop();
+      expectsKey = false;
+    } else if (char === ',') {
+      expectsKey = keysSeen[level] !== undefined;
+      if (!expectsKey) path[level] = Number(path[level]) + 1;
+    } else if (char === '-' || (char >= '0' && char <= '9')) {
+      NUMBER.lastIndex = at;
+      const digits = NUMBER.exec(text)?.[0] ?? char;
+      if (String(Number(digits)) !== digits && numbers.push({ digits, path: [...path] }) > MAX_EXACT_NUMBERS) {
+        throw tooLarge(`The JSON has over ${MAX_EXACT_NUMBERS} decimals.`);
+      }
+      at += digits.length - 1;
+    }
+  }
+  return numbers;
+}
