@@ -1,0 +1,109 @@
+import { compileExpression, type Scope } from '../fhir/fhirpath.js';
+import { type JsonObject, objectOf } from '../fhir/json.js';
+import type { ParameterDefinition } from './parameters.js';
+import { type Clause, QueryError, unescaped } from './query.js';
+import { folded, referenceTerms, stringTerms, tokenTerms, wantedReference, wantedTokens } from './terms.js';
+
+/** One way of reading a parameter's terms from a resource. */
+export type Facet = (resource: JsonObject, scope: Scope) => string[];
+
+/** A resource under test. It reads each facet once, however many criteria ask for it. */
+export class Candidate {
+  private readonly known = new Map<Facet, ReadonlySet<string>>();
+
+  constructor(
+    private readonly resource: JsonObject,
+    private readonly scope: Scope = {},
+  ) {}
+
+  terms(facet: Facet): ReadonlySet<string> {
+    const terms = this.known.get(facet) ?? new Set(facet(this.resource, this.scope));
+    this.known.set(facet, terms);
+    return terms;
+  }
+}
+
+export interface Criterion {
+  matches: (candidate: Candidate) => boolean;
+  /** Present when the criterion holds exactly if the facet has one of these terms. */
+  equality?: { facet: Facet; terms: string[] };
+}
+
+/** The modifiers that a parameter takes ('' for none), each with its way of turning values into a criterion. */
+export type SearchParameter = Map<string, (values: string[]) => Criterion>;
+
+function oneOf(facet: Facet, terms: string[]): Criterion {
+  return { equality: { facet, terms }, matches: (candidate) => terms.some((term) => candidate.terms(facet).has(term)) };
+}
+
+function not({ matches }: Criterion): Criterion {
+  return { matches: (candidate) => !matches(candidate) };
+}
+
+function resembling(facet: Facet, values: string[], how: 'startsWith' | 'includes'): Criterion {
+  const wanted = values.map((value) => folded(unescaped(value)));
+  return {
+    matches: (candidate) => [...candidate.terms(facet)].some((term) => wanted.some((part) => folded(term)[how](part))),
+  };
+}
+
+function missing(presence: Facet, values: string[]): Criterion {
+  const present = oneOf(presence, ['present']);
+  if (values.join() === 'true') return not(present);
+  if (values.join() === 'false') return present;
+  throw new QueryError(':missing takes true or false.');
+}
+
+/** Throws for a kind of parameter that the broker cannot match on. */
+export function compileParameter(definition: ParameterDefinition, bases: readonly string[]): SearchParameter {
+  const select = compileExpression(definition.expression, { resolves: true });
+  const facetOf =
+    (terms: (value: unknown) => string[]): Facet =>
+    (resource, scope) =>
+      select(resource, scope).flatMap(terms);
+  const tokens = facetOf(tokenTerms);
+  const strings = facetOf(stringTerms);
+  const references = facetOf((value) => referenceTerms(value, bases));
+  const identifiers = facetOf((value) => tokenTerms(objectOf(value).identifier));
+  const presence = facetOf(() => ['present']);
+
+  const parameter: SearchParameter = new Map();
+  switch (definition.type) {
+    case 'token':
+      parameter.set('', (values) => oneOf(tokens, values.flatMap(wantedTokens)));
+      parameter.set('not', (values) => not(oneOf(tokens, values.flatMap(wantedTokens))));
+      break;
+    case 'reference':
+      parameter.set('', (values) =>
+        oneOf(
+          references,
+          values.map((value) => wantedReference(value, bases)),
+        ),
+      );
+      parameter.set('identifier', (values) => oneOf(identifiers, values.flatMap(wantedTokens)));
+      break;
+    case 'string':
+      parameter.set('', (values) => resembling(strings, values, 'startsWith'));
+      parameter.set('contains', (values) => resembling(strings, values, 'includes'));
+      parameter.set('exact', (values) => oneOf(strings, values.map(unescaped)));
+      break;
+    case 'uri':
+      parameter.set('', (values) => oneOf(strings, values.map(unescaped)));
+      break;
+    default:
+      throw new QueryError(
+        `${definition.code} is a ${definition.type} parameter; token, reference, string and uri are supported`,
+      );
+  }
+  return parameter.set('missing', (values) => missing(presence, values));
+}
+
+export function compileClause({ name, modifier = '', values }: Clause, parameter: SearchParameter): Criterion {
+  const criterionOf = parameter.get(modifier);
+  if (criterionOf) return criterionOf(values);
+  throw new QueryError(`Use ${name} as ${spellings(name, parameter).join(' or ')}.`);
+}
+
+export function spellings(name: string, parameter: SearchParameter): string[] {
+  return [...parameter.keys()].map((modifier) => (modifier === '' ? name : `${name}:${modifier}`));
+}

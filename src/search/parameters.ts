@@ -1,0 +1,26 @@
+import { readFileSync } from 'node:fs';
+import { z } from 'zod';
+import { packagePath } from '../config/package.js';
+
+export const parameterDefinition = z.object({
+  url: z.string().optional(),
+  code: z.string(),
+  type: z.string(),
+  expression: z.string(),
+  target: z.array(z.string()).default([]),
+});
+export type ParameterDefinition = z.output<typeof parameterDefinition>;
+
+let r4Parameters: Record<string, ParameterDefinition[]> | undefined;
+
+/** R4's own search parameters for a resource type, as extracted by the build. */
+export function standardParameters(type: string): ParameterDefinition[] {
+  r4Parameters ??= z
+    .record(z.string(), z.array(parameterDefinition))
+    .parse(JSON.parse(readFileSync(packagePath('dist', 'search-parameters.json'), 'utf8')));
+  return [...(r4Parameters[type] ?? []), ...(r4Parameters.Resource ?? [])];
+}
+
+export function isPatientRelated(type: string): boolean {
+  return type === 'Patient' || standardParameters(type).some(({ target }) => target.includes('Patient'));
+}

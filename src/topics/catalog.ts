@@ -1,0 +1,39 @@
+import type { JsonObject } from '../fhir/json.js';
+import { isPatientRelated } from '../search/parameters.js';
+import { stubOf } from './stub.js';
+import type { Topic } from './topic.js';
+
+/** The topics that this broker serves, and what follows from them together. */
+export class Catalog {
+  readonly triggerTypes: string[];
+  /** The types that may be written: those that a topic triggers on or includes. */
+  readonly servedTypes: string[];
+  private readonly expiringTypes: Set<string>;
+
+  constructor(
+    readonly topics: Topic[],
+    /** The FHIR bases whose absolute references name our own resources. */
+    readonly bases: readonly string[],
+  ) {
+    this.triggerTypes = [...new Set(topics.flatMap(({ triggers }) => triggers.map(({ type }) => type)))];
+    const included = topics.flatMap(({ includes }) => includes.flatMap(({ targets }) => targets));
+    this.servedTypes = [...new Set([...this.triggerTypes, ...included])];
+    const permanent = topics.flatMap(({ rules }) => rules.permanentTypes);
+    this.expiringTypes = new Set(
+      this.servedTypes.filter((type) => isPatientRelated(type) && !permanent.includes(type)),
+    );
+  }
+
+  find(canonical: string): Topic | undefined {
+    return this.topics.find(({ url, version }) => canonical === url || canonical === `${url}|${version ?? ''}`);
+  }
+
+  expires(type: string): boolean {
+    return this.expiringTypes.has(type);
+  }
+
+  stubOf(resource: JsonObject): JsonObject {
+    const rules = this.topics.map(({ stub }) => stub);
+    return stubOf(resource, rules);
+  }
+}

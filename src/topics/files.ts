@@ -1,0 +1,84 @@
+// The two files of a topic: a standard SubscriptionTopic, and rules.json for what that resource cannot say.
+import { z } from 'zod';
+import { CONTENT_LEVELS } from '../fhir/backport.js';
+
+const resourceType = z.string().transform((nameOrUrl) => nameOrUrl.slice(nameOrUrl.lastIndexOf('/') + 1));
+const testResult = z.enum(['test-passes', 'test-fails']).optional();
+
+export const INTERACTIONS = ['create', 'update', 'delete'] as const;
+
+export const topicFile = z.object({
+  resourceType: z.literal('SubscriptionTopic'),
+  url: z.string().min(1),
+  version: z.string().optional(),
+  title: z.string().optional(),
+  contained: z.array(z.looseObject({})).default([]),
+  resourceTrigger: z
+    .array(
+      z.object({
+        resource: resourceType,
+        supportedInteraction: z.array(z.enum(INTERACTIONS)).default([...INTERACTIONS]),
+        fhirPathCriteria: z.string().optional(),
+        queryCriteria: z
+          .object({
+            previous: z.string().optional(),
+            current: z.string().optional(),
+            resultForCreate: testResult,
+            resultForDelete: testResult,
+            requireBoth: z.boolean().default(false),
+          })
+          .optional(),
+      }),
+      'a topic needs a resourceTrigger; eventTrigger is not supported',
+    )
+    .min(1),
+  canFilterBy: z
+    .array(
+      z.object({
+        resource: resourceType.optional(),
+        filterParameter: z.string(),
+        filterDefinition: z.string().optional(),
+      }),
+    )
+    .default([]),
+  notificationShape: z
+    .array(
+      z.object({
+        resource: resourceType,
+        include: z.array(z.string()).default([]),
+        revInclude: z.array(z.string()).default([]),
+      }),
+    )
+    .default([]),
+});
+export type TopicFile = z.output<typeof topicFile>;
+
+export const rulesFile = z.strictObject({
+  subscriptionProfile: z.string().optional(),
+  payloadContent: z
+    .array(z.enum(CONTENT_LEVELS))
+    .min(1)
+    .default([...CONTENT_LEVELS]),
+  onlyHeader: z.string().optional(),
+  identifierOnlyFilters: z.array(z.string()).default([]),
+  requiredIncludes: z.array(z.string()).default([]),
+  permanentTypes: z.array(z.string()).default([]),
+  stub: z.record(z.string(), z.record(z.string(), z.string())).default({}),
+  profiles: z
+    .array(
+      z.strictObject({
+        resource: z.string(),
+        when: z.string().default('true'),
+        checks: z.array(
+          z.strictObject({
+            element: z.string(),
+            test: z.string(),
+            severity: z.enum(['error', 'warning']),
+            message: z.string(),
+          }),
+        ),
+      }),
+    )
+    .default([]),
+});
+export type RulesFile = z.output<typeof rulesFile>;

@@ -1,0 +1,34 @@
+import type { RulesFile } from './files.js';
+import { compileFilterOffer, type FilterOffer } from './filters.js';
+import { compileIncludes, type Include } from './includes.js';
+import { compileProfiles, type ProfileCheck } from './profiles.js';
+import type { TopicSource } from './source.js';
+import { compileStubRule, type StubRule } from './stub.js';
+import { compileTrigger, type Trigger } from './trigger.js';
+
+export interface Topic {
+  url: string;
+  version: string | undefined;
+  rules: RulesFile;
+  triggers: Trigger[];
+  filters: FilterOffer;
+  includes: Include[];
+  check: ProfileCheck;
+  stub: StubRule;
+}
+
+export function compileTopic(source: TopicSource): Topic {
+  const { file, rules } = source;
+  const triggers = file.resourceTrigger.map((trigger) => compileTrigger(source, trigger));
+  const triggerTypes = [...new Set(triggers.map(({ type }) => type))];
+  return {
+    url: file.url,
+    version: file.version,
+    rules,
+    triggers,
+    filters: compileFilterOffer(source, triggerTypes),
+    includes: compileIncludes(source, triggerTypes),
+    check: compileProfiles(rules),
+    stub: compileStubRule(rules, triggers),
+  };
+}

@@ -1,0 +1,90 @@
+import { messageOf } from '../config/setup-error.js';
+import { compileExpression, isResourceType } from '../fhir/fhirpath.js';
+import type { JsonObject } from '../fhir/json.js';
+import { Candidate, compileClause, compileParameter } from '../search/criterion.js';
+import { parseQuery } from '../search/query.js';
+import type { INTERACTIONS, TopicFile } from './files.js';
+import { findParameter, type TopicSource } from './source.js';
+
+/** A resource before and after a write. At least one of the two is there. */
+export interface Change {
+  previous: JsonObject | undefined;
+  current: JsonObject | undefined;
+}
+
+export interface Trigger {
+  type: string;
+  /** Throws if the criteria cannot be evaluated on this change. */
+  fires: (change: Change) => boolean;
+  /** The FHIRPath that may be applied to the previous version, and so must survive in a stub. */
+  readsOfPrevious: string;
+}
+
+type TriggerFile = TopicFile['resourceTrigger'][number];
+type Criteria = Omit<Trigger, 'type'>;
+
+function pathCriteria(text: string): Criteria {
+  const expression = compileExpression(text, { variables: ['previous', 'current'] });
+  return {
+    readsOfPrevious: text.includes('%previous') ? text : '',
+    fires: ({ previous, current }) => {
+      const variables = { previous: previous ?? [], current: current ?? [] };
+      const [result = false, ...more] = expression(current ?? previous ?? {}, { variables });
+      if (typeof result !== 'boolean' || more.length > 0) throw new Error('The result is not a single boolean.');
+      return result;
+    },
+  };
+}
+
+function queryCriteria(source: TopicSource, type: string, query: NonNullable<TriggerFile['queryCriteria']>): Criteria {
+  const sides = (['previous', 'current'] as const).flatMap((side) => {
+    const text = query[side];
+    if (text === undefined) return [];
+    const clauses = parseQuery(text).map((clause) => ({
+      clause,
+      definition: findParameter(source, type, clause.name),
+    }));
+    const criteria = clauses.map(({ clause, definition }) =>
+      compileClause(clause, compileParameter(definition, source.bases)),
+    );
+    const whenAbsent = (side === 'previous' ? query.resultForCreate : query.resultForDelete) === 'test-passes';
+    const passes = ({ [side]: resource }: Change): boolean =>
+      resource ? criteria.every(({ matches }) => matches(new Candidate(resource))) : whenAbsent;
+    return [{ passes, reads: side === 'previous' ? clauses.map(({ definition }) => definition.expression) : [] }];
+  });
+  return {
+    readsOfPrevious: sides.flatMap(({ reads }) => reads).join(' | '),
+    fires: (change) => sides[query.requireBoth ? 'every' : 'some'](({ passes }) => passes(change)),
+  };
+}
+
+/** The query is preferred, because the FHIRPath of published topics often does not evaluate. */
+function compileCriteria(source: TopicSource, trigger: TriggerFile): Criteria {
+  const { resource, queryCriteria: query, fhirPathCriteria: path } = trigger;
+  if (query && (query.previous ?? query.current) !== undefined) {
+    try {
+      return queryCriteria(source, resource, query);
+    } catch (error) {
+      if (path === undefined) throw error;
+      source.warn(`fhirPathCriteria is used, since queryCriteria cannot be served: ${messageOf(error)}`);
+    }
+  }
+  return pathCriteria(path ?? 'true');
+}
+
+function interactionOf({ previous, current }: Change): (typeof INTERACTIONS)[number] {
+  if (!current) return 'delete';
+  return previous ? 'update' : 'create';
+}
+
+export function compileTrigger(source: TopicSource, trigger: TriggerFile): Trigger {
+  const type = trigger.resource;
+  if (!isResourceType(type) || type === 'Subscription')
+    throw new Error(`${type} is not an R4 resource type that can be published`);
+  const { fires, readsOfPrevious } = compileCriteria(source, trigger);
+  return {
+    type,
+    readsOfPrevious,
+    fires: (change) => trigger.supportedInteraction.includes(interactionOf(change)) && fires(change),
+  };
+}
