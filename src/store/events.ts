@@ -1,0 +1,89 @@
+import { z } from 'zod';
+import { MIB } from '../fhir/limits.js';
+import type { Ref } from '../fhir/reference.js';
+import type { Connection } from './connection.js';
+import { decodeEvent, type Snapshot } from './event-codec.js';
+import { tenantKey } from './keys.js';
+import { script } from './script.js';
+import type { Sealer } from './sealer.js';
+import type { SubscriptionKey } from './subscription-record.js';
+import type { Wakeups } from './wakeups.js';
+
+const READ = script('read-events');
+const RESEND = script('resend');
+const TRIM = script('trim');
+
+/** Entries that one script handles: about a millisecond of Redis's time. */
+const STEP = 250;
+
+/** A read stops after the event that takes it past this. */
+const MAX_READ_BYTES = 4 * MIB;
+
+const readReply = z.array(z.tuple([z.number(), z.string(), z.string()]));
+const resendReply = z.tuple([z.number(), z.number(), z.number()]);
+
+export interface NumberedEvent {
+  number: number;
+  snapshot: Snapshot;
+}
+
+/** Event numbers, both included. */
+export interface Range {
+  from: number;
+  to: number;
+}
+
+/** The highest number that survives the trip through Lua's JSON. */
+export const ALL_EVENTS: Range = { from: 1, to: 1e14 };
+
+/** Each subscription's numbered log of events. */
+export class Events {
+  constructor(
+    private readonly connection: Connection,
+    private readonly sealer: Sealer,
+    private readonly wakeups: Wakeups,
+  ) {}
+
+  /** The first events that are kept in the range. Large ones make for fewer than the limit, but never for none. */
+  async read({ tenant, id }: SubscriptionKey, range: Range, limit: number): Promise<NumberedEvent[]> {
+    const reply = await this.connection.runDurably(READ, tenant, { id, ...range, limit, maxBytes: MAX_READ_BYTES });
+    return readReply.parse(reply).map(([number, eventId, sealed]) => ({
+      number,
+      snapshot: decodeEvent(eventId, this.sealer.open(sealed, tenantKey(tenant, 'event', eventId))),
+    }));
+  }
+
+  /** For each subscription with a kept event that carried the resource, the number of the latest such event. */
+  async carriersOf(tenant: string, ref: Ref, ids: string[]): Promise<Map<string, number>> {
+    if (ids.length === 0) return new Map();
+    const numbers = await this.connection.call((redis) => redis.hmget(tenantKey(tenant, 'readers', ref), ...ids));
+    return new Map(ids.flatMap((id, index) => (numbers[index] ? [[id, Number(numbers[index])]] : [])));
+  }
+
+  /** Queues settled events for another delivery, and returns how many. */
+  async resend({ tenant, id }: SubscriptionKey, range: Range, which: 'all' | 'dead-letters'): Promise<number> {
+    let total = 0;
+    for (let { from } = range; ;) {
+      const now = Date.now();
+      const args = { now, id, from, to: range.to, deadOnly: which === 'dead-letters', limit: STEP };
+      const [queued, last, wake] = resendReply.parse(await this.connection.runDurably(RESEND, tenant, args));
+      if (wake === 1) this.wakeups.wake([{ tenant, id, due: now }]);
+      total += queued;
+      if (queued < STEP) return total;
+      from = last + 1;
+    }
+  }
+
+  /** The numbers of the first dead letters. */
+  async deadLetters({ tenant, id }: SubscriptionKey, limit: number): Promise<number[]> {
+    const flat = await this.connection.call((redis) =>
+      redis.zrange(tenantKey(tenant, 'dead', id), '0', String(limit - 1), 'WITHSCORES'),
+    );
+    return flat.filter((_, index) => index % 2 === 1).map(Number);
+  }
+
+  /** One step of removing what was delivered or deleted before the given time. Returns whether it found any. */
+  async trim(tenant: string, before: number): Promise<boolean> {
+    return (await this.connection.run(TRIM, tenant, { before, limit: STEP })) === 1;
+  }
+}

@@ -1,0 +1,41 @@
+import { SetupError } from '../config/setup-error.js';
+import type { Connection } from './connection.js';
+import { FORMAT, FORMAT_KEY, globalKey, transientKey } from './keys.js';
+import type { Sealer } from './sealer.js';
+
+/** Set for as long as a restore is under way, and left behind by one that broke off. */
+export const RESTORE_MARK = transientKey('restoring');
+
+export function requireKnownFormat(format: number, holder: string): void {
+  if (format !== FORMAT) {
+    throw new SetupError(
+      `${holder} has data format ${format}, but this release knows format ${FORMAT}; use a newer maia-broker.`,
+    );
+  }
+}
+
+export function requireKeys(sealer: Sealer, keyIds: string[], holder: string): void {
+  const missing = keyIds.filter((keyId) => !sealer.has(keyId));
+  if (missing.length > 0) {
+    throw new SetupError(
+      `${holder} is sealed with a key (id ${missing.join(', ')}) that BROKER_SECRET_KEY does not contain; add that key, after a comma.`,
+    );
+  }
+}
+
+/** Refuses a store that this release must not touch, and returns the ids of the keys that it is sealed with. */
+export async function inspectFormat(connection: Connection): Promise<string[]> {
+  const [format, restoring] = await connection.call((redis) => redis.mget(FORMAT_KEY, RESTORE_MARK));
+  requireKnownFormat(Number(format ?? FORMAT), 'The store');
+  if (restoring !== null)
+    throw new SetupError('A restore into this store has not finished; run `maia-broker restore` again.');
+  return connection.call((redis) => redis.smembers(globalKey('key-ids')));
+}
+
+/** Notes the format and the sealing key. It writes only what is missing, so a full Redis can still be opened. */
+export async function stampFormat(connection: Connection, { currentKeyId }: Sealer): Promise<void> {
+  await connection.call(async (redis) => {
+    if (await redis.sismember(globalKey('key-ids'), currentKeyId)) return;
+    await Promise.all([redis.setnx(FORMAT_KEY, FORMAT), redis.sadd(globalKey('key-ids'), currentKeyId)]);
+  });
+}

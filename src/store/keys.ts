@@ -1,0 +1,52 @@
+/** The layout of the stored data. A change that an older release could not read needs a new number and a migration. */
+export const FORMAT = 1;
+
+/** The one key without a version in it, so that every release can find it. */
+export const FORMAT_KEY = 'maia:format';
+export const ROOT = `maia:${FORMAT}:`;
+export const QUEUE_PREFIX = `${ROOT}queue`;
+
+/** Whatever is sealed lies in the field `sealed` of a hash, bound to that hash's key. */
+type TenantKind =
+  | 'resource' // hash per `Type/id`: version, state, upstream, sealed
+  | 'written' // sorted set: the resources that can expire, by the time of their last write
+  | 'event' // hash per event: sealed, refs, and how many logs hold it
+  | 'readers' // hash per `Type/id`: subscription → the number of its latest event that carried it
+  | 'subscription' // hash per subscription: its state, and sealed
+  | 'subscriptions' // set of ids
+  | 'owned' // set of ids per owner
+  | 'log' // list per subscription: `eventId:time`, from the number `first` on
+  | 'dead' // sorted set per subscription: `eventId:time` by number
+  | 'resend' // sorted set per subscription: the numbers to deliver again
+  | 'attempts' // list per subscription, newest first
+  | 'due' // sorted set: subscriptions, by when a worker should next look at them
+  | 'trim' // sorted set: subscriptions, by the age of what retention could remove
+  | 'roster' // hash: the version of the set of subscriptions, and the floor of `changes`
+  | 'changes' // sorted set: subscriptions, by the roster version that last changed them
+  | 'credentials' // hash per owner: token id → expiry
+  | 'owners' // hash: owner → when its last token expires
+  | 'audit' // list per kind, newest first
+  | 'watch' // hash: the watcher's progress
+  | 'held' // hash per `Type/id`: upstream versions that could not be applied yet
+  | 'holds'; // sorted set: held resources, by their next try
+
+export function tenantPrefix(tenant: string): string {
+  return `${ROOT}{${tenant}}:`;
+}
+
+export function tenantKey(tenant: string, kind: TenantKind, id?: string): string {
+  return `${tenantPrefix(tenant)}${kind}${id === undefined ? '' : `:${id}`}`;
+}
+
+export function globalKey(kind: 'tenants' | 'tokens' | 'key-ids'): string {
+  return `${ROOT}global:${kind}`;
+}
+
+/** Transient keys expire by themselves and are not backed up. */
+export function transientKey(...parts: string[]): string {
+  return `${ROOT}transient:${parts.join(':')}`;
+}
+
+export function isDurableKey(key: string): boolean {
+  return key.startsWith(`${ROOT}{`) || key.startsWith(`${ROOT}global:`);
+}

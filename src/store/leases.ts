@@ -1,0 +1,122 @@
+import { z } from 'zod';
+import type { Connection } from './connection.js';
+import { script } from './script.js';
+import type { Sealer } from './sealer.js';
+import {
+  fieldsOf,
+  openDefinition,
+  ownerExpiry,
+  readState,
+  type StatePatch,
+  type Subscription,
+  type SubscriptionKey,
+} from './subscription-record.js';
+import type { Wakeups } from './wakeups.js';
+
+const CLAIM = script('claim');
+const RENEW = script('renew');
+const RECORD = script('record');
+
+/** How long a dead worker's subscriptions wait before another takes them. */
+export const LEASE_MS = 10_000;
+
+const waitingReply = z
+  .union([z.tuple([z.number(), z.string(), z.number()]), z.tuple([])])
+  .transform((reply) =>
+    reply.length === 0 ? undefined : { number: reply[0], eventId: reply[1], resent: reply[2] === 1 },
+  );
+const claimReply = z.tuple([z.array(z.string()), z.number(), waitingReply]).nullable();
+const recordReply = z.union([
+  z.tuple([z.literal('held'), waitingReply]),
+  z.tuple([z.literal('released'), z.number()]),
+  z.tuple([z.enum(['lost', 'stale'])]),
+]);
+
+export interface Lease extends SubscriptionKey {
+  token: string;
+}
+
+/** The event that is next in line. */
+export interface WaitingEvent {
+  number: number;
+  eventId: string;
+  resent: boolean;
+}
+
+/** A subscription as the holder of its lease sees it. */
+export interface Work {
+  subscription: Subscription;
+  waiting: WaitingEvent | undefined;
+}
+
+export interface Progress {
+  patch: StatePatch;
+  settled?: { number: number; resent: boolean; dead: boolean };
+}
+
+/** When the subscription is next due (infinite for never). Where there is no time, the turn goes on. */
+export interface Release {
+  ifIdle: number | undefined;
+  ifWaiting: number | undefined;
+}
+
+function storedTime(due: number | undefined): number | undefined {
+  return due === Infinity ? 0 : due;
+}
+
+/** A worker's fenced access to a subscription. Each call may be repeated if its answer was lost. */
+export class Leases {
+  constructor(
+    private readonly connection: Connection,
+    private readonly sealer: Sealer,
+    private readonly wakeups: Wakeups,
+  ) {}
+
+  async claim({ tenant, id, token }: Lease): Promise<Work | undefined> {
+    const args = { now: Date.now(), id, lease: token, leaseMs: LEASE_MS };
+    const reply = claimReply.parse(await this.connection.runDurably(CLAIM, tenant, args));
+    if (!reply) return undefined;
+    const [flat, ownerUntil, waiting] = reply;
+    const fields = fieldsOf(flat);
+    const definition = openDefinition(this.sealer, { tenant, id }, fields.sealed ?? '');
+    return {
+      subscription: { tenant, id, ...readState(fields), definition, ownerValidUntil: ownerExpiry(ownerUntil) },
+      waiting,
+    };
+  }
+
+  async renew({ tenant, id, token }: Lease): Promise<'lost' | 'idle' | 'waiting'> {
+    const args = { now: Date.now(), id, lease: token, leaseMs: LEASE_MS };
+    const reply = waitingReply.nullable().parse(await this.connection.runDurably(RENEW, tenant, args));
+    if (reply === null) return 'lost';
+    return reply ? 'waiting' : 'idle';
+  }
+
+  /** Returns the work that follows, `stale` if the subscription has changed meanwhile, or nothing if the turn is over. */
+  async record(
+    lease: Lease,
+    subscription: Subscription,
+    progress: Progress,
+    release: Release,
+  ): Promise<Work | 'stale' | undefined> {
+    const { tenant, id, revision, status } = subscription;
+    // A subscriber's PUT decides by the status that it read, and must notice if that has changed.
+    const fields =
+      (progress.patch.status ?? status) === status ? progress.patch : { ...progress.patch, revision: revision + 1 };
+    const reply = recordReply.parse(
+      await this.connection.runDurably(RECORD, tenant, {
+        now: Date.now(),
+        id,
+        lease: lease.token,
+        revision,
+        fields,
+        settled: progress.settled,
+        dueIfIdle: storedTime(release.ifIdle),
+        dueIfWaiting: storedTime(release.ifWaiting),
+      }),
+    );
+    if (reply[0] === 'held') return { subscription: { ...subscription, ...fields }, waiting: reply[1] };
+    if (reply[0] === 'released' && reply[1] > 0) this.wakeups.wake([{ tenant, id, due: reply[1] }]);
+    return reply[0] === 'stale' ? 'stale' : undefined;
+  }
+}

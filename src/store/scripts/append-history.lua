@@ -1,0 +1,11 @@
+-- Adds to the bounded lists that operators read.
+-- args: lists [{kind, id, entries, limit}]
+for _, list in ipairs(args.lists) do
+  if list.kind == 'audit' or redis.call('SISMEMBER', key('subscriptions'), list.id) == 1 then
+    local target = key(list.kind, list.id)
+    for from = 1, #list.entries, 1000 do
+      write('LPUSH', target, unpack(list.entries, from, math.min(from + 999, #list.entries)))
+    end
+    write('LTRIM', target, 0, list.limit - 1)
+  end
+end

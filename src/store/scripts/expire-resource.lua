@@ -1,0 +1,12 @@
+-- Shrinks a resource to its stub, or forgets one that was deleted, unless it has been written since.
+-- args: ref, version, before, sealed (the stub)
+local resource = key('resource', args.ref)
+local writtenAt = tonumber(redis.call('ZSCORE', key('written'), args.ref))
+if not writtenAt or writtenAt > args.before or tonumber(redis.call('HGET', resource, 'version')) ~= args.version then return end
+
+write('ZREM', key('written'), args.ref)
+if args.sealed then
+  write('HSET', resource, 'state', 'stub', 'sealed', args.sealed, 'version', args.version + 1)
+elseif redis.call('HGET', resource, 'state') == 'deleted' then
+  write('DEL', resource)
+end

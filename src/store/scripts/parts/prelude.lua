@@ -1,0 +1,32 @@
+-- Every script gets its tenant's key prefix as KEYS[1] and its arguments as one JSON object.
+-- Redis does not roll a script back, so a script makes all its checks before its first write.
+local args = cjson.decode(ARGV[1])
+
+local function key(kind, id)
+  return id and (KEYS[1] .. kind .. ':' .. id) or (KEYS[1] .. kind)
+end
+
+-- All changes go through here, so that a running backup learns which keys to copy again.
+local backupRuns = redis.call('EXISTS', BACKUP_LOCK) == 1
+local function write(command, target, ...)
+  local result = redis.call(command, target, ...)
+  if backupRuns then
+    redis.call('SADD', BACKUP_JOURNAL, target)
+    redis.call('EXPIRE', BACKUP_JOURNAL, 600)
+  end
+  return result
+end
+
+local function writeFields(target, fields)
+  local flat = {}
+  for name, value in pairs(fields) do
+    flat[#flat + 1] = name
+    flat[#flat + 1] = value
+  end
+  if #flat > 0 then write('HSET', target, unpack(flat)) end
+end
+
+-- The background jobs visit the tenants named here.
+local function registerTenant()
+  write('SADD', TENANTS, string.match(KEYS[1], '{(.*)}'))
+end
