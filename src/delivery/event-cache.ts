@@ -1,0 +1,59 @@
+import { LRUCache } from 'lru-cache';
+import type { ContentLevel } from '../fhir/backport.js';
+import { MIB } from '../fhir/limits.js';
+import type { Snapshot } from '../store/event-codec.js';
+import type { Events } from '../store/events.js';
+import type { WaitingEvent } from '../store/leases.js';
+import type { SubscriptionKey } from '../store/subscription-record.js';
+import { StoreUnavailable } from '../store/unavailable.js';
+import { bundleEnd, type Dialect } from './bundle.js';
+
+/** A backlog is read this many events at a time. */
+const READ_AHEAD = 32;
+const MAX_BYTES = 16 * MIB;
+
+export interface CachedEvent {
+  snapshot: Snapshot;
+  /** The bundle after its status entry. */
+  end: (content: ContentLevel) => Buffer;
+}
+
+/** Reads, unseals and serialises an event once for all the subscribers that this process serves. */
+export class EventCache {
+  private readonly reading = new Map<string, Promise<CachedEvent>>();
+  private readonly cache = new LRUCache<string, CachedEvent>({
+    maxSize: MAX_BYTES,
+    // Text and bytes are both kept.
+    sizeCalculation: ({ snapshot }) => snapshot.resources.reduce((sum, { text = '' }) => sum + 2 * text.length, 500),
+  });
+
+  constructor(
+    private readonly events: Events,
+    private readonly dialect: Dialect,
+  ) {}
+
+  async get(key: SubscriptionKey, waiting: WaitingEvent): Promise<CachedEvent> {
+    const { eventId } = waiting;
+    const known = this.cache.get(eventId) ?? this.reading.get(eventId);
+    if (known) return known;
+    const reading = this.read(key, waiting).finally(() => this.reading.delete(eventId));
+    this.reading.set(eventId, reading);
+    return reading;
+  }
+
+  private async read(key: SubscriptionKey, { number, eventId }: WaitingEvent): Promise<CachedEvent> {
+    const events = await this.events.read(key, { from: number, to: number + READ_AHEAD - 1 }, READ_AHEAD);
+    const [first] = events.map(({ snapshot }) => this.keep(snapshot));
+    if (first?.snapshot.id !== eventId) throw new StoreUnavailable('the log has changed under a worker');
+    return first;
+  }
+
+  private keep(snapshot: Snapshot): CachedEvent {
+    const ends: Partial<Record<ContentLevel, Buffer>> = {};
+    const end = (content: ContentLevel): Buffer =>
+      (ends[content] ??= Buffer.from(bundleEnd([snapshot], content, this.dialect)));
+    const event = { snapshot, end };
+    this.cache.set(snapshot.id, event);
+    return event;
+  }
+}

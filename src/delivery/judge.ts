@@ -1,0 +1,112 @@
+import type { NotificationType } from '../fhir/backport.js';
+import type { Progress, WaitingEvent, Work } from '../store/leases.js';
+import type { Subscription } from '../store/subscription-record.js';
+import { becoming, NOT_FAILING, RETRY_NOW } from '../subscriptions/lifecycle.js';
+import type { Failure } from './failure.js';
+import type { Answer } from './send.js';
+
+const REJECTIONS_FOR_A_DEAD_LETTER = 3;
+
+/** This many in a row mean that the endpoint is at fault, not the events. */
+const MAX_DEAD_STREAK = 3;
+const MAX_RETRY_AFTER_MS = 3_600_000;
+const JITTER = 0.2;
+
+export interface RetryPolicy {
+  /** The last delay repeats. */
+  schedule: number[];
+  windowMs: number;
+}
+
+export interface Attempt {
+  type: NotificationType;
+  event: WaitingEvent | undefined;
+  answer: Answer;
+  startedAt: number;
+  endedAt: number;
+}
+
+/** `failures` counts those before this one; `chance` is a random number from 0 to 1. */
+export function retryDelay(
+  { schedule }: RetryPolicy,
+  failures: number,
+  retryAfter: string | undefined,
+  now: number,
+  chance: number,
+): number {
+  const header = retryAfter?.trim() ?? '';
+  const asked = /^\d+$/.test(header)
+    ? Number(header) * 1000
+    : /^[A-Z][a-z]{2}/.test(header)
+      ? Date.parse(header) - now
+      : NaN;
+  // "At once" would make a busy loop, so it gets the schedule.
+  if (asked > 0) return Math.min(asked, MAX_RETRY_AFTER_MS);
+  const planned = schedule[Math.min(failures, schedule.length - 1)] ?? 0;
+  return Math.round(planned * (1 + JITTER * (2 * chance - 1)));
+}
+
+function afterSuccess({ type, event, endedAt }: Attempt): Progress {
+  if (type === 'handshake') return { patch: { ...NOT_FAILING, ...becoming('active', endedAt) } };
+  if (!event) return { patch: NOT_FAILING };
+  return { patch: { ...NOT_FAILING, rejections: 0, deadStreak: 0 }, settled: { ...event, dead: false } };
+}
+
+function afterFailure(
+  subscription: Subscription,
+  attempt: Attempt,
+  { reason, text }: Failure,
+  policy: RetryPolicy,
+): Progress {
+  const { type, event, answer, endedAt: now } = attempt;
+  const { failures, deadStreak } = subscription;
+  const failingSince = subscription.failingSince === 0 ? now : subscription.failingSince;
+  const failed = { errorReason: reason, errorText: text, failingSince };
+
+  const earlierRejections = subscription.rejectedNumber === event?.number ? subscription.rejections : 0;
+  const rejections = earlierRejections + (reason === 'rejected' ? 1 : 0);
+  // A resend is always set aside in the end, or replaying a bad event could block the live ones.
+  if (
+    event &&
+    reason === 'rejected' &&
+    rejections >= REJECTIONS_FOR_A_DEAD_LETTER &&
+    (event.resent || deadStreak < MAX_DEAD_STREAK)
+  ) {
+    const patch = {
+      ...failed,
+      ...RETRY_NOW,
+      failingSince: 0,
+      rejections: 0,
+      deadStreak: deadStreak + (event.resent ? 0 : 1),
+    };
+    return { patch, settled: { ...event, dead: true } };
+  }
+
+  if (type === 'handshake' || reason === 'gone' || now - failingSince >= policy.windowMs) {
+    return { patch: { ...failed, ...becoming('error', now) } };
+  }
+  if (!event) return { patch: failed };
+  const retryAt = now + retryDelay(policy, failures, answer.retryAfter, now, Math.random());
+  return { patch: { ...failed, failures: failures + 1, retryAt, rejectedNumber: event.number, rejections } };
+}
+
+/** What an attempt means for its subscription. */
+export function judge(subscription: Subscription, attempt: Attempt, policy: RetryPolicy): Progress {
+  const { failure } = attempt.answer;
+  const { patch, settled } = failure ? afterFailure(subscription, attempt, failure, policy) : afterSuccess(attempt);
+  return { patch: { ...patch, lastAttemptAt: attempt.endedAt }, settled };
+}
+
+/** Whether an attempt still says something about a subscription that was changed while it was under way. */
+export function stillApplies(
+  { event, answer }: Attempt,
+  before: Subscription,
+  { subscription: after, waiting }: Work,
+): boolean {
+  if (event && !answer.failure) return after.definition.endpoint === before.definition.endpoint;
+  return (
+    after.version === before.version &&
+    after.statusSince === before.statusSince &&
+    (!event || waiting?.number === event.number)
+  );
+}

@@ -1,0 +1,7 @@
+import { createHmac } from 'node:crypto';
+
+/** One signature of the Standard Webhooks specification. */
+export function sign(secret: string, id: string, timestamp: string, body: Buffer): string {
+  const key = Buffer.from(secret.replace(/^whsec_/, ''), 'base64');
+  return `v1,${createHmac('sha256', key).update(`${id}.${timestamp}.`).update(body).digest('base64')}`;
+}

@@ -1,0 +1,79 @@
+import { randomUUID } from 'node:crypto';
+import { type Finding, problem, Refusal } from '../fhir/outcome.js';
+import { type Ref, typeOf } from '../fhir/reference.js';
+import { Candidate } from '../search/criterion.js';
+import type { Snapshot } from '../store/event-codec.js';
+import type { Catalog } from '../topics/catalog.js';
+import type { Topic } from '../topics/topic.js';
+import type { Draft } from './draft.js';
+import { gather, type Lookup } from './gather.js';
+
+export interface DetectedEvent {
+  topic: Topic;
+  ref: Ref;
+  snapshot: Snapshot;
+  /** What filters are held against. */
+  candidate: Candidate;
+}
+
+export interface Detection {
+  events: DetectedEvent[];
+  /** What keeps an event from being complete. With any of them, the write must not be stored. */
+  findings: Finding[];
+}
+
+/** A topic's expression failed on a resource. Taking that for "no match" could swallow an alert. */
+export class TopicFailure extends Refusal {
+  constructor(
+    readonly topic: Topic,
+    ref: Ref,
+  ) {
+    const message = `The topic ${topic.url} could not be evaluated on ${ref}, so nothing was stored. Check the resource with $validate, and the topic with \`maia-broker topics check\`.`;
+    super(422, [problem('processing', message, typeOf(ref))]);
+  }
+}
+
+/** The engine's own message is dropped, since it quotes the resource. */
+export function evaluating<T>(topic: Topic, ref: Ref, evaluate: () => T): T {
+  try {
+    return evaluate();
+  } catch {
+    throw new TopicFailure(topic, ref);
+  }
+}
+
+export function firedTopics({ after: { ref }, change }: Draft, catalog: Catalog): Topic[] {
+  if (!change) return [];
+  return catalog.topics.filter((topic) =>
+    evaluating(topic, ref, () => topic.triggers.some(({ type, fires }) => type === typeOf(ref) && fires(change))),
+  );
+}
+
+/** The events that a write causes, each with a snapshot of all that it carries. */
+export async function detect(draft: Draft, catalog: Catalog, lookUp: Lookup, now: number): Promise<Detection> {
+  const { ref, text } = draft.after;
+  const detection: Detection = { events: [], findings: [] };
+  for (const topic of firedTopics(draft, catalog)) {
+    // A deleted focus is filtered, and its includes are found, by what it last was.
+    const focus = {
+      ref,
+      text: text ?? draft.before.text ?? '',
+      data: draft.change?.current ?? draft.change?.previous ?? {},
+    };
+    const includes = topic.includes
+      .filter(({ type }) => type === typeOf(ref))
+      .map((include) => ({
+        ...include,
+        references: () => evaluating(topic, ref, () => include.references(focus.data)),
+      }));
+    const { resources, byReference, findings } = await gather(focus, includes, catalog.bases, lookUp);
+    if (text !== undefined) detection.findings.push(...topic.check(focus.data, 'error'), ...findings);
+    detection.events.push({
+      topic,
+      ref,
+      snapshot: { id: randomUUID().replaceAll('-', ''), timestamp: now, resources: [{ ref, text }, ...resources] },
+      candidate: new Candidate(focus.data, { resolve: (reference) => byReference.get(reference) }),
+    });
+  }
+  return detection;
+}

@@ -1,0 +1,62 @@
+import { type JsonObject, objectOf, plainObject, writeJson } from '../fhir/json.js';
+import { requireVersion } from '../fhir/outcome.js';
+import { idOf, type Ref } from '../fhir/reference.js';
+import type { StoredResource, UpstreamStamp } from '../store/resources.js';
+import type { Change } from '../topics/trigger.js';
+
+/** A wish to change one resource. It is asked again whenever a racing write has come first. */
+export interface Intent {
+  ref: Ref;
+  ifMatch?: string;
+  /** The resource as it should be, with its exact numbers; nothing to delete it. */
+  next: (stored: StoredResource) => JsonObject | undefined;
+  /** For a version from a watched server: its stamp, or nothing if it has been applied or overtaken. */
+  stamp?: (stored: StoredResource) => UpstreamStamp | undefined;
+}
+
+export type Outcome = 'created' | 'updated' | 'deleted' | 'unchanged' | 'skipped';
+
+export interface Draft {
+  before: StoredResource;
+  after: StoredResource;
+  outcome: Outcome;
+  /** Absent when there is no news. */
+  change?: Change;
+}
+
+function stamped(resource: JsonObject, ref: Ref, versionId: unknown, lastUpdated: unknown): string {
+  const { resourceType, id, meta, ...rest } = resource;
+  return writeJson({ resourceType, id: idOf(ref), meta: { ...objectOf(meta), versionId, lastUpdated }, ...rest });
+}
+
+/** Works out what an intent would make of the stored resource. */
+export function draftOf(intent: Intent, before: StoredResource, now: number): Draft {
+  const { ref } = before;
+  const exists = before.text !== undefined;
+  requireVersion(intent.ifMatch, exists ? before.version : 0, ref);
+  const upstream = intent.stamp?.(before);
+  if (intent.stamp && !upstream) return { before, after: before, outcome: 'skipped' };
+
+  const resource = intent.next(before);
+  const previous = before.text === undefined ? undefined : plainObject(before.text);
+  const version = before.version + 1;
+  if (!resource) {
+    // A watched server's deletion is noted even of an unknown resource, so that its older versions stay dead.
+    if (!exists && !upstream) return { before, after: before, outcome: 'skipped' };
+    const after = { ref, version, state: 'deleted', upstream } as const;
+    return { before, after, outcome: 'deleted', change: previous && { previous, current: undefined } };
+  }
+
+  // A repeated write is no new version, so it is no news to any topic.
+  const { versionId, lastUpdated } = objectOf(previous?.meta);
+  if (!upstream && before.state === 'live' && stamped(resource, ref, versionId, lastUpdated) === before.text) {
+    return { before, after: before, outcome: 'unchanged' };
+  }
+  const text = stamped(resource, ref, String(version), new Date(now).toISOString());
+  return {
+    before,
+    after: { ref, version, state: 'live', text, upstream },
+    outcome: exists ? 'updated' : 'created',
+    change: { previous, current: plainObject(text) },
+  };
+}

@@ -1,0 +1,88 @@
+import { randomUUID } from 'node:crypto';
+import { type JsonObject, objectOf, objectsOf, plainObject, readJson, textOf, writeJson } from '../fhir/json.js';
+import { type Finding, problem, quoted } from '../fhir/outcome.js';
+import { localRef, type Ref, splitReference, targetType, typeOf } from '../fhir/reference.js';
+import type { CarriedResource } from '../store/event-codec.js';
+import type { Include } from '../topics/includes.js';
+
+export interface Loaded {
+  text: string;
+  data: JsonObject;
+}
+
+export type Lookup = (ref: Ref) => Promise<Loaded | undefined>;
+
+export interface Focus extends Loaded {
+  ref: Ref;
+}
+
+export interface Gathered {
+  resources: CarriedResource[];
+  /** By the reference as the focus spells it, for filters that look into them. */
+  byReference: Map<string, JsonObject>;
+  /** The required includes that are not there. */
+  findings: Finding[];
+}
+
+type Found = CarriedResource & Loaded;
+
+export function loaded(text: string): Loaded {
+  return { text, data: plainObject(text) };
+}
+
+function findContained(focus: Focus, id: string, targets: string[]): Found | undefined {
+  const resource = objectsOf(objectOf(readJson(focus.text)).contained).find((each) => each.id === id);
+  if (!resource || !targets.includes(String(resource.resourceType))) return undefined;
+  return { ref: focus.ref, uuid: randomUUID(), ...loaded(writeJson(resource)) };
+}
+
+function absence(include: Include, references: string[], bases: readonly string[]): Finding {
+  const wanted = include.targets.join(' or ');
+  const reference =
+    references.find((each) => include.targets.includes(targetType({ reference: each }) ?? '')) ?? references[0];
+  const literal = splitReference(reference ?? '');
+  let message = `${include.name} must refer to a ${wanted}: as ${wanted}/id, or as #id of a contained one.`;
+  if (literal && include.targets.includes(typeOf(literal.ref))) {
+    message =
+      literal.base === undefined || bases.includes(literal.base)
+        ? `${include.name} refers to ${literal.ref}, which the broker does not have. Publish that first, or in the same transaction.`
+        : `${include.name} refers to ${literal.ref} under ${quoted(URL.parse(literal.base)?.host ?? '')}, a base that is not in BROKER_SOURCE_BASES.`;
+  }
+  return problem('not-found', message, include.element);
+}
+
+/** Collects the resources that travel with an event, each once. */
+export async function gather(
+  focus: Focus,
+  includes: Include[],
+  bases: readonly string[],
+  lookUp: Lookup,
+): Promise<Gathered> {
+  const find = async (reference: string, { targets }: Include): Promise<Found | undefined> => {
+    if (reference.startsWith('#')) return findContained(focus, reference.slice(1), targets);
+    const ref = localRef(reference, bases);
+    if (ref === undefined || !targets.includes(typeOf(ref))) return undefined;
+    const resource = await lookUp(ref);
+    return resource && { ref, ...resource };
+  };
+
+  const resources = new Map<string, CarriedResource>();
+  const byReference = new Map<string, JsonObject>();
+  const findings: Finding[] = [];
+  for (const include of includes) {
+    const references = include.references(focus.data).flatMap((value) => textOf(objectOf(value).reference) ?? []);
+    let satisfied = false;
+    for (const reference of new Set(references)) {
+      const found = await find(reference, include);
+      if (!found) continue;
+      const { data, ...carried } = found;
+      const identity = carried.uuid === undefined ? carried.ref : reference;
+      if (identity !== focus.ref) resources.set(identity, carried);
+      byReference.set(reference, data);
+      satisfied = true;
+      if (include.required) break;
+    }
+    if (include.required && !satisfied) findings.push(absence(include, references, bases));
+  }
+  return { resources: [...resources.values()], byReference, findings };
+}

@@ -1,0 +1,26 @@
+import type { Settings } from '../config/settings.js';
+import { plainObject } from '../fhir/json.js';
+import { typeOf } from '../fhir/reference.js';
+import type { Store } from '../store/store.js';
+import type { Catalog } from '../topics/catalog.js';
+
+const RESOURCES_PER_STEP = 100;
+
+/** One bounded step of retention for a tenant. Returns whether there may be more to do. */
+export async function expireStep(store: Store, catalog: Catalog, settings: Settings, tenant: string): Promise<boolean> {
+  const before = Date.now() - settings.BROKER_RESOURCE_RETENTION;
+  const refs = await store.resources.writtenBefore(tenant, before, RESOURCES_PER_STEP);
+  await Promise.all(
+    refs.map(async (ref) => {
+      const resource = await store.resources.read(tenant, ref);
+      const permanent = catalog.servedTypes.includes(typeOf(ref)) && !catalog.expires(typeOf(ref));
+      const stub =
+        resource.text === undefined || permanent
+          ? undefined
+          : JSON.stringify(catalog.stubOf(plainObject(resource.text)));
+      await store.resources.expire(tenant, resource, before, stub);
+    }),
+  );
+  const trimmed = await store.events.trim(tenant, Date.now() - settings.BROKER_EVENT_RETENTION);
+  return trimmed || refs.length === RESOURCES_PER_STEP;
+}

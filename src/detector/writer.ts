@@ -1,0 +1,125 @@
+import { type Finding, refuseErrors, tryLater } from '../fhir/outcome.js';
+import { typeOf } from '../fhir/reference.js';
+import type { Logger } from '../ops/log.js';
+import type { Metrics } from '../ops/metrics.js';
+import type { StoredResource } from '../store/resources.js';
+import type { Store } from '../store/store.js';
+import type { Catalog } from '../topics/catalog.js';
+import { detect, type DetectedEvent, evaluating, TopicFailure } from './detect.js';
+import { type Draft, draftOf, type Intent } from './draft.js';
+import { loaded, type Lookup } from './gather.js';
+import { tenantMemories, type TenantMemory } from './tenant-memory.js';
+
+/** How long a write keeps starting over because others come first. */
+const CONTENTION_MS = 10_000;
+
+export interface WriteOptions {
+  /** Stores the change and tells nobody: for what happened before the broker was watching. */
+  silent?: boolean;
+  /** Asked for included resources before the store is. */
+  upstream?: Lookup;
+}
+
+function naming(draft: Draft, findings: Finding[]): Finding[] {
+  return findings.map((finding) => ({ ...finding, message: `${draft.after.ref}: ${finding.message}` }));
+}
+
+/** The one way in for changes, pushed or watched: read, detect, match, and commit all of it at once. */
+export class Writer {
+  private readonly memoryOf: (tenant: string) => TenantMemory;
+
+  constructor(
+    private readonly store: Store,
+    private readonly catalog: Catalog,
+    private readonly metrics: Metrics,
+    private readonly log: Logger,
+  ) {
+    this.memoryOf = tenantMemories(store, catalog, log);
+  }
+
+  /** Applies all intents or none. When it returns, the resources and their events are on disk. */
+  async write(tenant: string, intents: Intent[], options: WriteOptions = {}): Promise<Draft[]> {
+    const deadline = Date.now() + CONTENTION_MS;
+    try {
+      do {
+        const drafts = await this.tryOnce(tenant, intents, options);
+        if (drafts) return drafts;
+      } while (Date.now() < deadline);
+    } catch (error) {
+      if (error instanceof TopicFailure) {
+        this.metrics.triggerFailures.inc({ topic: error.topic.url, tenant });
+        this.log.error({ tenant, topic: error.topic.url }, error.message);
+      }
+      throw error;
+    }
+    throw tryLater(503, 'Other writes to the same resources kept coming first; nothing was stored. Try again.');
+  }
+
+  private async tryOnce(tenant: string, intents: Intent[], options: WriteOptions): Promise<Draft[] | undefined> {
+    const memory = this.memoryOf(tenant);
+    const stored = await Promise.all(
+      intents.map(async (intent) => ({ intent, before: await this.store.resources.read(tenant, intent.ref) })),
+    );
+    const now = Date.now();
+    const drafts = stored.map(({ intent, before }) => draftOf(intent, before, now));
+    // Deleting frees memory, so it is allowed above the high-water mark.
+    if (drafts.some(({ change }) => change?.current)) await this.store.health.requireRoom();
+
+    const read = drafts.map(({ before }) => before);
+    const lookUp = this.lookUpFor(tenant, memory, drafts, read, options);
+    const events: DetectedEvent[] = [];
+    const findings: Finding[] = [];
+    for (const draft of options.silent ? [] : drafts) {
+      const detection = await detect(draft, this.catalog, lookUp, now);
+      events.push(...detection.events);
+      findings.push(...(drafts.length > 1 ? naming(draft, detection.findings) : detection.findings));
+    }
+    refuseErrors(findings);
+
+    const verdict = await this.store.resources.commit(tenant, {
+      now,
+      read,
+      writes: drafts
+        .filter(({ outcome }) => outcome !== 'skipped')
+        .map(({ after }) => ({
+          ...after,
+          expires: after.state === 'deleted' || this.catalog.expires(typeOf(after.ref)),
+        })),
+      rosterVersion: events.length > 0 ? memory.roster.version : undefined,
+      events: events.map(({ topic, ref, snapshot, candidate }) => ({
+        snapshot,
+        subscriptions: evaluating(topic, ref, () => memory.roster.match(topic, typeOf(ref), candidate)),
+      })),
+    });
+    if (verdict === 'roster') await memory.roster.refresh();
+    if (verdict === 'resources') memory.permanent.clear();
+    if (verdict !== 'ok') return undefined;
+    for (const { topic } of events) this.metrics.eventsDetected.inc({ topic: topic.url, tenant });
+    return drafts;
+  }
+
+  /** Finds an included resource as it will be after this write. What it takes from the store is added to `read`. */
+  private lookUpFor(
+    tenant: string,
+    { permanent }: TenantMemory,
+    drafts: Draft[],
+    read: StoredResource[],
+    { upstream }: WriteOptions,
+  ): Lookup {
+    const known = new Map(drafts.map(({ after }) => [after.ref, after]));
+    return async (ref) => {
+      const fetched = await upstream?.(ref);
+      if (fetched) return fetched;
+      const remembered = permanent.get(ref);
+      const resource = known.get(ref) ?? remembered ?? (await this.store.resources.read(tenant, ref));
+      const isNew = !known.has(ref);
+      if (isNew) read.push(resource);
+      known.set(ref, resource);
+      if (resource === remembered) return remembered;
+      if (resource.state !== 'live' || resource.text === undefined) return undefined;
+      const found = { ...resource, ...loaded(resource.text) };
+      if (isNew && !this.catalog.expires(typeOf(ref))) permanent.set(ref, found);
+      return found;
+    };
+  }
+}

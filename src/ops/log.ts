@@ -1,0 +1,45 @@
+import { destination as fileDestination, type DestinationStream, type Logger, pino } from 'pino';
+import { build as pretty } from 'pino-pretty';
+import { codeOf, SetupError } from '../config/setup-error.js';
+import { StoreUnavailable } from '../store/unavailable.js';
+
+export type { Logger };
+
+/** A library's message may quote the data that it choked on, so only the broker's own messages are logged. */
+function describeFault(error: unknown): object {
+  if (error instanceof StoreUnavailable || error instanceof SetupError) return { message: error.message };
+  if (!(error instanceof Error)) return { type: typeof error };
+  const stack = error.stack ?? '';
+  const frames = stack.slice(stack.indexOf(error.message) + error.message.length).split('\n');
+  return {
+    type: error.name,
+    code: codeOf(error),
+    at: frames.filter((line) => /^\s+at /.test(line)).map((line) => line.trim()),
+  };
+}
+
+/** JSON lines, or readable ones on a terminal. Errors go under the key `fault`. */
+export function createLogger(level: string, destination?: DestinationStream): Logger {
+  return pino(
+    {
+      level,
+      base: undefined,
+      timestamp: pino.stdTimeFunctions.isoTime,
+      formatters: { level: (label) => ({ level: label }) },
+      serializers: { fault: describeFault },
+    },
+    destination ?? (process.stdout.isTTY ? pretty({ singleLine: true, sync: true }) : fileDestination(1)),
+  );
+}
+
+const REPEAT_MS = 10_000;
+
+/** Logs a recurring fault at most now and then: an outage fails every job, every second. */
+export function faultReporter(log: Logger, message: string): (fault: unknown) => void {
+  let quietUntil = 0;
+  return (fault) => {
+    if (Date.now() < quietUntil) return;
+    quietUntil = Date.now() + REPEAT_MS;
+    log[fault instanceof StoreUnavailable ? 'warn' : 'error']({ fault }, message);
+  };
+}

@@ -1,0 +1,89 @@
+import { parse as parseMediaType } from 'content-type';
+import { backport, type ContentLevel, FHIR_JSON, isR4 } from '../fhir/backport.js';
+import { type JsonObject, objectOf, objectsOf, textOf } from '../fhir/json.js';
+import { type Finding, problem } from '../fhir/outcome.js';
+
+const CHANNEL = 'Subscription.channel';
+const DEFAULT_TIMEOUT_SECONDS = 10;
+const MAX_TIMEOUT_SECONDS = 60;
+const MAX_INTEGER = 2 ** 31 - 1;
+const MAX_ENDPOINT_LENGTH = 4096;
+
+function extensions(holder: unknown, name: string): JsonObject[] {
+  return objectsOf(objectOf(holder).extension).filter(({ url }) => url === backport(name));
+}
+
+function readNumber(channel: JsonObject, name: string, minimum: 0 | 1, findings: Finding[]): number | undefined {
+  const [extension, ...repeats] = extensions(channel, name);
+  if (!extension) return undefined;
+  const value = extension.valueUnsignedInt ?? extension.valuePositiveInt ?? extension.valueInteger;
+  const inRange = typeof value === 'number' && Number.isInteger(value) && value >= minimum && value <= MAX_INTEGER;
+  if (inRange && repeats.length === 0) return value;
+  const wanted = minimum === 0 ? 'valueUnsignedInt' : 'valuePositiveInt';
+  findings.push(
+    problem(
+      'value',
+      `${name} may stand once, with a ${wanted}: a whole number from ${minimum}.`,
+      `${CHANNEL}.extension('${backport(name)}')`,
+    ),
+  );
+  return undefined;
+}
+
+export function readTiming(
+  channel: JsonObject,
+  strict: boolean,
+  findings: Finding[],
+): { heartbeatMs: number; timeoutMs: number } {
+  const heartbeat = readNumber(channel, 'backport-heartbeat-period', 0, findings) ?? 0;
+  if (strict && heartbeat % 60 !== 0) {
+    const element = `${CHANNEL}.extension('${backport('backport-heartbeat-period')}')`;
+    findings.push(problem('value', 'backport-heartbeat-period must be a multiple of 60 seconds.', element));
+  }
+  // Checked and otherwise unused: one event per bundle meets any maximum.
+  readNumber(channel, 'backport-max-count', 1, findings);
+  const timeout = readNumber(channel, 'backport-timeout', 0, findings) ?? 0;
+  return {
+    heartbeatMs: heartbeat * 1000,
+    timeoutMs: Math.min(timeout === 0 ? DEFAULT_TIMEOUT_SECONDS : timeout, MAX_TIMEOUT_SECONDS) * 1000,
+  };
+}
+
+export function checkChannelType(channel: JsonObject, findings: Finding[]): void {
+  if (channel.type !== 'rest-hook' || extensions(channel._type, 'backport-channel-type').length > 0) {
+    findings.push(
+      problem('not-supported', 'channel.type must be rest-hook, with no custom channel type.', `${CHANNEL}.type`),
+    );
+  }
+}
+
+export function readEndpoint(channel: JsonObject, findings: Finding[]): URL | undefined {
+  const text = textOf(channel.endpoint) ?? '';
+  const url = text.length > MAX_ENDPOINT_LENGTH || /[\s\p{Control}]/u.test(text) ? null : URL.parse(text);
+  if (url) return url;
+  findings.push(
+    problem('value', 'channel.endpoint must be an absolute https URL, without spaces.', `${CHANNEL}.endpoint`),
+  );
+  return undefined;
+}
+
+export function readContent(
+  channel: JsonObject,
+  allowed: readonly ContentLevel[],
+  findings: Finding[],
+): ContentLevel | undefined {
+  const element = `${CHANNEL}.payload`;
+  const { type, parameters } = parseMediaType(textOf(channel.payload) ?? '');
+  if (type !== FHIR_JSON || !/^utf-?8$/i.test(parameters.charset ?? 'utf-8') || !isR4(parameters.fhirversion)) {
+    findings.push(
+      problem('not-supported', `channel.payload must be ${FHIR_JSON}, in UTF-8 and FHIR version 4.0.`, element),
+    );
+  }
+  const [extension, ...repeats] = extensions(channel._payload, 'backport-payload-content');
+  const content = allowed.find((level) => level === extension?.valueCode);
+  if (content === undefined || repeats.length > 0) {
+    const message = `channel.payload needs exactly one backport-payload-content extension, with the valueCode ${allowed.join(' or ')}.`;
+    findings.push(problem('value', message, `${element}.extension('${backport('backport-payload-content')}')`));
+  }
+  return content;
+}

@@ -1,0 +1,64 @@
+import type { Candidate } from '../search/criterion.js';
+import { MatchIndex } from '../search/match-index.js';
+import { parseQuery, QueryError } from '../search/query.js';
+import type { Store } from '../store/store.js';
+import type { Subscription } from '../store/subscription-record.js';
+import type { Catalog } from '../topics/catalog.js';
+import { compileFilters } from '../topics/filters.js';
+import type { Topic } from '../topics/topic.js';
+
+/**
+ * One tenant's filters, indexed in this process, since they are sealed in Redis. It may be out of date:
+ * a commit carries the version that it matched against, and fails if there is a newer one.
+ */
+export class Roster {
+  version = 0;
+  private indexes = new Map<string, MatchIndex>();
+  private refreshing: Promise<void> | undefined;
+
+  constructor(
+    private readonly store: Store,
+    private readonly catalog: Catalog,
+    private readonly tenant: string,
+    private readonly onUnusable: (subscription: Subscription) => void,
+  ) {}
+
+  match(topic: Topic, type: string, candidate: Candidate): string[] {
+    return this.indexes.get(`${type} ${topic.url}`)?.match(candidate) ?? [];
+  }
+
+  refresh(): Promise<void> {
+    return (this.refreshing ??= this.load().finally(() => (this.refreshing = undefined)));
+  }
+
+  private async load(): Promise<void> {
+    const { version, complete, ids } = await this.store.subscriptions.changedSince(this.tenant, this.version);
+    const changed: Subscription[] = [];
+    for await (const subscription of this.store.subscriptions.each(this.tenant, ids)) changed.push(subscription);
+
+    // Nothing is awaited from here on, so a match never sees a version with half of its changes.
+    if (complete) this.indexes = new Map();
+    for (const index of this.indexes.values()) for (const id of ids) index.delete(id);
+    for (const subscription of changed) this.add(subscription);
+    this.version = version;
+  }
+
+  /** A subscription whose topic or filter is no longer served matches nothing, rather than everything. */
+  private add(subscription: Subscription): void {
+    const topic = this.catalog.find(subscription.definition.topic);
+    try {
+      if (!topic) throw new QueryError();
+      for (const [type, criteria] of compileFilters(
+        topic.filters,
+        subscription.definition.filters.flatMap(parseQuery),
+      )) {
+        const index = this.indexes.get(`${type} ${topic.url}`) ?? new MatchIndex();
+        this.indexes.set(`${type} ${topic.url}`, index);
+        index.set(subscription.id, criteria);
+      }
+    } catch (error) {
+      if (!(error instanceof QueryError)) throw error;
+      this.onUnusable(subscription);
+    }
+  }
+}
