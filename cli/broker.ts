@@ -1,0 +1,128 @@
+// The one place where the parts are put together.
+import { Gate } from '../src/access/gate.js';
+import { jwtCheck } from '../src/access/identity-provider.js';
+import { createApp } from '../src/api/app.js';
+import { probeRoutes } from '../src/api/probe-routes.js';
+import type { Route } from '../src/api/route.js';
+import { apiRoutes } from '../src/api/routes.js';
+import { HttpServer } from '../src/api/server.js';
+import type { Services } from '../src/api/services.js';
+import { adminToken } from '../src/config/data-folder.js';
+import { localUrl, type Settings } from '../src/config/settings.js';
+import { SetupError } from '../src/config/setup-error.js';
+import { Courier } from '../src/delivery/courier.js';
+import { EventCache } from '../src/delivery/event-cache.js';
+import { Writer } from '../src/detector/writer.js';
+import { Outbound } from '../src/network/outbound.js';
+import { type Resolver, systemResolver } from '../src/network/resolver.js';
+import { AuditTrail } from '../src/ops/audit.js';
+import type { Logger } from '../src/ops/log.js';
+import { Metrics } from '../src/ops/metrics.js';
+import { locateRedis } from '../src/store/locate.js';
+import { Store } from '../src/store/store.js';
+import { Registry } from '../src/subscriptions/registry.js';
+import { startDeliveryWorker } from '../workers/delivery.js';
+import type { RunningWorker } from '../workers/start-worker.js';
+import { startRetention, startSweep } from '../workers/upkeep.js';
+import { loadCatalog } from './catalog.js';
+
+export const ROLES = ['all', 'api', 'worker'] as const;
+
+export interface BrokerOptions {
+  settings: Settings;
+  role: (typeof ROLES)[number];
+  log: Logger;
+  resolver?: Resolver;
+}
+
+export interface Broker {
+  /** Where this process listens. */
+  url: string;
+  publicUrl: string;
+  adminToken: string;
+  routes: Route[];
+  metrics: Metrics;
+  /** Finishes what is in flight. */
+  stop: () => Promise<void>;
+}
+
+type Undo = () => Promise<unknown>;
+
+/** Notifications carry absolute URLs, which must be the same from every process and reachable from outside. */
+function requirePublicUrl({ settings, role }: BrokerOptions): void {
+  const reason = role === 'all' ? `HOST is ${settings.HOST}` : `the role is ${role}`;
+  if (settings.BROKER_PUBLIC_URL === undefined && (role !== 'all' || ['0.0.0.0', '::'].includes(settings.HOST))) {
+    throw new SetupError(
+      `BROKER_PUBLIC_URL is required, since ${reason}; set it to the URL under which EHRs reach the API.`,
+    );
+  }
+}
+
+function startWorkers(services: Services, outbound: Outbound, log: Logger): RunningWorker[] {
+  const { store, catalog, settings, dialect } = services;
+  const courier = new Courier(
+    {
+      ...services,
+      outbound,
+      leases: store.leases,
+      events: new EventCache(store.events, dialect),
+      retry: { schedule: settings.BROKER_RETRY_SCHEDULE, windowMs: settings.BROKER_RETRY_WINDOW },
+      eventRetentionMs: settings.BROKER_EVENT_RETENTION,
+    },
+    log,
+  );
+  return [
+    startDeliveryWorker(store, courier, log),
+    startSweep(store, log),
+    startRetention(store, catalog, settings, log),
+  ];
+}
+
+async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Promise<Omit<Broker, 'stop'>> {
+  const { settings, role, log, resolver = systemResolver() } = options;
+  requirePublicUrl(options);
+  const server = new HttpServer(settings.BROKER_REQUEST_TIMEOUT);
+  const url = localUrl(settings.HOST, await server.listen(settings.HOST, settings.PORT));
+  defer(() => server.close());
+
+  const publicUrl = settings.BROKER_PUBLIC_URL ?? url;
+  const dialect = { base: `${publicUrl}/fhir`, strict: settings.BROKER_MAIA_STRICT };
+  const catalog = loadCatalog(settings, dialect.base, log);
+  const outbound = new Outbound(settings, publicUrl, resolver);
+  defer(() => outbound.close());
+
+  const redis = await locateRedis(settings, (message) => log.info(message));
+  defer(() => redis.stop());
+  const store = await Store.open(redis.address, settings, (message) => log.warn(message));
+  defer(() => store.close());
+
+  const metrics = new Metrics();
+  const audit = new AuditTrail(store.history, log);
+  defer(() => audit.flush());
+  const writer = new Writer(store, catalog, metrics, log);
+  const registry = new Registry(store, catalog, outbound, settings);
+  const services = { settings, publicUrl, dialect, catalog, store, writer, registry, audit, metrics };
+
+  const token = adminToken(settings);
+  const gate = new Gate(settings, token, store.tokens, jwtCheck(settings, outbound));
+  const routes = [...probeRoutes(services), ...(role === 'worker' ? [] : apiRoutes(services))];
+  server.serve(createApp({ routes, gate, metrics, log, publicUrl }));
+  const workers = role === 'api' ? [] : startWorkers(services, outbound, log);
+  defer(() => Promise.all([server.close(), ...workers.map((worker) => worker.stop())]));
+
+  return { url, publicUrl, adminToken: token, routes, metrics };
+}
+
+/** Starts a broker. If a part cannot start, those before it are stopped again. */
+export async function startBroker(options: BrokerOptions): Promise<Broker> {
+  const undoSteps: Undo[] = [];
+  const stop = async (): Promise<void> => {
+    for (const undo of undoSteps.splice(0).reverse()) await undo();
+  };
+  try {
+    return { ...(await assemble(options, (undo) => undoSteps.push(undo))), stop };
+  } catch (error) {
+    await stop();
+    throw error;
+  }
+}

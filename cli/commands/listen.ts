@@ -1,0 +1,105 @@
+import { Command, InvalidArgumentError } from 'commander';
+import { hashToken, sameHash } from '../../src/access/tokens.js';
+import { sign } from '../../src/delivery/signature.js';
+import { objectsOf, textOf } from '../../src/fhir/json.js';
+import { Client, type ClientOptions, withClientOptions } from '../client.js';
+import { describeNotification, type Notification } from '../notification.js';
+import { JSON_FLAG, type JsonOption, print } from '../output.js';
+import { sampleSubscription } from '../samples.js';
+import { stopRequested } from '../signals.js';
+import { type Arrival, startStandIn } from '../stand-in.js';
+
+const MAX_SIGNATURE_AGE_SECONDS = 300;
+
+interface Options extends ClientOptions, JsonOption {
+  port: number;
+  host: string;
+  subscribe?: boolean;
+  secret?: string;
+}
+
+function isSignedWith(secret: string, { headers, body }: Arrival): boolean {
+  const timestamp = String(headers['webhook-timestamp']);
+  const expected = hashToken(sign(secret, String(headers['webhook-id']), timestamp, body));
+  const isFresh = Math.abs(Date.now() / 1000 - Number(timestamp)) <= MAX_SIGNATURE_AGE_SECONDS;
+  return (
+    isFresh &&
+    String(headers['webhook-signature'])
+      .split(' ')
+      .some((signature) => sameHash(hashToken(signature), expected))
+  );
+}
+
+/** Notices duplicates by their id, and gaps by their numbers. */
+class Sequence {
+  private readonly seen = new Set<string>();
+  private readonly highest = new Map<string, number>();
+
+  flagsFor(webhookId: string, { subscription, type, number }: Notification): string[] {
+    if (type === 'handshake') {
+      // A backlog may follow a handshake, so only a count of none says where the numbers start.
+      if (number === 0) this.highest.set(subscription, 0);
+      return [];
+    }
+    if (this.seen.has(webhookId)) return ['DUPLICATE: this webhook-id has arrived before'];
+    this.seen.add(webhookId);
+    const shouldHave = type === 'heartbeat' ? number : number - 1;
+    const have = this.highest.get(subscription) ?? shouldHave;
+    this.highest.set(subscription, Math.max(have, number));
+    return have < shouldHave ? [`GAP: events ${have + 1} to ${shouldHave} have not arrived; $events has them`] : [];
+  }
+}
+
+async function run(options: Options): Promise<void> {
+  const client = options.subscribe ? Client.from(options) : undefined;
+  const sequence = new Sequence();
+  let secret = options.secret ?? process.env.BROKER_WEBHOOK_SECRET;
+  let ownHandshakePending = client !== undefined;
+
+  const ehr = await startStandIn(options.host, options.port, (arrival) => {
+    const { notification, bundle, headers } = arrival;
+    // The first handshake may leave before the secret exists.
+    const exempt = ownHandshakePending && notification.type === 'handshake';
+    const signature =
+      secret === undefined || exempt ? 'unchecked' : isSignedWith(secret, arrival) ? 'valid' : 'invalid';
+    if (exempt) ownHandshakePending = false;
+    const webhookId = String(headers['webhook-id']);
+    const flags =
+      signature === 'invalid' ? ['BAD SIGNATURE: answered 401'] : sequence.flagsFor(webhookId, notification);
+
+    const [headline, ...details] = describeNotification(notification);
+    const { subscription, type, number } = notification;
+    print(options, { subscription, type, number, webhookId, signature, flags, bundle }, [
+      `${new Date().toLocaleTimeString('en-GB')} Subscription/${subscription} ${signature === 'valid' ? '(signature valid) ' : ''}${headline}`,
+      ...details,
+      ...flags.map((flag) => `  ! ${flag}`),
+    ]);
+    return signature === 'invalid' ? 401 : 200;
+  });
+  const stopping = stopRequested();
+  console.error(`Listening on ${ehr.url}`);
+
+  const created = await client?.send('POST', '/fhir/Subscription', sampleSubscription(ehr.url, 'maia-broker listen'));
+  const path = `/fhir/Subscription/${String(created?.id)}`;
+  if (client) {
+    secret = textOf(objectsOf((await client.send('POST', `${path}/$rotate-secret`)).parameter)[0]?.valueString);
+    console.error(`Subscribed as ${path}; Ctrl-C deletes it again.`);
+  }
+  await stopping;
+  await client?.send('DELETE', path);
+  ehr.close();
+}
+
+function parsePort(text: string): number {
+  if (!/^\d+$/.test(text) || Number(text) > 65535) throw new InvalidArgumentError('A port is a number up to 65535.');
+  return Number(text);
+}
+
+export const listenCommand = withClientOptions(new Command('listen'))
+  .description('stand in for an EHR: print each notification, and flag gaps, duplicates and bad signatures')
+  .option('--port <number>', 'the port to listen on', parsePort, 9090)
+  .option('--host <address>', 'the address to listen on', '127.0.0.1')
+  .option('--subscribe', "subscribe to MAIA's topic, with a signing secret, until stopped")
+  .option('--secret <whsec>', 'verify signatures with this secret (default: BROKER_WEBHOOK_SECRET)')
+  .option(...JSON_FLAG)
+  .action(run);

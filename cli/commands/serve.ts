@@ -1,0 +1,44 @@
+import { Command, Option } from 'commander';
+import { adminTokenPath } from '../../src/config/data-folder.js';
+import { parseSettings, readEnvironment } from '../../src/config/settings.js';
+import { createLogger } from '../../src/ops/log.js';
+import { type BrokerOptions, ROLES, startBroker } from '../broker.js';
+import { stopRequested } from '../signals.js';
+
+async function serve({ role }: Pick<BrokerOptions, 'role'>): Promise<void> {
+  const settings = parseSettings(readEnvironment());
+  const log = createLogger(settings.LOG_LEVEL);
+  const stopping = stopRequested();
+  const { url, publicUrl, metrics, stop } = await startBroker({ settings, role, log });
+  metrics.includeProcessMetrics();
+
+  const places = {
+    url,
+    ...(role === 'worker' ? {} : { fhir: `${publicUrl}/fhir`, console: `${publicUrl}/console` }),
+    metrics: `${url}/metrics`,
+    adminTokenIn: settings.BROKER_ADMIN_TOKEN === undefined ? adminTokenPath(settings) : 'BROKER_ADMIN_TOKEN',
+  };
+  // Where to find the broker is worth a line at any log level.
+  if (process.stdout.isTTY) {
+    const labels: Record<string, string> = {
+      url: 'Listening',
+      fhir: 'FHIR base',
+      console: 'Console',
+      metrics: 'Metrics',
+      adminTokenIn: 'Admin token',
+    };
+    const lines = Object.entries(places).map(([name, place]) => `  ${labels[name]?.padEnd(12)} ${place}`);
+    console.log([`maia-broker is ready (role ${role})`, ...lines].join('\n'));
+  } else {
+    log.child({}, { level: 'info' }).info({ role, ...places }, 'maia-broker is ready');
+  }
+
+  await stopping;
+  log.info('finishing what is in flight');
+  await stop();
+}
+
+export const serveCommand = new Command('serve')
+  .description('run the broker; settings come from the environment and .env')
+  .addOption(new Option('--role <role>', 'which part to run').choices(ROLES).default('all'))
+  .action(serve);

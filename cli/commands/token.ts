@@ -1,0 +1,43 @@
+import { Command, Option } from 'commander';
+import { objectsOf, textOf } from '../../src/fhir/json.js';
+import { TOKEN_ROLES } from '../../src/store/tokens.js';
+import { Client, type ClientOptions, withClientOptions } from '../client.js';
+import { JSON_FLAG, type JsonOption, print, table } from '../output.js';
+
+type Options = ClientOptions & JsonOption;
+
+export const tokenCommand = new Command('token').description('create, list and revoke tokens');
+
+withClientOptions(tokenCommand.command('create'))
+  .description('create a token and print it, this once')
+  .requiredOption('--name <name>', 'who holds it; subscriptions belong to this name')
+  .addOption(new Option('--role <role>', 'what it may do').choices(TOKEN_ROLES).makeOptionMandatory())
+  .option('--tenant <tenant>', 'the hospital that it belongs to', 'default')
+  .option('--expires-in <duration>', 'such as 90d (default: never)')
+  .option(...JSON_FLAG)
+  .action(async (options: Options & { name: string; role: string; tenant: string; expiresIn?: string }) => {
+    const { name, role, tenant, expiresIn } = options;
+    const created = await Client.from(options).send('POST', '/admin/tokens', { name, role, tenant, expiresIn });
+    if (!options.json) console.error(`Created token ${String(created.id)}. It is shown only now:`);
+    print(options, created, String(created.token));
+  });
+
+withClientOptions(tokenCommand.command('list'))
+  .description('list the tokens of all tenants')
+  .option(...JSON_FLAG)
+  .action(async (options: Options) => {
+    const { tokens } = await Client.from(options).send('GET', '/admin/tokens');
+    const rows = objectsOf(tokens).map((token) =>
+      ['id', 'tenant', 'role', 'name', 'expiresAt'].map((field) => textOf(token[field]) ?? 'never'),
+    );
+    print(options, tokens, rows.length > 0 ? table(['ID', 'TENANT', 'ROLE', 'NAME', 'EXPIRES'], rows) : 'No tokens.');
+  });
+
+withClientOptions(tokenCommand.command('revoke'))
+  .description('revoke a token, at once and in every process')
+  .argument('<id>', "the token's id")
+  .option(...JSON_FLAG)
+  .action(async (id: string, options: Options) => {
+    await Client.from(options).send('DELETE', `/admin/tokens/${encodeURIComponent(id)}`);
+    print(options, { revoked: id }, `Token ${id} is revoked.`);
+  });

@@ -1,0 +1,30 @@
+#!/usr/bin/env node
+import { Command } from 'commander';
+import { VERSION } from '../src/config/package.js';
+import { SetupError } from '../src/config/setup-error.js';
+import { StoreUnavailable } from '../src/store/unavailable.js';
+import { acceptCommand } from './commands/accept.js';
+import { demoCommand } from './commands/demo.js';
+import { listenCommand } from './commands/listen.js';
+import { publishCommand } from './commands/publish.js';
+import { serveCommand } from './commands/serve.js';
+import { tokenCommand } from './commands/token.js';
+import { printable } from './output.js';
+
+const program = new Command('maia-broker')
+  .description('A FHIR R4 subscription broker: accepted MAIA alerts reach the EHR, in order and without loss.')
+  .version(VERSION);
+for (const command of [serveCommand, demoCommand, listenCommand, publishCommand, acceptCommand, tokenCommand]) {
+  program.addCommand(command);
+}
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  if (error instanceof SetupError) console.error(printable(error.message));
+  else if (error instanceof StoreUnavailable) console.error(`The store is unavailable: ${error.message}.`);
+  else throw error;
+  process.exitCode = 1;
+}
+// Idle keep-alive sockets would hold the process for seconds more. The empty write waits for the output before it.
+process.stdout.write('', () => process.stderr.write('', () => process.exit()));

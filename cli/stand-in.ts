@@ -1,0 +1,38 @@
+import { createServer, type IncomingHttpHeaders } from 'node:http';
+import { buffer } from 'node:stream/consumers';
+import { listen } from '../src/api/server.js';
+import { localUrl } from '../src/config/settings.js';
+import { type JsonObject, plainObject } from '../src/fhir/json.js';
+import { type Notification, readNotification } from './notification.js';
+
+export interface Arrival {
+  notification: Notification;
+  bundle: JsonObject;
+  headers: IncomingHttpHeaders;
+  body: Buffer;
+}
+
+export interface StandIn {
+  url: string;
+  close: () => void;
+}
+
+/** A stand-in for an EHR's webhook. `answer` gives the status; anything but a notification gets a 400. */
+export async function startStandIn(
+  host: string,
+  port: number,
+  answer: (arrival: Arrival) => number | Promise<number>,
+): Promise<StandIn> {
+  const server = createServer((request, response) => {
+    void buffer(request)
+      .then((body) => {
+        const bundle = plainObject(body.toString());
+        const notification = readNotification(bundle);
+        return notification ? answer({ notification, bundle, headers: request.headers, body }) : 400;
+      })
+      .catch(() => 400)
+      .then((status) => response.writeHead(status).end());
+  });
+  const url = `${localUrl(host, await listen(server, host, port, ['--port', '--host']))}/notifications`;
+  return { url, close: () => server.close().closeAllConnections() };
+}

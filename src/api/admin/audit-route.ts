@@ -1,0 +1,28 @@
+import { z } from 'zod';
+import { plainObject } from '../../fhir/json.js';
+import { AUDIT_KINDS } from '../../store/history.js';
+import type { Route } from '../route.js';
+import type { Services } from '../services.js';
+import { described, operatorOf, paging, queryOf } from './input.js';
+
+const auditQuery = z.object({
+  kind: z.enum(AUDIT_KINDS).default('actions').describe('actions or deliveries'),
+  ...paging,
+});
+
+export function auditRoute({ store, audit }: Services): Route {
+  return {
+    method: 'GET',
+    path: '/admin/audit',
+    allow: ['operator'],
+    summary: 'The audit trail, newest first',
+    query: described(auditQuery),
+    handle: async (call) => {
+      const { tenant } = operatorOf(call);
+      const { kind, offset, count } = queryOf(auditQuery, call);
+      await audit.flush();
+      const { total, entries } = await store.history.audit(tenant, kind, offset, count);
+      return { body: { total, entries: entries.map(plainObject) } };
+    },
+  };
+}

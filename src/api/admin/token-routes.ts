@@ -1,0 +1,74 @@
+import { z } from 'zod';
+import { isName, NAME_RULE } from '../../access/principal.js';
+import { mintToken } from '../../access/tokens.js';
+import { DURATION_RULE, parseDuration } from '../../config/duration.js';
+import { DEFAULT_TENANT, setting } from '../../config/setting-types.js';
+import { notFound } from '../../fhir/outcome.js';
+import { TOKEN_ROLES, type TokenRecord } from '../../store/tokens.js';
+import type { Route } from '../route.js';
+import type { Services } from '../services.js';
+import { checked, tenantName } from './input.js';
+
+const grant = z
+  .strictObject({
+    name: z.string().refine(isName, `must have ${NAME_RULE}`),
+    role: z.enum(TOKEN_ROLES),
+    tenant: tenantName.default(DEFAULT_TENANT),
+    expiresIn: setting(`must be ${DURATION_RULE}`, parseDuration).optional(),
+    expiresAt: z.iso
+      .datetime({ offset: true })
+      .refine((time) => Date.parse(time) > Date.now(), 'must be in the future')
+      .optional(),
+  })
+  .refine(
+    ({ expiresIn, expiresAt }) => expiresIn === undefined || expiresAt === undefined,
+    'give expiresIn or expiresAt, not both',
+  );
+
+function describe({ id, name, role, tenant, createdAt, expiresAt }: TokenRecord): object {
+  const iso = (time: number | undefined): string | undefined =>
+    time === undefined ? undefined : new Date(time).toISOString();
+  return { id, name, role, tenant, createdAt: iso(createdAt), expiresAt: iso(expiresAt) };
+}
+
+export function tokenRoutes({ store, audit }: Services): Route[] {
+  return [
+    {
+      method: 'POST',
+      path: '/admin/tokens',
+      allow: [],
+      summary: 'Create a token, shown this once',
+      body: grant,
+      success: [201],
+      handle: async ({ principal, json }) => {
+        const { expiresIn, expiresAt, ...holder } = checked(grant, await json(), 422);
+        const expiry = expiresAt === undefined ? expiresIn && Date.now() + expiresIn : Date.parse(expiresAt);
+        const { token, record } = mintToken({ ...holder, expiresAt: expiry });
+        await store.tokens.add(record);
+        audit.action({ ...principal, tenant: record.tenant }, 'create', `Token/${record.id}`);
+        return { status: 201, body: { ...describe(record), token } };
+      },
+    },
+    {
+      method: 'GET',
+      path: '/admin/tokens',
+      allow: [],
+      summary: 'List the tokens of all tenants',
+      handle: async () => ({ body: { tokens: (await store.tokens.list()).map(describe) } }),
+    },
+    {
+      method: 'DELETE',
+      path: '/admin/tokens/:id',
+      allow: [],
+      summary: 'Revoke a token',
+      success: [204],
+      handle: async ({ principal, param }) => {
+        const record = await store.tokens.find(param('id'));
+        if (!record) throw notFound('There is no such token.');
+        await store.tokens.revoke(record);
+        audit.action({ ...principal, tenant: record.tenant }, 'revoke', `Token/${record.id}`);
+        return { status: 204 };
+      },
+    },
+  ];
+}

@@ -1,0 +1,103 @@
+import express, { type Express, type NextFunction, type Request, type Response } from 'express';
+import helmet from 'helmet';
+import type { Gate } from '../access/gate.js';
+import { hasRole, type Principal } from '../access/principal.js';
+import { FHIR_JSON } from '../fhir/backport.js';
+import { writeJson } from '../fhir/json.js';
+import { MAX_RESOURCE_BYTES } from '../fhir/limits.js';
+import { forbidden, notFound, problem, Refusal } from '../fhir/outcome.js';
+import type { Logger } from '../ops/log.js';
+import type { Metrics } from '../ops/metrics.js';
+import { readJsonBody } from './body.js';
+import { errorReplies } from './errors.js';
+import type { Reply, Route } from './route.js';
+
+/** The console loads its own files and talks to its own origin; nothing else is allowed. */
+const CONTENT_SECURITY = {
+  useDefaults: false,
+  directives: {
+    defaultSrc: ["'none'"],
+    ...Object.fromEntries(['scriptSrc', 'styleSrc', 'imgSrc', 'connectSrc'].map((source) => [source, ["'self'"]])),
+    ...Object.fromEntries(['baseUri', 'formAction', 'frameAncestors'].map((source) => [source, ["'none'"]])),
+  },
+};
+
+export interface AppParts {
+  routes: Route[];
+  gate: Gate;
+  metrics: Metrics;
+  log: Logger;
+  publicUrl: string;
+}
+
+function refuseXml(accept = '', format: string | null): void {
+  if (format === null ? /xml/i.test(accept) && !/json|\*\/\*/i.test(accept) : !/json/i.test(format)) {
+    throw new Refusal(406, [problem('not-supported', `Only JSON is served, not XML; ask for ${FHIR_JSON}.`)]);
+  }
+}
+
+function sendReply(request: Request, response: Response, { status = 200, body, type, headers }: Reply): void {
+  const text = typeof body === 'object' ? writeJson(body) : body;
+  const mediaType = type ?? (request.path.startsWith('/fhir') ? FHIR_JSON : 'application/json');
+  response.status(status).set({ 'Cache-Control': 'no-store', ...headers });
+  if (text !== undefined) response.setHeader('Content-Type', `${mediaType}; charset=utf-8`);
+  response.end(text);
+}
+
+/** Serves the routes. This is the one place where their rules are enforced, and nothing is served past it. */
+export function createApp({ routes, gate, metrics, log, publicUrl }: AppParts): Express {
+  const replyTo = errorReplies(log);
+
+  async function serve(path: string, request: Request, response: Response): Promise<void> {
+    const startedAt = performance.now();
+    const method = request.method === 'HEAD' ? 'GET' : request.method;
+    const offered = routes.filter((each) => each.path === path);
+    const route = offered.find((each) => each.method === method);
+    const query = new URLSearchParams(request.url.split('?').slice(1).join('?'));
+    const param = (name: string): string => String(request.params[name]);
+    let principal: Principal | undefined;
+
+    const answer = async (): Promise<Reply> => {
+      if (path.startsWith('/fhir')) refuseXml(request.headers.accept, query.get('_format'));
+      if (route?.allow === 'anyone') return route.serve({ param });
+      principal = await gate.admit(request.headers.authorization, request.socket.remoteAddress ?? '');
+      if (offered.length === 0) throw notFound('There is nothing here. GET /fhir/metadata lists what is served.');
+      if (!route) {
+        const methods = offered.map((each) => each.method).join(', ');
+        throw new Refusal(405, [problem('not-supported', `This URL takes ${methods}.`)], { Allow: methods });
+      }
+      if (!hasRole(principal, ...route.allow))
+        throw forbidden(`This needs the role ${[...route.allow, 'admin'].join(' or ')}.`);
+      const json = (maxBytes = MAX_RESOURCE_BYTES): Promise<unknown> => readJsonBody(request, maxBytes);
+      return route.handle({ principal, query, param, json, header: (name) => request.get(name) });
+    };
+    sendReply(request, response, await answer().catch(replyTo));
+
+    // Labels and logs name the route's pattern: the real URL may hold a patient number.
+    const labels = { route: path, tenant: principal?.tenant ?? '' };
+    const outcome = { method: route?.method ?? 'other', status: response.statusCode, ...labels };
+    metrics.apiRequests.inc(outcome);
+    metrics.apiDuration.observe(labels, (performance.now() - startedAt) / 1000);
+    log.debug(outcome, 'request');
+  }
+
+  const app = express().enable('case sensitive routing').set('query parser', false);
+  app.use(helmet({ contentSecurityPolicy: CONTENT_SECURITY }));
+  const prefix = new URL(publicUrl).pathname.replace(/\/$/, '');
+  const roots = new Set(routes.map(({ path }) => path.split('/')[1]));
+  app.use((request, _, next) => {
+    // A proxy may or may not strip the public URL's path, and some clients encode the `$` of an operation.
+    const inner = request.url.startsWith(`${prefix}/`) ? request.url.slice(prefix.length) : '';
+    request.url = (roots.has(inner.split(/[/?]/)[1]) ? inner : request.url).replace(/^([^?]*\/)%24/, '$1$$');
+    next();
+  });
+  for (const path of new Set(routes.map((route) => route.path))) {
+    app.all(path, (request, response) => serve(path, request, response));
+  }
+  app.use((request, response) => serve('unknown', request, response));
+  app.use((error: unknown, request: Request, response: Response, next: NextFunction) => {
+    if (response.headersSent) next();
+    else sendReply(request, response, replyTo(error));
+  });
+  return app;
+}

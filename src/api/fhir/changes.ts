@@ -1,0 +1,108 @@
+// The writes that a publisher can ask for, alone or as entries of a Bundle.
+import { randomUUID } from 'node:crypto';
+import type { Principal } from '../../access/principal.js';
+import type { Draft, Intent } from '../../detector/draft.js';
+import { plainObject } from '../../fhir/json.js';
+import { conflict, type Finding, gone, notFound, quoted, unreadable } from '../../fhir/outcome.js';
+import { ID_RULE, isId, type Ref } from '../../fhir/reference.js';
+import { checkStructure } from '../../fhir/structure.js';
+import { accepted } from '../../maia/accept.js';
+import type { StoredResource } from '../../store/resources.js';
+import type { Catalog } from '../../topics/catalog.js';
+import type { Services } from '../services.js';
+import { expectResource } from './incoming.js';
+
+export interface Change extends Intent {
+  action: 'write' | 'delete' | 'accept';
+}
+
+export function servedType({ servedTypes }: Catalog, type: string): string {
+  if (!servedTypes.includes(type))
+    throw notFound(`The type ${quoted(type)} is not served. Served: ${servedTypes.join(', ')}.`);
+  return type;
+}
+
+export function refOf(catalog: Catalog, type: string, id: string): Ref {
+  servedType(catalog, type);
+  if (!isId(id)) throw unreadable(`The id is not valid. ${ID_RULE}`);
+  return `${type}/${id}`;
+}
+
+export function liveText({ ref, state, text }: StoredResource): string {
+  if (state === 'deleted') throw gone(`${ref} has been deleted.`);
+  if (state === 'stub') throw gone(`${ref} has passed its retention; publish it again.`);
+  if (text === undefined) throw notFound(`${ref} is not known.`);
+  return text;
+}
+
+/** Without an id, a create. */
+export function writing(
+  catalog: Catalog,
+  type: string,
+  id: string | undefined,
+  body: unknown,
+  ifMatch?: string,
+): Change {
+  const ref = refOf(catalog, type, id ?? randomUUID());
+  const resource = expectResource(body, type, id);
+  return { action: 'write', ref, ifMatch, next: () => resource };
+}
+
+export function deleting(ref: Ref, ifMatch: string | undefined): Change {
+  return { action: 'delete', ref, ifMatch, next: () => undefined };
+}
+
+export function accepting(
+  { settings, catalog }: Services,
+  tenant: string,
+  id: string,
+  ifMatch: string | undefined,
+): Change {
+  if (settings.BROKER_WATCH_URL !== undefined && settings.BROKER_WATCH_TENANT === tenant) {
+    throw conflict('This tenant follows a FHIR server, which is the truth; accept the evaluation there.');
+  }
+  return {
+    action: 'accept',
+    ref: refOf(catalog, 'RiskAssessment', id),
+    ifMatch,
+    next: (stored) => accepted(liveText(stored)),
+  };
+}
+
+/** Commits the changes together, and notes who made them. */
+export async function applyChanges(
+  { writer, audit }: Services,
+  principal: Principal,
+  changes: Change[],
+): Promise<Draft[]> {
+  const drafts = await writer.write(principal.tenant, changes);
+  drafts.forEach(({ outcome, after }, index) => {
+    const action =
+      changes[index]?.action === 'accept'
+        ? 'accept'
+        : { created: 'create', updated: 'update', deleted: 'delete', unchanged: undefined, skipped: undefined }[
+            outcome
+          ];
+    if (action !== undefined) audit.action(principal, action, after.ref);
+  });
+  return drafts;
+}
+
+export function statusOf({ outcome, after }: Draft): 200 | 201 | 204 {
+  if (after.text === undefined) return 204;
+  return outcome === 'created' ? 201 : 200;
+}
+
+/** Every departure from R4's structure and from the topics' profiles. */
+export function departures({ topics }: Catalog, text: string): Finding[] {
+  const resource = plainObject(text);
+  return [
+    ...checkStructure(resource),
+    ...topics.flatMap(({ check }) => [...check(resource, 'error'), ...check(resource, 'warning')]),
+  ];
+}
+
+/** For a resource that was stored all the same. */
+export function asWarnings(findings: Finding[]): Finding[] {
+  return findings.map((finding) => ({ ...finding, severity: 'warning' }));
+}

@@ -1,0 +1,83 @@
+import { bundleEnd, bundleStart, eventsForOneBundle } from '../../delivery/bundle.js';
+import { CONTENT_LEVELS, type ContentLevel } from '../../fhir/backport.js';
+import { notice, operationOutcome, unreadable } from '../../fhir/outcome.js';
+import { ALL_EVENTS, type Range } from '../../store/events.js';
+import { getOrPost, type Route } from '../route.js';
+import type { Services } from '../services.js';
+import { operationInput, refuseUnknown, wholeNumber } from './incoming.js';
+import { link } from './replies.js';
+import { subscriptionIn } from './subscription-routes.js';
+
+const PAGE_SIZE = 100;
+const BOUNDS = { eventsSinceNumber: 'The first event number', eventsUntilNumber: 'The last event number' };
+
+function rangeIn(input: URLSearchParams, count: number): Range {
+  return {
+    from: Math.min(wholeNumber(input, 'eventsSinceNumber') ?? ALL_EVENTS.from, count + 1),
+    to: Math.min(wholeNumber(input, 'eventsUntilNumber') ?? ALL_EVENTS.to, count),
+  };
+}
+
+/** A request may lower the subscription's level, never raise it. */
+function levelIn(input: URLSearchParams, subscribed: ContentLevel): ContentLevel {
+  const asked = CONTENT_LEVELS.find((level) => level === (input.get('content') ?? subscribed));
+  if (!asked) throw unreadable(`content must be one of ${CONTENT_LEVELS.join(', ')}.`);
+  return CONTENT_LEVELS.indexOf(asked) < CONTENT_LEVELS.indexOf(subscribed) ? asked : subscribed;
+}
+
+export function eventRoutes(services: Services): Route[] {
+  const { store, dialect, audit } = services;
+  return [
+    ...getOrPost({
+      path: '/fhir/Subscription/:id/$events',
+      allow: ['subscriber'],
+      summary: 'Fetch past events, as they happened',
+      query: { ...BOUNDS, content: "A level at or below the subscription's own" },
+      handle: async (call) => {
+        const subscription = await subscriptionIn(services, call, 'manage');
+        const input = await operationInput(call);
+        refuseUnknown(input, [...Object.keys(BOUNDS), 'content']);
+        const range = rangeIn(input, subscription.count);
+        const content = levelIn(input, subscription.definition.content);
+
+        const read = await store.events.read(subscription, range, PAGE_SIZE);
+        const events = content === 'empty' ? read : eventsForOneBundle(read);
+        const url = `${dialect.base}/Subscription/${subscription.id}/$events`;
+        const links = [link('self', url, input)];
+        const last = events.at(-1)?.number ?? range.to;
+        if (last < range.to) {
+          input.set('eventsSinceNumber', String(last + 1));
+          links.push(link('next', url, input));
+        }
+        audit.action(call.principal, 'read-events', `Subscription/${subscription.id} events ${range.from}-${last}`);
+        const start = bundleStart({ subscription, type: 'query-event', events, content }, dialect, links);
+        return {
+          body:
+            start +
+            bundleEnd(
+              events.map(({ snapshot }) => snapshot),
+              content,
+              dialect,
+            ),
+        };
+      },
+    }),
+    {
+      method: 'POST',
+      path: '/fhir/Subscription/:id/$resend',
+      allow: ['subscriber', 'operator'],
+      summary: 'Deliver past events again, under their original numbers',
+      query: BOUNDS,
+      body: 'parameters',
+      handle: async (call) => {
+        const subscription = await subscriptionIn(services, call, 'oversee');
+        const input = await operationInput(call);
+        refuseUnknown(input, Object.keys(BOUNDS));
+        const range = rangeIn(input, subscription.count);
+        const queued = await store.events.resend(subscription, range, 'all');
+        audit.action(call.principal, 'resend', `Subscription/${subscription.id} events ${range.from}-${range.to}`);
+        return { body: operationOutcome([notice(`Events queued to be sent again: ${queued}.`)]) };
+      },
+    },
+  ];
+}

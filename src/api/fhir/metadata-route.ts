@@ -1,0 +1,93 @@
+import type { CapabilityStatementRestResource, CapabilityStatementRestResourceInteraction } from 'fhir/r4.js';
+import { VERSION } from '../../config/package.js';
+import { BACKPORT, backport, FHIR_JSON } from '../../fhir/backport.js';
+import type { Route } from '../route.js';
+import type { Services } from '../services.js';
+import { SEARCH_PARAMETERS } from './search-routes.js';
+
+/** The types that are served are known only at run time. */
+type ResourceEntry = Omit<CapabilityStatementRestResource, 'type'> & { type: string };
+type Interaction = CapabilityStatementRestResourceInteraction['code'];
+
+const INTERACTIONS: Record<string, Interaction> = {
+  'POST ': 'create',
+  'GET ': 'search-type',
+  'GET /:id': 'read',
+  'GET /:id/_history/:version': 'vread',
+  'PUT /:id': 'update',
+  'DELETE /:id': 'delete',
+};
+
+const STANDARD_OPERATIONS: Record<string, string> = {
+  status: `${BACKPORT}/OperationDefinition/backport-subscription-status`,
+  events: `${BACKPORT}/OperationDefinition/backport-subscription-events`,
+  validate: 'http://hl7.org/fhir/OperationDefinition/Resource-validate',
+};
+
+/** Each route of a type, as `METHOD /rest/of/path`. */
+function routesOf(type: string, routes: Route[]): string[] {
+  return routes.flatMap(({ method, path }) => {
+    const [, owner, rest] = /^\/fhir\/([^/]+)(.*)$/.exec(path) ?? [];
+    return owner === type || (owner === ':type' && type !== 'Subscription') ? `${method} ${rest}` : [];
+  });
+}
+
+function describe(type: string, routes: Route[]): ResourceEntry {
+  const own = routesOf(type, routes);
+  const operations = new Set(own.flatMap((route) => route.split('$').slice(1)));
+  return {
+    type,
+    interaction: own.flatMap((route) => INTERACTIONS[route] ?? []).map((code) => ({ code })),
+    versioning: 'versioned-update',
+    readHistory: false,
+    updateCreate: type !== 'Subscription',
+    operation: [...operations].map((name) => ({
+      name,
+      definition: STANDARD_OPERATIONS[name] ?? `urn:maia-broker:OperationDefinition:${name}`,
+    })),
+  };
+}
+
+/** Generated from the routes and topics that are really served. */
+export function metadataRoute({ catalog, dialect }: Services, routes: Route[]): Route {
+  const subscription: ResourceEntry = {
+    extension: catalog.topics.map(({ url }) => ({
+      url: backport('capabilitystatement-subscriptiontopic-canonical'),
+      valueCanonical: url,
+    })),
+    ...describe('Subscription', routes),
+    supportedProfile: [
+      ...new Set([
+        backport('backport-subscription'),
+        ...catalog.topics.flatMap(({ rules }) => rules.subscriptionProfile ?? []),
+      ]),
+    ],
+    searchParam: Object.entries(SEARCH_PARAMETERS).map(([name, { type }]) => ({ name, type })),
+  };
+  const body = {
+    resourceType: 'CapabilityStatement',
+    status: 'active',
+    date: new Date().toISOString(),
+    kind: 'instance',
+    instantiates: [`${BACKPORT}/CapabilityStatement/backport-subscription-server-r4`],
+    software: { name: 'maia-broker', version: VERSION },
+    implementation: { description: 'A FHIR R4 subscription broker', url: dialect.base },
+    fhirVersion: '4.0.1',
+    format: [FHIR_JSON, 'json'],
+    rest: [
+      {
+        mode: 'server',
+        security: { description: 'Every request but this one needs `Authorization: Bearer TOKEN`.' },
+        resource: [subscription, ...catalog.servedTypes.map((type) => describe(type, routes))],
+        interaction: [{ code: 'transaction' }, { code: 'batch' }],
+      },
+    ],
+  };
+  return {
+    method: 'GET',
+    path: '/fhir/metadata',
+    allow: 'anyone',
+    summary: 'The CapabilityStatement',
+    serve: () => ({ body }),
+  };
+}

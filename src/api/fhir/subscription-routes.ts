@@ -1,0 +1,127 @@
+import { manages, type Principal } from '../../access/principal.js';
+import { IDENTITY_PROVIDER } from '../../access/identity-provider.js';
+import type { JsonObject } from '../../fhir/json.js';
+import { Refusal, requireVersion } from '../../fhir/outcome.js';
+import type { Subscription } from '../../store/subscription-record.js';
+import type { SubscriptionDetail } from '../../store/subscriptions.js';
+import { operatorView, ownerView } from '../../subscriptions/view.js';
+import type { Call, Reply, Route } from '../route.js';
+import type { Services } from '../services.js';
+import { type Need, visibleSubscription } from '../visibility.js';
+import { expectResource } from './incoming.js';
+import { etag, requireCurrent, writtenReply } from './replies.js';
+
+export function viewFor(principal: Principal, subscription: Subscription): JsonObject {
+  return (manages(principal, subscription.owner) ? ownerView : operatorView)(subscription, Date.now());
+}
+
+/** The subscription that the URL names, within the caller's tenant. */
+export function subscriptionIn(
+  { store }: Services,
+  { principal, param }: Call,
+  need: Need,
+): Promise<SubscriptionDetail> {
+  return visibleSubscription(store, principal, { tenant: principal.tenant, id: param('id') }, need);
+}
+
+export function subscriptionRoutes(services: Services): Route[] {
+  const { store, registry, audit, dialect } = services;
+
+  async function write(
+    call: Call,
+    status: 200 | 201,
+    save: (resource: JsonObject) => Promise<Subscription>,
+  ): Promise<Reply> {
+    const { principal } = call;
+    const resource = expectResource(await call.json(), 'Subscription', status === 200 ? call.param('id') : undefined);
+    if (principal.credential === IDENTITY_PROVIDER) await store.tokens.vouchFor(principal.tenant, principal.name);
+    const subscription = await save(resource);
+    const ref = `Subscription/${subscription.id}`;
+    audit.action(principal, status === 201 ? 'create' : 'update', ref);
+    return writtenReply(call, {
+      status,
+      url: `${dialect.base}/${ref}`,
+      version: subscription.version,
+      resource: viewFor(principal, subscription),
+    });
+  }
+
+  async function read(call: Call, wantedVersion?: string): Promise<Reply> {
+    const subscription = await subscriptionIn(services, call, 'oversee');
+    requireCurrent(wantedVersion, subscription.version);
+    audit.action(call.principal, 'read', `Subscription/${subscription.id}`);
+    return { body: viewFor(call.principal, subscription), headers: { ETag: etag(subscription.version) } };
+  }
+
+  async function remove(call: Call): Promise<Reply> {
+    try {
+      const subscription = await subscriptionIn(services, call, 'manage');
+      requireVersion(call.header('if-match'), subscription.version, `Subscription/${subscription.id}`);
+    } catch (error) {
+      // Deleting again is no error, and like any write it waits for the replicas.
+      if (!(error instanceof Refusal && error.status === 410)) throw error;
+    }
+    await store.subscriptions.delete({ tenant: call.principal.tenant, id: call.param('id') });
+    audit.action(call.principal, 'delete', `Subscription/${call.param('id')}`);
+    return { status: 204 };
+  }
+
+  const instance = '/fhir/Subscription/:id';
+  return [
+    {
+      method: 'POST',
+      path: '/fhir/Subscription',
+      allow: ['subscriber'],
+      summary: 'Register a webhook; a handshake follows',
+      body: 'resource',
+      success: [201],
+      handle: (call) =>
+        write(call, 201, (resource) => registry.create(call.principal.tenant, call.principal.name, resource)),
+    },
+    {
+      method: 'GET',
+      path: instance,
+      allow: ['subscriber', 'operator'],
+      summary: 'Read a subscription',
+      handle: (call) => read(call),
+    },
+    {
+      method: 'GET',
+      path: `${instance}/_history/:version`,
+      allow: ['subscriber', 'operator'],
+      summary: 'Read a subscription, if this is its current version',
+      handle: (call) => read(call, call.param('version')),
+    },
+    {
+      method: 'PUT',
+      path: instance,
+      allow: ['subscriber'],
+      summary: 'Change a subscription, switch it off, or ask for a new handshake',
+      body: 'resource',
+      handle: async (call) => {
+        const stored = await subscriptionIn(services, call, 'manage');
+        return write(call, 200, (resource) => registry.update(stored, resource, call.header('if-match')));
+      },
+    },
+    {
+      method: 'DELETE',
+      path: instance,
+      allow: ['subscriber'],
+      summary: 'Delete a subscription and its events',
+      success: [204],
+      handle: remove,
+    },
+    {
+      method: 'POST',
+      path: `${instance}/$rotate-secret`,
+      allow: ['subscriber'],
+      summary: 'Get a new signing secret, shown this once',
+      handle: async (call) => {
+        const subscription = await subscriptionIn(services, call, 'manage');
+        const secret = await registry.rotateSecret(subscription);
+        audit.action(call.principal, 'rotate-secret', `Subscription/${subscription.id}`);
+        return { body: { resourceType: 'Parameters', parameter: [{ name: 'secret', valueString: secret }] } };
+      },
+    },
+  ];
+}

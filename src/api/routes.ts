@@ -1,0 +1,24 @@
+import { auditRoute } from './admin/audit-route.js';
+import { tokenRoutes } from './admin/token-routes.js';
+import { bundleRoute } from './fhir/bundle-route.js';
+import { eventRoutes } from './fhir/event-routes.js';
+import { metadataRoute } from './fhir/metadata-route.js';
+import { resourceRoutes } from './fhir/resource-routes.js';
+import { searchRoutes } from './fhir/search-routes.js';
+import { subscriptionRoutes } from './fhir/subscription-routes.js';
+import { validateRoutes } from './fhir/validate-routes.js';
+import type { Route } from './route.js';
+import type { Services } from './services.js';
+
+/** The first path that fits serves a request, so a fixed segment stands before a `:parameter` in its place. */
+export function apiRoutes(services: Services): Route[] {
+  const fhir = [
+    ...validateRoutes(services),
+    ...searchRoutes(services),
+    ...eventRoutes(services),
+    ...subscriptionRoutes(services),
+    ...resourceRoutes(services),
+    bundleRoute(services),
+  ];
+  return [metadataRoute(services, fhir), ...fhir, ...tokenRoutes(services), auditRoute(services)];
+}

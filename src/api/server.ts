@@ -1,0 +1,74 @@
+import { once } from 'node:events';
+import { createServer, type RequestListener, type Server } from 'node:http';
+import { codeOf, SetupError } from '../config/setup-error.js';
+import { FHIR_JSON } from '../fhir/backport.js';
+import { operationOutcome, problem } from '../fhir/outcome.js';
+
+const MAX_HEADER_MS = 10_000;
+
+/** Longer than the 60 s for which load balancers keep an idle connection, so that they close it first. */
+const KEEP_ALIVE_MS = 65_000;
+const IDLE_CHECK_MS = 50;
+
+const stillStarting: RequestListener = (_, response) => {
+  response.writeHead(503, { 'Retry-After': '1', 'Content-Type': FHIR_JSON });
+  response.end(JSON.stringify(operationOutcome([problem('transient', 'The broker is starting.')])));
+};
+
+/** Listens, or says why not. `portHint` and `hostHint` name what the person can change. */
+export async function listen(
+  server: Server,
+  host: string,
+  port: number,
+  [portHint, hostHint]: [string, string],
+): Promise<number> {
+  try {
+    await once(server.listen(port, host), 'listening');
+  } catch (error) {
+    const code = codeOf(error);
+    if (code === 'EADDRINUSE')
+      throw new SetupError(`Port ${port} is already in use; stop what uses it, or choose another with ${portHint}.`);
+    throw new SetupError(`Cannot listen on ${host}:${port} (${code}); check ${hostHint} and ${portHint}.`);
+  }
+  const address = server.address();
+  return typeof address === 'object' && address ? address.port : port;
+}
+
+/** Takes its port first, so that a taken one is reported before anything else has started. */
+export class HttpServer {
+  private handler = stillStarting;
+  private readonly server: Server;
+
+  constructor(private readonly requestTimeoutMs: number) {
+    const options = {
+      requestTimeout: requestTimeoutMs,
+      headersTimeout: Math.min(requestTimeoutMs, MAX_HEADER_MS),
+      keepAliveTimeout: KEEP_ALIVE_MS,
+      connectionsCheckingInterval: Math.min(requestTimeoutMs, 1000),
+    };
+    this.server = createServer(options, (request, response) => {
+      if (!this.server.listening) response.setHeader('Connection', 'close');
+      this.handler(request, response);
+    });
+  }
+
+  listen(host: string, port: number): Promise<number> {
+    return listen(this.server, host, port, ['PORT', 'HOST']);
+  }
+
+  serve(handler: RequestListener): void {
+    this.handler = handler;
+  }
+
+  /** Answers the requests that have begun, and takes no other. */
+  async close(): Promise<void> {
+    const sweeper = setInterval(() => this.server.closeIdleConnections(), IDLE_CHECK_MS);
+    const deadline = setTimeout(
+      () => this.server.closeAllConnections(),
+      Math.min(this.requestTimeoutMs, MAX_HEADER_MS),
+    );
+    await new Promise((closed) => this.server.close(closed));
+    clearInterval(sweeper);
+    clearTimeout(deadline);
+  }
+}

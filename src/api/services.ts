@@ -1,0 +1,21 @@
+import type { Settings } from '../config/settings.js';
+import type { Dialect } from '../delivery/bundle.js';
+import type { Writer } from '../detector/writer.js';
+import type { AuditTrail } from '../ops/audit.js';
+import type { Metrics } from '../ops/metrics.js';
+import type { Store } from '../store/store.js';
+import type { Registry } from '../subscriptions/registry.js';
+import type { Catalog } from '../topics/catalog.js';
+
+/** What the routes work with. */
+export interface Services {
+  settings: Settings;
+  publicUrl: string;
+  dialect: Dialect;
+  catalog: Catalog;
+  store: Store;
+  writer: Writer;
+  registry: Registry;
+  audit: AuditTrail;
+  metrics: Metrics;
+}
