@@ -35,7 +35,7 @@ export function startWorker<Data>(
     lockDuration: LOCK_MS,
     stalledInterval: STALL_CHECK_MS,
     runRetryDelay: 500,
-    skipVersionCheck: true,
+    drainDelay: 1,
   });
   worker.on('error', (fault) => log.debug({ queue: name, fault }, 'the queue is out of reach'));
   return {

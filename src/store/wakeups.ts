@@ -23,7 +23,6 @@ export function openQueue<Data>(name: QueueName, connection: Redis): Queue<Data,
     prefix: QUEUE_PREFIX,
     defaultJobOptions: { removeOnComplete: true, removeOnFail: true },
     streams: { events: { maxLen: 0 } },
-    skipVersionCheck: true,
   });
   // An outage shows in the failure of each call.
   queue.on('error', () => undefined);

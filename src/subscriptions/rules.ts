@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import { CONTENT_LEVELS, SUBSCRIPTION_STATUSES, type SubscriptionStatus } from '../fhir/backport.js';
-import { type JsonObject, objectOf, textOf, writeJson } from '../fhir/json.js';
+import { backport, CONTENT_LEVELS, SUBSCRIPTION_STATUSES, type SubscriptionStatus } from '../fhir/backport.js';
+import { type JsonObject, objectOf, objectsOf, textOf, writeJson } from '../fhir/json.js';
 import { type Finding, isError, problem, quoted } from '../fhir/outcome.js';
 import type { Definition, Subscription } from '../store/subscription-record.js';
 import type { Catalog } from '../topics/catalog.js';
@@ -42,6 +42,9 @@ function checkElements(holder: JsonObject, known: RegExp, path: string, findings
     .filter((each) => !known.test(each))
     .slice(0, 10)) {
     findings.push(problem('structure', `${path} has no element ${quoted(name)}.`, path));
+  }
+  if (objectsOf(holder.extension).some(({ url }) => url === backport('backport-filter-criteria'))) {
+    findings.push(problem('extension', 'A filter belongs in _criteria.extension.', `${path}.extension`));
   }
   if (holder.modifierExtension !== undefined && JSON.stringify(holder.modifierExtension) !== '[]') {
     findings.push(problem('extension', 'No modifier extension is supported here.', `${path}.modifierExtension`));

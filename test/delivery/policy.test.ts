@@ -1,0 +1,36 @@
+import { expect, test } from 'vitest';
+import { retryDelay } from '../../src/delivery/judge.js';
+import { readTiming } from '../../src/subscriptions/channel.js';
+import { BP } from '../support/samples.js';
+
+const policy = { schedule: [1000, 5000, 60_000] };
+const NOW = Date.parse('2026-12-01T08:00:00Z');
+
+test('the schedule repeats its last delay, with a jitter of 20 %', () => {
+  expect([0, 1, 2, 500].map((failures) => retryDelay(policy, failures, undefined, NOW, 0.5))).toEqual([
+    1000, 5000, 60_000, 60_000,
+  ]);
+  expect([0, 1].map((chance) => retryDelay(policy, 0, undefined, NOW, chance))).toEqual([800, 1200]);
+});
+
+test.each([
+  ['120', 120_000],
+  ['86400', 3_600_000],
+  ['Tue, 01 Dec 2026 08:00:30 GMT', 30_000],
+  ['Tue, 01 Dec 2026 07:00:00 GMT', 1000],
+  ['0', 1000],
+  ['-5', 1000],
+  ['soon', 1000],
+])('Retry-After: %s waits %i ms', (header, delay) => {
+  expect(retryDelay(policy, 0, header, NOW, 0.5)).toBe(delay);
+});
+
+test.each([
+  [undefined, 10_000],
+  [0, 10_000],
+  [3, 3000],
+  [600, 60_000],
+])('a timeout of %s seconds allows %i ms', (valueUnsignedInt, timeoutMs) => {
+  const extension = valueUnsignedInt === undefined ? [] : [{ url: `${BP}backport-timeout`, valueUnsignedInt }];
+  expect(readTiming({ extension }, false, []).timeoutMs).toBe(timeoutMs);
+});
