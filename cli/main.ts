@@ -8,13 +8,24 @@ import { demoCommand } from './commands/demo.js';
 import { listenCommand } from './commands/listen.js';
 import { publishCommand } from './commands/publish.js';
 import { serveCommand } from './commands/serve.js';
+import { backupCommand, resealCommand, restoreCommand } from './commands/store.js';
 import { tokenCommand } from './commands/token.js';
 import { printable } from './output.js';
 
 const program = new Command('maia-broker')
   .description('A FHIR R4 subscription broker: accepted MAIA alerts reach the EHR, in order and without loss.')
   .version(VERSION);
-for (const command of [serveCommand, demoCommand, listenCommand, publishCommand, acceptCommand, tokenCommand]) {
+for (const command of [
+  serveCommand,
+  demoCommand,
+  listenCommand,
+  publishCommand,
+  acceptCommand,
+  tokenCommand,
+  backupCommand,
+  restoreCommand,
+  resealCommand,
+]) {
   program.addCommand(command);
 }
 

@@ -50,3 +50,7 @@ export function transientKey(...parts: string[]): string {
 export function isDurableKey(key: string): boolean {
   return key.startsWith(`${ROOT}{`) || key.startsWith(`${ROOT}global:`);
 }
+
+export function holdsSealedValue(key: string): boolean {
+  return /^[^}]+\}:(resource|event|subscription|held):/.test(key);
+}

@@ -1,5 +1,5 @@
 -- Copies keys for a backup. The last step takes every key changed since its copy, and so is the backup's instant.
--- args: lock, lockMs, and either keys, or changed (how many keys to take from the journal; all, if it is the last step)
+-- args: lock, lockMs, and either keys, or changed (how many keys to take from the journal)
 -- Returns nil if the lock is lost, else {1 if this was the last step, {key, type, values} for each key}.
 if redis.call('GET', BACKUP_LOCK) ~= args.lock then return nil end
 redis.call('PEXPIRE', BACKUP_LOCK, args.lockMs)

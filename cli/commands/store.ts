@@ -1,0 +1,71 @@
+// The commands that work on the store itself, with the broker's own settings, rather than through the API.
+import { statSync } from 'node:fs';
+import { Command } from 'commander';
+import { requireKeyForOutsideRedis, sealingKeys } from '../../src/config/data-folder.js';
+import { parseSettings, readEnvironment, type Settings } from '../../src/config/settings.js';
+import { backUp } from '../../src/store/backup/backup.js';
+import { restore } from '../../src/store/backup/restore.js';
+import { Connection } from '../../src/store/connection.js';
+import { inspectFormat, requireKeys, stampFormat } from '../../src/store/format.js';
+import { locateRedis } from '../../src/store/locate.js';
+import { finishKeyRotation } from '../../src/store/reseal.js';
+import { Sealer } from '../../src/store/sealer.js';
+import { JSON_FLAG, type JsonOption, print } from '../output.js';
+
+async function withStore<T>(work: (connection: Connection, settings: Settings) => Promise<T>): Promise<T> {
+  const settings = parseSettings(readEnvironment());
+  const redis = await locateRedis(settings, console.error);
+  let connection: Connection | undefined;
+  try {
+    connection = await Connection.open(redis.address, settings.BROKER_REDIS_MIN_REPLICAS);
+    return await work(connection, settings);
+  } finally {
+    connection?.close();
+    await redis.stop();
+  }
+}
+
+function sealerFor(settings: Settings): Sealer {
+  requireKeyForOutsideRedis(settings);
+  return new Sealer(sealingKeys(settings, false));
+}
+
+export const backupCommand = new Command('backup')
+  .description('write a consistent copy of all state, still sealed; the broker may keep running')
+  .argument('<file>', 'where to write it')
+  .option(...JSON_FLAG)
+  .action(async (file: string, options: JsonOption) => {
+    await withStore((connection) => backUp(connection, file));
+    const bytes = statSync(file).size;
+    print(
+      options,
+      { file, bytes },
+      `Wrote ${file} (${bytes} bytes). The sealing key is not in it; keep that safe too.`,
+    );
+  });
+
+export const restoreCommand = new Command('restore')
+  .description('load a backup into an empty store, before any broker is started on it')
+  .argument('<file>', 'the backup')
+  .option(...JSON_FLAG)
+  .action(async (file: string, options: JsonOption) => {
+    await withStore((connection, settings) => restore(connection, sealerFor(settings), file));
+    print(options, { file }, `Restored ${file}. Delivery resumes when the broker starts.`);
+  });
+
+export const resealCommand = new Command('reseal')
+  .description('finish a key rotation: seal everything with the first key of BROKER_SECRET_KEY')
+  .option(...JSON_FLAG)
+  .action(async (options: JsonOption) => {
+    const resealed = await withStore(async (connection, settings) => {
+      const sealer = sealerFor(settings);
+      requireKeys(sealer, await inspectFormat(connection), 'The stored data');
+      await stampFormat(connection, sealer);
+      return finishKeyRotation(connection, sealer);
+    });
+    print(
+      options,
+      { resealed },
+      `Resealed ${resealed} values. Only the first key is needed now, except for older backups.`,
+    );
+  });

@@ -1,0 +1,55 @@
+import { randomUUID } from 'node:crypto';
+import { z } from 'zod';
+import { SetupError } from '../../config/setup-error.js';
+import type { Connection } from '../connection.js';
+import { inspectFormat } from '../format.js';
+import { durableKeys } from '../scan.js';
+import { BACKUP_JOURNAL, BACKUP_LOCK, script } from '../script.js';
+import { type KeyCopy, keyCopy, writeBackupFile } from './file.js';
+
+const DUMP = script('dump');
+const LOCK_MS = 30_000;
+const FIRST_CATCH_UP = 500;
+
+const dumpReply = z.tuple([z.number(), z.array(keyCopy)]).nullable();
+
+/**
+ * Copies every key in steps, and then those that were written meanwhile, until one step empties the journal.
+ * The copy is the state at that step, and no step holds up the broker for long.
+ */
+async function* copies(connection: Connection, lock: string): AsyncGenerator<KeyCopy[]> {
+  const { generation } = connection;
+  const dump = async (what: object): Promise<[finished: number, copies: KeyCopy[]]> => {
+    const reply = dumpReply.parse(await connection.run(DUMP, '', { lock, lockMs: LOCK_MS, ...what }));
+    if (!reply || connection.generation !== generation)
+      throw new SetupError('Redis was interrupted during the backup; run it again.');
+    return reply;
+  };
+  for await (const keys of durableKeys(connection)) yield (await dump({ keys }))[1];
+  // The steps grow, so that they overtake the writes however fast those come.
+  for (let changed = FIRST_CATCH_UP; ; changed = Math.ceil(changed * 1.1)) {
+    const [finished, batch] = await dump({ changed });
+    yield batch;
+    if (finished === 1) return;
+  }
+}
+
+/** Writes a consistent copy of all state while the broker runs. Values stay sealed, so no key is needed. */
+export async function backUp(connection: Connection, path: string): Promise<void> {
+  if ((await inspectFormat(connection)).length === 0) {
+    throw new SetupError(
+      'This store has never been used, so there is nothing to back up; check REDIS_URL and BROKER_DATA_DIR.',
+    );
+  }
+  const lock = randomUUID();
+  if (!(await connection.call((redis) => redis.set(BACKUP_LOCK, lock, 'PX', LOCK_MS, 'NX')))) {
+    throw new SetupError(`Another backup is running, or broke off less than ${LOCK_MS / 1000} s ago.`);
+  }
+  try {
+    await writeBackupFile(path, copies(connection, lock));
+  } finally {
+    await connection.call(
+      async (redis) => (await redis.get(BACKUP_LOCK)) === lock && redis.del(BACKUP_LOCK, BACKUP_JOURNAL),
+    );
+  }
+}

@@ -1,0 +1,85 @@
+// A backup is JSON lines: a heading, a line per copy of a key, and a checksum. A later copy replaces an earlier one.
+import { createHash } from 'node:crypto';
+import { open, rename, rm } from 'node:fs/promises';
+import { z } from 'zod';
+import { SetupError } from '../../config/setup-error.js';
+import { fileProblem } from '../../config/text-file.js';
+import { requireKnownFormat } from '../format.js';
+import { FORMAT, isDurableKey } from '../keys.js';
+
+const heading = z.object({ maiaBrokerBackup: z.number() });
+const checksum = z.object({ sha256: z.string() });
+
+/** A key, its Redis type (`none` if it has been deleted), and its content as Redis lists it. */
+export const keyCopy = z.tuple([
+  z.string().refine(isDurableKey),
+  z.enum(['hash', 'list', 'set', 'zset', 'none']),
+  z.array(z.string()),
+]);
+export type KeyCopy = z.output<typeof keyCopy>;
+
+function jsonLine(value: object): string {
+  return `${JSON.stringify(value)}\n`;
+}
+
+/** The file appears whole or not at all, so a failed backup never replaces a good one. */
+export async function writeBackupFile(path: string, batches: AsyncIterable<KeyCopy[]>): Promise<void> {
+  const draft = `${path}.partial`;
+  const file = await open(draft, 'w', 0o600).catch((error: unknown) => {
+    throw new SetupError(`Cannot write ${path}: ${fileProblem(error)}.`);
+  });
+  try {
+    const hash = createHash('sha256');
+    const append = (text: string): Promise<void> => file.appendFile(text).then(() => void hash.update(text));
+    await append(jsonLine({ maiaBrokerBackup: FORMAT, startedAt: new Date().toISOString() }));
+    for await (const copies of batches) await append(copies.map(jsonLine).join(''));
+    await file.appendFile(jsonLine({ sha256: hash.digest('hex') }));
+    await file.sync();
+    await rename(draft, path);
+  } catch (error) {
+    throw error instanceof Error && 'errno' in error
+      ? new SetupError(`Cannot write ${path}: ${fileProblem(error)}.`)
+      : error;
+  } finally {
+    await file.close();
+    await rm(draft, { force: true });
+  }
+}
+
+async function* linesOf(path: string): AsyncGenerator<string> {
+  try {
+    yield* (await open(path)).readLines();
+  } catch (error) {
+    throw new SetupError(`Cannot read ${path}: ${fileProblem(error)}.`);
+  }
+}
+
+function parsed(line: string): unknown {
+  try {
+    return JSON.parse(line);
+  } catch {
+    return undefined;
+  }
+}
+
+/** Damage may show only at the end, so read a file through once before acting on it. */
+export async function* readBackupFile(path: string): AsyncGenerator<KeyCopy> {
+  const hash = createHash('sha256');
+  let isFirst = true;
+  for await (const line of linesOf(path)) {
+    const value = parsed(line);
+    if (isFirst) {
+      const format = heading.safeParse(value).data?.maiaBrokerBackup;
+      if (format === undefined) throw new SetupError(`${path} is not a backup of maia-broker.`);
+      requireKnownFormat(format, path);
+      isFirst = false;
+    } else if (Array.isArray(value)) {
+      const copy = keyCopy.safeParse(value).data;
+      if (!copy) break;
+      yield copy;
+    } else if (checksum.safeParse(value).data?.sha256 === hash.digest('hex')) return;
+    else break;
+    hash.update(`${line}\n`);
+  }
+  throw new SetupError(`${path} is damaged or incomplete: it does not end with its own checksum.`);
+}

@@ -1,0 +1,53 @@
+import type { Redis } from 'ioredis';
+import { SetupError } from '../../config/setup-error.js';
+import type { Connection } from '../connection.js';
+import { requireKeys, requireKnownFormat, RESTORE_MARK } from '../format.js';
+import { FORMAT, FORMAT_KEY, globalKey } from '../keys.js';
+import { durableKeys } from '../scan.js';
+import type { Sealer } from '../sealer.js';
+import { type KeyCopy, readBackupFile } from './file.js';
+
+/** An even number, since hashes and sorted sets come in pairs. */
+const VALUES_PER_COMMAND = 2000;
+const KEYS_IN_FLIGHT = 200;
+
+function writeCopy(redis: Redis, [key, type, values]: KeyCopy): Promise<unknown> {
+  const writes: Promise<unknown>[] = [redis.del(key)];
+  for (let start = 0; start < values.length; start += VALUES_PER_COMMAND) {
+    const part = values.slice(start, start + VALUES_PER_COMMAND);
+    if (type === 'hash') writes.push(redis.hset(key, ...part));
+    if (type === 'list') writes.push(redis.rpush(key, ...part));
+    if (type === 'set') writes.push(redis.sadd(key, ...part));
+    // Redis lists a member before its score, and takes it after.
+    if (type === 'zset') writes.push(redis.zadd(key, ...part.reverse()));
+  }
+  return Promise.all(writes);
+}
+
+/** What an unfinished restore has left is cleared; anything else is somebody's data. */
+async function requireEmpty(connection: Connection): Promise<void> {
+  const [format, unfinished] = await connection.call((redis) => redis.mget(FORMAT_KEY, RESTORE_MARK));
+  requireKnownFormat(Number(format ?? FORMAT), 'The store');
+  for await (const keys of durableKeys(connection)) {
+    if (unfinished !== null) await connection.call((redis) => redis.del(keys));
+    else if (keys.some((key) => key !== globalKey('key-ids'))) {
+      throw new SetupError('The store is not empty; restore into a new BROKER_DATA_DIR or an empty Redis.');
+    }
+  }
+}
+
+/** Checks the file, the keys and the store before it writes anything. */
+export async function restore(connection: Connection, sealer: Sealer, path: string): Promise<void> {
+  let keyIds: string[] = [];
+  for await (const [key, , values] of readBackupFile(path)) if (key === globalKey('key-ids')) keyIds = values;
+  requireKeys(sealer, keyIds, path);
+  await requireEmpty(connection);
+
+  await connection.call((redis) => redis.mset(RESTORE_MARK, '', FORMAT_KEY, FORMAT));
+  const batch: KeyCopy[] = [];
+  const flush = (): Promise<unknown> =>
+    connection.call((redis) => Promise.all(batch.splice(0).map((copy) => writeCopy(redis, copy))));
+  for await (const copy of readBackupFile(path)) if (batch.push(copy) >= KEYS_IN_FLIGHT) await flush();
+  await flush();
+  await connection.durably((redis) => redis.del(RESTORE_MARK));
+}
