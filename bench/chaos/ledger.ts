@@ -1,0 +1,64 @@
+// The ledger knows only what the publisher was told and what the receivers saw. It never asks the broker.
+
+export interface Accept {
+  startedAt: number;
+  acknowledgedAt: number;
+}
+
+export interface Arrival {
+  at: number;
+  number: number;
+  focus: string;
+  webhookId: string;
+  /** When the receiver gave its 2xx, if it did. */
+  takenAt?: number;
+}
+
+export interface Tally {
+  delivered: number;
+  lost: number;
+  outOfOrder: number;
+  misnumbered: number;
+  repeated: number;
+  /** Repeats that no kill accounts for. */
+  unexplained: number;
+}
+
+/** A request may still be in a socket when its sender dies, and a success is recorded shortly after it is given. */
+const KILL_SLACK_MS = 1000;
+
+/** Audits one receiver. `kills` are the times at which a worker or Redis was killed. */
+export function tally(accepts: Map<string, Accept>, arrivals: Arrival[], kills: number[]): Tally {
+  const result = { delivered: 0, lost: 0, outOfOrder: 0, misnumbered: 0, repeated: 0, unexplained: 0 };
+  const firstSeen = new Map<string, Arrival>();
+  const taken = new Map<string, Arrival>();
+  let lastTaken = 0;
+  let latestStart = 0;
+
+  for (const arrival of arrivals) {
+    const { number, focus, webhookId } = arrival;
+    const accept = accepts.get(focus);
+    const first = firstSeen.get(focus) ?? arrival;
+    firstSeen.set(focus, first);
+    // Each alert has one number and one id, and the alerts take the numbers 1, 2, 3 as they first appear.
+    const expected = first === arrival ? firstSeen.size : first.number;
+    if (!accept || number !== expected || webhookId !== first.webhookId) result.misnumbered += 1;
+
+    // Nothing may overtake an event that is not yet taken, nor an alert that was acknowledged before it was begun.
+    const overtaken = first === arrival && (accept?.acknowledgedAt ?? Infinity) < latestStart;
+    if (number > lastTaken + 1 || number < lastTaken || overtaken) result.outOfOrder += 1;
+    latestStart = Math.max(latestStart, accept?.startedAt ?? 0);
+
+    const earlier = taken.get(focus);
+    if (earlier?.takenAt !== undefined) {
+      const [from, to] = [earlier.at - KILL_SLACK_MS, earlier.takenAt + KILL_SLACK_MS];
+      result.repeated += 1;
+      if (!kills.some((at) => at >= from && at <= to)) result.unexplained += 1;
+      taken.set(focus, { ...arrival, takenAt: arrival.takenAt ?? arrival.at });
+    } else if (arrival.takenAt !== undefined) taken.set(focus, arrival);
+    if (arrival.takenAt !== undefined) lastTaken = Math.max(lastTaken, number);
+  }
+  result.delivered = taken.size;
+  result.lost = [...accepts.keys()].filter((focus) => !taken.has(focus)).length;
+  return result;
+}
