@@ -1,4 +1,4 @@
-import { MAX_JSON_CONTAINERS, MAX_JSON_DEPTH } from './limits.js';
+import { MAX_JSON_CONTAINERS, MAX_JSON_DEPTH, MAX_JSON_KEYS } from './limits.js';
 import { quoted, tooLarge, unreadable } from './outcome.js';
 
 export type JsonPath = (string | number)[];
@@ -54,7 +54,7 @@ export function scanJson(text: string): ExactNumber[] {
         if (keysSeen[level]?.has(key)) {
           throw unreadable(`The JSON has a duplicate key, ${quoted(key)}, at ${placeOf(text, at)}. Keep one.`);
         }
-        keysSeen[level]?.add(key);
+        if ((keysSeen[level]?.add(key).size ?? 0) > MAX_JSON_KEYS) throw tooLarge(`An object has over ${MAX_JSON_KEYS} keys.`);
         path[level] = key;
         expectsKey = false;
       }

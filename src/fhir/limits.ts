@@ -9,3 +9,6 @@ export const MAX_JSON_DEPTH = 64;
 
 /** Real FHIR needs a third of this for a full Bundle; 16 MiB of `[],` would take 15 times its size in memory. */
 export const MAX_JSON_CONTAINERS = 1_000_000;
+
+/** In one object. No FHIR element has a tenth as many. */
+export const MAX_JSON_KEYS = 2000;

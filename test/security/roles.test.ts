@@ -1,0 +1,161 @@
+import { expect, test } from 'vitest';
+import { apiFor, eventNumbers } from '../support/api.js';
+import { startBroker } from '../support/broker.js';
+import { startReceiver } from '../support/receiver.js';
+import { evaluation, subscription } from '../support/samples.js';
+
+const METRICS_TOKEN = 'a-token-for-prometheus-and-nothing-else';
+const ANYONE = 'anyone';
+
+/** Who may call each route, besides the admin. A route that is added without a line here fails the first test. */
+const RULES = {
+  'GET /healthz': ANYONE,
+  'GET /readyz': ANYONE,
+  'GET /metrics': '',
+  'GET /fhir/metadata': ANYONE,
+  'POST /fhir/Subscription/$validate': 'subscriber',
+  'POST /fhir/:type/$validate': 'publisher',
+  'GET /fhir/Subscription': 'subscriber operator',
+  'POST /fhir/Subscription': 'subscriber',
+  'GET /fhir/Subscription/$status': 'subscriber operator',
+  'POST /fhir/Subscription/$status': 'subscriber operator',
+  'GET /fhir/Subscription/:id/$status': 'subscriber operator',
+  'POST /fhir/Subscription/:id/$status': 'subscriber operator',
+  'GET /fhir/Subscription/:id/$events': 'subscriber',
+  'POST /fhir/Subscription/:id/$events': 'subscriber',
+  'POST /fhir/Subscription/:id/$resend': 'subscriber operator',
+  'POST /fhir/Subscription/:id/$rotate-secret': 'subscriber',
+  'GET /fhir/Subscription/:id': 'subscriber operator',
+  'GET /fhir/Subscription/:id/_history/:version': 'subscriber operator',
+  'PUT /fhir/Subscription/:id': 'subscriber',
+  'DELETE /fhir/Subscription/:id': 'subscriber',
+  'POST /fhir': 'publisher',
+  'POST /fhir/:type': 'publisher',
+  'POST /fhir/RiskAssessment/:id/$accept': 'publisher',
+  'GET /fhir/:type/:id': 'publisher subscriber',
+  'GET /fhir/:type/:id/_history/:version': 'publisher subscriber',
+  'PUT /fhir/:type/:id': 'publisher',
+  'DELETE /fhir/:type/:id': 'publisher',
+  'POST /admin/tokens': '',
+  'GET /admin/tokens': '',
+  'DELETE /admin/tokens/:id': '',
+  'GET /admin/audit': 'operator',
+  'GET /admin/watcher': 'operator',
+  'DELETE /admin/watcher/held/:type/:id': 'operator',
+};
+const ROLES = ['subscriber', 'publisher', 'operator'];
+
+async function staff(broker, tenant) {
+  return Object.fromEntries(
+    await Promise.all(ROLES.map(async (role) => [role, await broker.as(role, role, { tenant })])),
+  );
+}
+
+async function hospital() {
+  const broker = await startBroker({ BROKER_METRICS_TOKEN: METRICS_TOKEN, BROKER_FAILED_LOGIN_LIMIT: '1000' });
+  const [own, foreign, ehr] = await Promise.all([staff(broker, 'default'), staff(broker, 'other'), startReceiver()]);
+  await broker.seed();
+  const id = await own.subscriber.subscribe(
+    { url: `${ehr.url}?key=endpoint-key` },
+    { filters: ['patient:identifier=100234'] },
+  );
+  await broker.alert('a');
+  const call = (client, route, query = '') => {
+    const [method, pattern] = route.split(' ');
+    const path = pattern
+      .replace(':type', 'RiskAssessment')
+      .replace(':id', /subscription/i.test(pattern) ? id : 'a')
+      .replace(':version', '1')
+      .replace(':file', 'app.js');
+    return client.send(method, path + query);
+  };
+  return { broker, own, foreign, ehr, id, call };
+}
+
+test('every route answers every role by its rule', async () => {
+  const { broker, own, call } = await hospital();
+  expect(broker.routes.map(({ method, path }) => `${method} ${path}`).sort()).toEqual(Object.keys(RULES).sort());
+
+  const callers = { ...own, scraper: apiFor(broker.url, METRICS_TOKEN) };
+  for (const [route, rule] of Object.entries(RULES)) {
+    for (const stranger of [apiFor(broker.url), apiFor(broker.url, `${own.operator.token}x`)]) {
+      expect.soft((await call(stranger, route)).status, route).toBe(rule === ANYONE ? 200 : 401);
+    }
+    for (const [role, client] of Object.entries({ ...callers, admin: broker })) {
+      const { status } = await call(client, route);
+      const mayCall = role === 'admin' || rule === ANYONE || rule.split(' ').includes(role);
+      expect
+        .soft(
+          mayCall ? status < 500 && status !== 401 && status !== 403 : status === 403,
+          `${role}: ${route} gave ${status}`,
+        )
+        .toBe(true);
+    }
+  }
+  expect((await apiFor(broker.url).get('/admin/unknown')).status).toBe(401);
+});
+
+test('to another tenant, and to another subscriber, nothing of ours exists', async () => {
+  const { broker, own, foreign, id, call } = await hospital();
+  const neighbour = await broker.as('subscriber', 'neighbour');
+  for (const [route, rule] of Object.entries(RULES)) {
+    const namesOurs = route.includes(':id') && !/^(PUT|DELETE) \/fhir\/:type/.test(route);
+    for (const role of ROLES.filter((each) => rule.includes(each))) {
+      for (const client of role === 'subscriber' ? [foreign[role], neighbour] : [foreign[role]]) {
+        const { status, text } = await call(client, route, route.includes('/admin') ? '?tenant=default' : '');
+        if (namesOurs || route.includes('/admin')) expect.soft(status, `${role}: ${route}`).toBe(404);
+        expect.soft(text, `${role}: ${route}`).not.toMatch(new RegExp(`${id}|100234|tenant="default"`));
+      }
+    }
+  }
+  expect([(await own.subscriber.read(id)).status, (await own.publisher.get('/fhir/RiskAssessment/a')).status]).toEqual([
+    'active',
+    200,
+  ]);
+});
+
+test('with the same topic and ids in two tenants, no event, count or read crosses', async () => {
+  const { own, foreign, ehr, id } = await hospital();
+  const theirs = await startReceiver();
+  const theirId = await foreign.subscriber.subscribe(theirs);
+  expect((await foreign.publisher.put(evaluation('a', 'accepted'))).message).toMatch(/does not have/);
+  await foreign.publisher.seed();
+  await foreign.publisher.alert('a', (resource) => (resource.status = 'final'));
+
+  const statusIn = async (receiver) => (await receiver.event(1)).bundle.entry[1].resource.status;
+  expect([await statusIn(ehr), await statusIn(theirs)]).toEqual(['preliminary', 'final']);
+  expect([await own.subscriber.count(id), await foreign.subscriber.count(theirId)]).toEqual([1, 1]);
+  expect((await own.subscriber.ok('GET', '/fhir/RiskAssessment/a')).status).toBe('preliminary');
+});
+
+test('a subscriber reads a resource as its latest event carried it, and no other', async () => {
+  const { broker, own } = await hospital();
+  const read = (path) => own.subscriber.get(`/fhir/${path}`);
+  await broker.alert('a', (resource) => (resource.status = 'amended'));
+  await broker.alert('filtered-out', (resource) => (resource.subject.identifier.value = '7'));
+  await broker.store(evaluation('unreviewed'));
+  expect((await read('RiskAssessment/a')).body.status).toBe('preliminary');
+  const others = await Promise.all(
+    ['Basic/aki-rule', 'RiskAssessment/filtered-out', 'RiskAssessment/unreviewed'].map(read),
+  );
+  expect(others.map(({ status }) => status)).toEqual([200, 404, 404]);
+
+  await broker.store(evaluation('a'));
+  await broker.alert('a', (resource) => (resource.status = 'final'));
+  expect((await read('RiskAssessment/a')).body.status).toBe('final');
+});
+
+test('no route shows an operator clinical content, a filter value or a secret', async () => {
+  const { own, ehr, id, call } = await hospital();
+  await own.subscriber.update(id, { text: { status: 'generated', div: '<div>patient 100234</div>' } });
+  for (const route of Object.keys(RULES).filter((each) => RULES[each].includes('operator'))) {
+    expect
+      .soft((await call(own.operator, route)).text, route)
+      .not.toMatch(/\b100234\b|Nieren|endpoint-key|sample-ehr-token/);
+  }
+  expect((await own.operator.read(id))._criteria.extension[0].valueString).toBe('patient:identifier=***');
+  expect(
+    (await own.operator.ok('GET', `/fhir/Subscription?url=${encodeURIComponent(`${ehr.url}?key=endpoint-key`)}`)).total,
+  ).toBe(0);
+  expect(eventNumbers(await own.subscriber.ok('GET', `/fhir/Subscription/${id}/$events`))).toEqual([1]);
+});
