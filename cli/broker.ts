@@ -12,6 +12,7 @@ import { localUrl, type Settings } from '../src/config/settings.js';
 import { SetupError } from '../src/config/setup-error.js';
 import { Courier } from '../src/delivery/courier.js';
 import { EventCache } from '../src/delivery/event-cache.js';
+import { Watcher } from '../src/detector/watch/watcher.js';
 import { Writer } from '../src/detector/writer.js';
 import { Outbound } from '../src/network/outbound.js';
 import { type Resolver, systemResolver } from '../src/network/resolver.js';
@@ -24,6 +25,7 @@ import { Registry } from '../src/subscriptions/registry.js';
 import { startDeliveryWorker } from '../workers/delivery.js';
 import type { RunningWorker } from '../workers/start-worker.js';
 import { startRetention, startSweep } from '../workers/upkeep.js';
+import { startWatching } from '../workers/watch.js';
 import { loadCatalog } from './catalog.js';
 
 export const ROLES = ['all', 'api', 'worker'] as const;
@@ -71,11 +73,18 @@ function startWorkers(services: Services, outbound: Outbound, log: Logger): Runn
     },
     log,
   );
-  return [
+  const workers = [
     startDeliveryWorker(store, courier, log),
     startSweep(store, log),
     startRetention(store, catalog, settings, log),
   ];
+  if (settings.BROKER_WATCH_URL === undefined) return workers;
+  const watcher = new Watcher(settings.BROKER_WATCH_URL, settings, outbound, {
+    ...services,
+    tenant: settings.BROKER_WATCH_TENANT,
+    log,
+  });
+  return [...workers, startWatching(store, watcher, settings.BROKER_WATCH_INTERVAL, log)];
 }
 
 async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Promise<Omit<Broker, 'stop'>> {

@@ -10,6 +10,7 @@ import { publishCommand } from './commands/publish.js';
 import { serveCommand } from './commands/serve.js';
 import { backupCommand, resealCommand, restoreCommand } from './commands/store.js';
 import { tokenCommand } from './commands/token.js';
+import { topicsCommand } from './commands/topics.js';
 import { printable } from './output.js';
 
 const program = new Command('maia-broker')
@@ -22,6 +23,7 @@ for (const command of [
   publishCommand,
   acceptCommand,
   tokenCommand,
+  topicsCommand,
   backupCommand,
   restoreCommand,
   resealCommand,

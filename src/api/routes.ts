@@ -1,5 +1,6 @@
 import { auditRoute } from './admin/audit-route.js';
 import { tokenRoutes } from './admin/token-routes.js';
+import { watcherRoutes } from './admin/watcher-routes.js';
 import { bundleRoute } from './fhir/bundle-route.js';
 import { eventRoutes } from './fhir/event-routes.js';
 import { metadataRoute } from './fhir/metadata-route.js';
@@ -20,5 +21,11 @@ export function apiRoutes(services: Services): Route[] {
     ...resourceRoutes(services),
     bundleRoute(services),
   ];
-  return [metadataRoute(services, fhir), ...fhir, ...tokenRoutes(services), auditRoute(services)];
+  return [
+    metadataRoute(services, fhir),
+    ...fhir,
+    ...tokenRoutes(services),
+    ...watcherRoutes(services),
+    auditRoute(services),
+  ];
 }

@@ -170,3 +170,7 @@ export function localUrl(host: string, port: number): string {
   const reachable = { '0.0.0.0': '127.0.0.1', '::': '::1' }[host] ?? host;
   return `http://${reachable.includes(':') ? `[${reachable}]` : reachable}:${port}`;
 }
+
+export function watches(settings: Settings, tenant: string): boolean {
+  return settings.BROKER_WATCH_URL !== undefined && settings.BROKER_WATCH_TENANT === tenant;
+}

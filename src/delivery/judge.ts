@@ -1,4 +1,5 @@
 import type { NotificationType } from '../fhir/backport.js';
+import { retryAfterMs } from '../network/retry-after.js';
 import type { Progress, WaitingEvent, Work } from '../store/leases.js';
 import type { Subscription } from '../store/subscription-record.js';
 import { becoming, NOT_FAILING, RETRY_NOW } from '../subscriptions/lifecycle.js';
@@ -9,7 +10,6 @@ const REJECTIONS_FOR_A_DEAD_LETTER = 3;
 
 /** This many in a row mean that the endpoint is at fault, not the events. */
 const MAX_DEAD_STREAK = 3;
-const MAX_RETRY_AFTER_MS = 3_600_000;
 const JITTER = 0.2;
 
 export interface RetryPolicy {
@@ -34,16 +34,8 @@ export function retryDelay(
   now: number,
   chance: number,
 ): number {
-  const header = retryAfter?.trim() ?? '';
-  const asked = /^\d+$/.test(header)
-    ? Number(header) * 1000
-    : /^[A-Z][a-z]{2}/.test(header)
-      ? Date.parse(header) - now
-      : NaN;
-  // "At once" would make a busy loop, so it gets the schedule.
-  if (asked > 0) return Math.min(asked, MAX_RETRY_AFTER_MS);
   const planned = schedule[Math.min(failures, schedule.length - 1)] ?? 0;
-  return Math.round(planned * (1 + JITTER * (2 * chance - 1)));
+  return retryAfterMs(retryAfter, now) ?? Math.round(planned * (1 + JITTER * (2 * chance - 1)));
 }
 
 function afterSuccess({ type, event, endedAt }: Attempt): Progress {

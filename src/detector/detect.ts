@@ -5,8 +5,9 @@ import { Candidate } from '../search/criterion.js';
 import type { Snapshot } from '../store/event-codec.js';
 import type { Catalog } from '../topics/catalog.js';
 import type { Topic } from '../topics/topic.js';
+import type { Change } from '../topics/trigger.js';
 import type { Draft } from './draft.js';
-import { gather, type Lookup } from './gather.js';
+import { type Focus, gather, type Gathered, type Lookup } from './gather.js';
 
 export interface DetectedEvent {
   topic: Topic;
@@ -42,31 +43,32 @@ export function evaluating<T>(topic: Topic, ref: Ref, evaluate: () => T): T {
   }
 }
 
-export function firedTopics({ after: { ref }, change }: Draft, catalog: Catalog): Topic[] {
+export function firedTopics(ref: Ref, change: Change | undefined, catalog: Catalog): Topic[] {
   if (!change) return [];
   return catalog.topics.filter((topic) =>
     evaluating(topic, ref, () => topic.triggers.some(({ type, fires }) => type === typeOf(ref) && fires(change))),
   );
 }
 
+export function gatherFor(topic: Topic, focus: Focus, { bases }: Catalog, lookUp: Lookup): Promise<Gathered> {
+  const includes = topic.includes
+    .filter(({ type }) => type === typeOf(focus.ref))
+    .map((include) => ({ ...include, references: () => evaluating(topic, focus.ref, () => include.references(focus.data)) }));
+  return gather(focus, includes, bases, lookUp);
+}
+
 /** The events that a write causes, each with a snapshot of all that it carries. */
 export async function detect(draft: Draft, catalog: Catalog, lookUp: Lookup, now: number): Promise<Detection> {
   const { ref, text } = draft.after;
   const detection: Detection = { events: [], findings: [] };
-  for (const topic of firedTopics(draft, catalog)) {
+  for (const topic of firedTopics(ref, draft.change, catalog)) {
     // A deleted focus is filtered, and its includes are found, by what it last was.
     const focus = {
       ref,
       text: text ?? draft.before.text ?? '',
       data: draft.change?.current ?? draft.change?.previous ?? {},
     };
-    const includes = topic.includes
-      .filter(({ type }) => type === typeOf(ref))
-      .map((include) => ({
-        ...include,
-        references: () => evaluating(topic, ref, () => include.references(focus.data)),
-      }));
-    const { resources, byReference, findings } = await gather(focus, includes, catalog.bases, lookUp);
+    const { resources, byReference, findings } = await gatherFor(topic, focus, catalog, lookUp);
     if (text !== undefined) detection.findings.push(...topic.check(focus.data, 'error'), ...findings);
     detection.events.push({
       topic,

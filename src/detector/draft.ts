@@ -8,8 +8,8 @@ import type { Change } from '../topics/trigger.js';
 export interface Intent {
   ref: Ref;
   ifMatch?: string;
-  /** The resource as it should be, with its exact numbers; nothing to delete it. */
-  next: (stored: StoredResource) => JsonObject | undefined;
+  /** The resource as it should be, with its exact numbers; nothing to delete it. `keep` changes only the stamp. */
+  next: ((stored: StoredResource) => JsonObject | undefined) | 'keep';
   /** For a version from a watched server: its stamp, or nothing if it has been applied or overtaken. */
   stamp?: (stored: StoredResource) => UpstreamStamp | undefined;
 }
@@ -36,6 +36,10 @@ export function draftOf(intent: Intent, before: StoredResource, now: number): Dr
   requireVersion(intent.ifMatch, exists ? before.version : 0, ref);
   const upstream = intent.stamp?.(before);
   if (intent.stamp && !upstream) return { before, after: before, outcome: 'skipped' };
+
+  if (intent.next === 'keep') {
+    return { before, after: { ...before, state: exists ? before.state : 'deleted', upstream }, outcome: 'unchanged' };
+  }
 
   const resource = intent.next(before);
   const previous = before.text === undefined ? undefined : plainObject(before.text);

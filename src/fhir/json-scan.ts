@@ -54,7 +54,8 @@ export function scanJson(text: string): ExactNumber[] {
         if (keysSeen[level]?.has(key)) {
           throw unreadable(`The JSON has a duplicate key, ${quoted(key)}, at ${placeOf(text, at)}. Keep one.`);
         }
-        if ((keysSeen[level]?.add(key).size ?? 0) > MAX_JSON_KEYS) throw tooLarge(`An object has over ${MAX_JSON_KEYS} keys.`);
+        if ((keysSeen[level]?.add(key).size ?? 0) > MAX_JSON_KEYS)
+          throw tooLarge(`An object has over ${MAX_JSON_KEYS} keys.`);
         path[level] = key;
         expectsKey = false;
       }

@@ -15,6 +15,7 @@ import { Sealer } from './sealer.js';
 import { Subscriptions } from './subscriptions.js';
 import { Tokens } from './tokens.js';
 import { Wakeups } from './wakeups.js';
+import { Watch } from './watch.js';
 
 /** Everything that the broker keeps. No code outside this folder knows a Redis key. */
 export class Store {
@@ -25,6 +26,7 @@ export class Store {
   readonly leases: Leases;
   readonly tokens: Tokens;
   readonly history: History;
+  readonly watch: Watch;
   readonly health: Health;
 
   private constructor(
@@ -41,6 +43,7 @@ export class Store {
     this.leases = new Leases(connection, sealer, this.wakeups);
     this.tokens = new Tokens(connection);
     this.history = new History(connection);
+    this.watch = new Watch(connection, sealer);
     this.health = new Health(connection);
   }
 

@@ -1,6 +1,7 @@
 // The writes that a publisher can ask for, alone or as entries of a Bundle.
 import { randomUUID } from 'node:crypto';
 import type { Principal } from '../../access/principal.js';
+import { watches } from '../../config/settings.js';
 import type { Draft, Intent } from '../../detector/draft.js';
 import { plainObject } from '../../fhir/json.js';
 import { conflict, type Finding, gone, notFound, quoted, unreadable } from '../../fhir/outcome.js';
@@ -58,7 +59,7 @@ export function accepting(
   id: string,
   ifMatch: string | undefined,
 ): Change {
-  if (settings.BROKER_WATCH_URL !== undefined && settings.BROKER_WATCH_TENANT === tenant) {
+  if (watches(settings, tenant)) {
     throw conflict('This tenant follows a FHIR server, which is the truth; accept the evaluation there.');
   }
   return {

@@ -1,4 +1,5 @@
-import { gather, loaded } from '../../detector/gather.js';
+import { firedTopics, gatherFor, TopicFailure } from '../../detector/detect.js';
+import { loaded, type Lookup } from '../../detector/gather.js';
 import { type JsonObject, objectOf, objectsOf, writeJson } from '../../fhir/json.js';
 import type { Finding } from '../../fhir/outcome.js';
 import type { Call, Route } from '../route.js';
@@ -19,21 +20,21 @@ async function subjectOf(call: Call, type: string): Promise<JsonObject> {
   );
 }
 
-/** They are only warnings here, because what is missing may yet be published before the resource fires. */
-async function missingIncludes(
-  { catalog, store }: Services,
-  tenant: string,
-  type: string,
-  text: string,
-): Promise<Finding[]> {
-  const required = catalog.topics
-    .flatMap(({ includes }) => includes)
-    .filter((include) => include.required && include.type === type);
-  const { findings } = await gather({ ref: `${type}/new`, ...loaded(text) }, required, catalog.bases, async (ref) => {
+/** What the topics would make of the resource. Missing includes are warnings, since they may yet be published in time. */
+async function topicFindings({ catalog, store }: Services, tenant: string, type: string, text: string): Promise<Finding[]> {
+  const focus = { ref: `${type}/new`, ...loaded(text) };
+  const lookUp: Lookup = async (ref) => {
     const stored = await store.resources.read(tenant, ref);
     return stored.state === 'live' ? loaded(stored.text ?? '{}') : undefined;
-  });
-  return asWarnings(findings);
+  };
+  try {
+    firedTopics(focus.ref, { previous: undefined, current: focus.data }, catalog);
+    const gathered = await Promise.all(catalog.topics.map(async (topic) => gatherFor(topic, focus, catalog, lookUp)));
+    return asWarnings(gathered.flatMap(({ findings }) => findings));
+  } catch (error) {
+    if (error instanceof TopicFailure) return error.findings;
+    throw error;
+  }
 }
 
 export function validateRoutes(services: Services): Route[] {
@@ -58,11 +59,7 @@ export function validateRoutes(services: Services): Route[] {
       handle: async (call) => {
         const type = servedType(services.catalog, call.param('type'));
         const text = writeJson(await subjectOf(call, type));
-        const findings = departures(services.catalog, text);
-        // References are not followed through elements of the wrong shape.
-        if (!findings.some(({ code, severity }) => code === 'structure' && severity === 'error')) {
-          findings.push(...(await missingIncludes(services, call.principal.tenant, type, text)));
-        }
+        const findings = [...departures(services.catalog, text), ...(await topicFindings(services, call.principal.tenant, type, text))];
         return { body: outcomeOf(findings, NO_FINDINGS) };
       },
     },

@@ -7,6 +7,7 @@ if not writtenAt or writtenAt > args.before or tonumber(redis.call('HGET', resou
 write('ZREM', key('written'), args.ref)
 if args.sealed then
   write('HSET', resource, 'state', 'stub', 'sealed', args.sealed, 'version', args.version + 1)
-elseif redis.call('HGET', resource, 'state') == 'deleted' then
+elseif redis.call('HGET', resource, 'state') == 'deleted' and redis.call('HEXISTS', resource, 'upstream') == 0 then
+  -- A watched resource's tombstone stays: the server may list its older versions again.
   write('DEL', resource)
 end

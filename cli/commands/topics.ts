@@ -1,0 +1,80 @@
+import { Command } from 'commander';
+import { packagePath } from '../../src/config/package.js';
+import { parseSettings, readEnvironment } from '../../src/config/settings.js';
+import { messageOf, SetupError } from '../../src/config/setup-error.js';
+import { readTextFile } from '../../src/config/text-file.js';
+import { type JsonObject, plainObject, writeJson } from '../../src/fhir/json.js';
+import { offeredFilters } from '../../src/topics/filters.js';
+import { type LoadedTopic, loadTopics, refuseRepeatedUrls } from '../../src/topics/load.js';
+import type { Change } from '../../src/topics/trigger.js';
+import { JSON_FLAG, type JsonOption, print } from '../output.js';
+import { parseResource } from '../resource-files.js';
+
+interface Options extends JsonOption {
+  before?: string;
+  after?: string;
+}
+
+interface DryRun {
+  fires?: boolean;
+  errors: string[];
+}
+
+function readResource(path: string | undefined): JsonObject | undefined {
+  return path === undefined ? undefined : plainObject(writeJson(parseResource(readTextFile(path), path)));
+}
+
+/** Unlike the broker, this shows the engine's own message: the files are the author's. */
+function dryRun({ topic }: LoadedTopic, change: Change): DryRun {
+  const type = (change.current ?? change.previous)?.resourceType;
+  try {
+    const fires = topic.triggers.some((trigger) => trigger.type === type && trigger.fires(change));
+    return {
+      fires,
+      errors: fires && change.current ? topic.check(change.current, 'error').map(({ message }) => message) : [],
+    };
+  } catch (error) {
+    return { errors: [`The trigger failed: ${messageOf(error)}`] };
+  }
+}
+
+function check(folder: string | undefined, options: Options): void {
+  const path = folder ?? parseSettings(readEnvironment()).BROKER_TOPICS_DIR ?? packagePath('topics');
+  const loaded = loadTopics(path, []);
+  if (loaded.length === 0)
+    throw new SetupError(`There is no topic in ${path}: expected NAME.json, or NAME/topic.json.`);
+  refuseRepeatedUrls(loaded);
+  const change = { previous: readResource(options.before), current: readResource(options.after) };
+
+  const reports = loaded.map((each) => ({
+    file: each.path,
+    url: each.topic.url,
+    triggers: each.topic.triggers.map(({ type }) => type),
+    filters: offeredFilters(each.topic.filters),
+    includes: each.topic.includes.map(({ type, name }) => `${type}:${name}`),
+    warnings: each.warnings,
+    dryRun: (change.previous ?? change.current) && dryRun(each, change),
+  }));
+  const lines = reports.flatMap(({ file, url, triggers, filters, includes, warnings, dryRun: run }) => [
+    `${url} (${file})`,
+    ...Object.entries({ triggers, filters, includes }).map(
+      ([name, items]) => `  ${name}: ${items.join(', ') || 'none'}`,
+    ),
+    ...warnings.map((warning) => `  warning: ${warning}`),
+    ...(run?.fires === undefined ? [] : [`  dry run: ${run.fires ? 'fires' : 'does not fire'}`]),
+    ...(run?.errors ?? []).map((error) => `  error: ${error}`),
+  ]);
+  print(options, reports, lines);
+  if (reports.some(({ dryRun: run }) => run?.errors.length)) process.exitCode = 1;
+}
+
+export const topicsCommand = new Command('topics').description('work with topic files');
+
+topicsCommand
+  .command('check')
+  .description('load topics as the broker would, and try them on a change')
+  .argument('[folder]', 'a folder or one file (default: BROKER_TOPICS_DIR, else the packaged topics)')
+  .option('--before <file>', 'the resource before the change; leave it out for a create')
+  .option('--after <file>', 'the resource after the change; leave it out for a delete')
+  .option(...JSON_FLAG)
+  .action(check);

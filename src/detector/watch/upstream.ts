@@ -1,0 +1,99 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { parse as parseMediaType } from 'content-type';
+import { request } from 'undici';
+import { codeOf } from '../../config/setup-error.js';
+import { FHIR_JSON } from '../../fhir/backport.js';
+import { type JsonObject, objectOf, objectsOf, readJson, textOf } from '../../fhir/json.js';
+import { Refusal } from '../../fhir/outcome.js';
+import { decodeText } from '../../fhir/text.js';
+import type { Outbound } from '../../network/outbound.js';
+import { retryAfterMs } from '../../network/retry-after.js';
+import type { Credentials } from './credentials.js';
+import { UpstreamError } from './upstream-error.js';
+
+const REQUEST_MS = 20_000;
+
+/** A short wait is sat out in place: starting over might never get past a server's limit on pages. */
+const MAX_WAIT_IN_PLACE_MS = 10_000;
+const DEFAULT_WAIT_MS = 1000;
+const MAX_TRIES = 3;
+
+export interface Answer {
+  resource: JsonObject;
+  /** From the Date header; infinite without one. */
+  serverTime: number;
+}
+
+export interface Page extends Answer {
+  next: string | undefined;
+}
+
+/** The watched server, for the length of one run. */
+export class Upstream {
+  constructor(
+    private readonly base: string,
+    private readonly credentials: Credentials,
+    private readonly outbound: Outbound,
+    private readonly stopping: AbortSignal,
+  ) {}
+
+  /** `link` is relative to the base, or a link that the server gave. */
+  async read(link: string, resourceType: string): Promise<Answer> {
+    for (let tries = 1; ; tries += 1) {
+      try {
+        return await this.readOnce(this.onOwnOrigin(link), resourceType);
+      } catch (error) {
+        const failure = described(error);
+        const mayWait = failure.status === 429 && failure.retryAfterMs <= MAX_WAIT_IN_PLACE_MS;
+        if (tries === MAX_TRIES || !(mayWait || (failure.status === 401 && this.credentials.forget()))) throw failure;
+        if (mayWait) await sleep(failure.retryAfterMs || DEFAULT_WAIT_MS, undefined, { signal: this.stopping });
+      }
+    }
+  }
+
+  /** Only the lack of a `next` link ends a Bundle; an empty page does not. */
+  async *pages(first: string): AsyncGenerator<Page> {
+    const visited = new Set<string>();
+    for (let link: string | undefined = first; link !== undefined;) {
+      if (visited.has(link)) throw new UpstreamError("The server's next links go round in a circle.");
+      visited.add(link);
+      const answer = await this.read(link, 'Bundle');
+      const next = textOf(objectsOf(answer.resource.link).find(({ relation }) => relation === 'next')?.url);
+      link = next?.startsWith('?') ? link.replace(/\?.*|$/, () => next) : next;
+      yield { ...answer, next: link };
+    }
+  }
+
+  /** A server behind a proxy often links to its inner name. Only path and query are taken, so credentials go nowhere else. */
+  private onOwnOrigin(link: string): URL {
+    const { pathname, search } = new URL(link, `${this.base}/`);
+    return Object.assign(new URL(this.base), { pathname, search });
+  }
+
+  private async readOnce(url: URL, resourceType: string): Promise<Answer> {
+    const signal = AbortSignal.any([this.stopping, AbortSignal.timeout(REQUEST_MS)]);
+    // HAPI, for one, otherwise answers a repeated search from a cache.
+    const asked = { accept: FHIR_JSON, 'cache-control': 'no-cache', ...(await this.credentials.headers(signal)) };
+    const { statusCode, headers, body } = await request(url, {
+      headers: asked,
+      signal,
+      dispatcher: this.outbound.toTrusted(url),
+    });
+    const bytes = Buffer.from(await body.arrayBuffer());
+    if (statusCode !== 200) {
+      const wait = retryAfterMs(headers['retry-after']?.toString(), Date.now());
+      throw new UpstreamError(`The server answered HTTP ${statusCode} for ${url.pathname}.`, statusCode, wait);
+    }
+    const { charset } = parseMediaType(String(headers['content-type'])).parameters;
+    const resource = objectOf(readJson(decodeText(bytes, charset)));
+    if (resource.resourceType !== resourceType)
+      throw new UpstreamError(`The server's answer for ${url.pathname} is no ${resourceType}.`);
+    return { resource, serverTime: Date.parse(String(headers.date)) || Infinity };
+  }
+}
+
+function described(error: unknown): UpstreamError {
+  if (error instanceof UpstreamError) return error;
+  if (error instanceof Refusal) return new UpstreamError(`The server's answer cannot be read. ${error.message}`);
+  return new UpstreamError(`The server cannot be reached (${codeOf(error) ?? 'no answer'}).`);
+}

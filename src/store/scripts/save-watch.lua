@@ -1,0 +1,3 @@
+-- args: field, value
+registerTenant()
+write('HSET', key('watch'), args.field, args.value)
