@@ -9,7 +9,8 @@ export default defineConfig({
     maxWorkers: 3,
     globalSetup: 'test/support/fetch-redis.ts',
     projects: [
-      { test: { ...limits, name: 'main', include: ['test/**/*.test.ts'], exclude: ['test/browser'] } },
+      { test: { ...limits, name: 'main', include: ['test/**/*.test.ts'], exclude: ['test/{browser,deploy}'] } },
+      { test: { ...limits, name: 'deploy', include: ['test/deploy/*.test.ts'] } },
       { test: { ...limits, name: 'browser', include: ['test/browser/*.test.ts'] } },
     ],
   },

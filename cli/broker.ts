@@ -1,4 +1,5 @@
 // The one place where the parts are put together.
+import { hostname } from 'node:os';
 import { Gate } from '../src/access/gate.js';
 import { jwtCheck } from '../src/access/identity-provider.js';
 import { createApp } from '../src/api/app.js';
@@ -17,8 +18,11 @@ import { Writer } from '../src/detector/writer.js';
 import { Outbound } from '../src/network/outbound.js';
 import { type Resolver, systemResolver } from '../src/network/resolver.js';
 import { AuditTrail } from '../src/ops/audit.js';
+import { Census } from '../src/ops/census.js';
 import type { Logger } from '../src/ops/log.js';
 import { Metrics } from '../src/ops/metrics.js';
+import { Scraper } from '../src/ops/scraper.js';
+import { Traffic } from '../src/ops/traffic.js';
 import { locateRedis } from '../src/store/locate.js';
 import { Store } from '../src/store/store.js';
 import { Registry } from '../src/subscriptions/registry.js';
@@ -110,7 +114,24 @@ async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Pr
   defer(() => audit.flush());
   const writer = new Writer(store, catalog, metrics, log);
   const registry = new Registry(store, catalog, outbound, settings);
-  const services = { settings, publicUrl, dialect, catalog, store, writer, registry, audit, metrics };
+  const census = new Census(store, catalog);
+  const scraper = new Scraper({ store, settings, census, metrics }, `${hostname()} ${url}`);
+  defer(() => scraper.stop());
+  const traffic = new Traffic(store.figures);
+  const services = {
+    settings,
+    publicUrl,
+    dialect,
+    catalog,
+    store,
+    writer,
+    registry,
+    audit,
+    metrics,
+    traffic,
+    census,
+    scraper,
+  };
 
   const token = adminToken(settings);
   const gate = new Gate(settings, token, store.tokens, jwtCheck(settings, outbound));

@@ -15,6 +15,9 @@ function failingEvents(status: number, when: (number: number) => boolean): Sampl
   return ({ notification }) => (notification.type === 'event-notification' && when(notification.number) ? status : 200);
 }
 
+/** Just enough for a dead letter, so that its replay succeeds. */
+let rejectionsLeft = 3;
+
 /** One of each kind that an operator meets. */
 const EHRS: SampleEhr[] = [
   {
@@ -31,7 +34,7 @@ const EHRS: SampleEhr[] = [
   {
     owner: 'pharmacy',
     reason: 'Dose checks after kidney injury',
-    answer: failingEvents(422, (number) => number === 3),
+    answer: failingEvents(422, (number) => number === 3 && (rejectionsLeft -= 1) >= 0),
   },
   { owner: 'research', reason: 'Quality register', answer: failingEvents(500, (number) => number > 12) },
 ];

@@ -9,6 +9,7 @@ import { listenCommand } from './commands/listen.js';
 import { publishCommand } from './commands/publish.js';
 import { serveCommand } from './commands/serve.js';
 import { backupCommand, resealCommand, restoreCommand } from './commands/store.js';
+import { subscriptionsCommand, watcherCommand } from './commands/subscriptions.js';
 import { tokenCommand } from './commands/token.js';
 import { topicsCommand } from './commands/topics.js';
 import { printable } from './output.js';
@@ -22,6 +23,8 @@ for (const command of [
   listenCommand,
   publishCommand,
   acceptCommand,
+  subscriptionsCommand,
+  watcherCommand,
   tokenCommand,
   topicsCommand,
   backupCommand,

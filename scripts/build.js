@@ -1,6 +1,7 @@
-// Builds dist/: the compiled broker, its Lua scripts and R4's search parameters.
+// Builds dist/: the compiled broker, its Lua scripts, R4's search parameters and the console.
 import { execFileSync } from 'node:child_process';
 import { chmodSync, cpSync, rmSync, writeFileSync } from 'node:fs';
+import { buildSync } from 'esbuild';
 import { searchParametersByType } from './search-parameters.js';
 
 rmSync('dist', { recursive: true, force: true });
@@ -8,3 +9,11 @@ execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p', 'tsconf
 chmodSync('dist/cli/main.js', 0o755);
 cpSync('src/store/scripts', 'dist/src/store/scripts', { recursive: true });
 writeFileSync('dist/search-parameters.json', JSON.stringify(searchParametersByType()));
+buildSync({
+  entryPoints: ['app.tsx', 'index.html', 'icon.svg'].map((name) => `src/ops/console/${name}`),
+  loader: { '.html': 'copy', '.svg': 'copy' },
+  outdir: 'dist/console',
+  bundle: true,
+  minify: true,
+  format: 'esm',
+});

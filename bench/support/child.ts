@@ -54,7 +54,10 @@ export class Child {
   /** Returns the exit code. */
   async kill(signal: NodeJS.Signals = 'SIGKILL'): Promise<number | null> {
     const child = this.process;
-    if (child && running.has(child)) await Promise.all([once(child, 'close'), child.kill(signal)]);
+    if (child && running.has(child)) {
+      child.kill(signal);
+      await once(child, 'close');
+    }
     return child?.exitCode ?? null;
   }
 }

@@ -6,8 +6,9 @@ export async function until(
   limitMs: number,
   everyMs = 20,
 ): Promise<boolean> {
-  for (const deadline = Date.now() + limitMs; Date.now() < deadline; await sleep(everyMs)) {
+  for (const deadline = Date.now() + limitMs; Date.now() < deadline;) {
     if (await condition()) return true;
+    await sleep(everyMs);
   }
   return false;
 }

@@ -1,8 +1,9 @@
+import { hasRole } from '../access/principal.js';
 import type { Route } from './route.js';
 import type { Services } from './services.js';
 
 /** What every process serves, whatever its role. */
-export function probeRoutes({ store, metrics }: Services): Route[] {
+export function probeRoutes({ store, scraper }: Services): Route[] {
   return [
     {
       method: 'GET',
@@ -24,9 +25,12 @@ export function probeRoutes({ store, metrics }: Services): Route[] {
     {
       method: 'GET',
       path: '/metrics',
-      allow: [],
+      allow: ['operator', 'scraper'],
       summary: 'Prometheus metrics',
-      handle: async () => ({ body: await metrics.registry.metrics(), type: 'text/plain; version=0.0.4' }),
+      handle: async ({ principal }) => ({
+        body: await scraper.scrape(hasRole(principal, 'scraper') ? undefined : principal.tenant),
+        type: 'text/plain; version=0.0.4',
+      }),
     },
   ];
 }

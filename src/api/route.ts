@@ -28,6 +28,8 @@ interface RouteDescription {
   query?: Record<string, string>;
   body?: 'resource' | 'parameters' | z.ZodType;
   success?: number[];
+  /** Without it, a FHIR resource. */
+  returns?: z.core.$ZodType;
 }
 
 /** A route cannot be written without its rule. The admin passes every rule, so an empty list means the admin alone. */

@@ -1,6 +1,8 @@
 import { auditRoute } from './admin/audit-route.js';
+import { operatorRoutes } from './admin/operator-routes.js';
 import { tokenRoutes } from './admin/token-routes.js';
 import { watcherRoutes } from './admin/watcher-routes.js';
+import { consoleRoutes } from './console-routes.js';
 import { bundleRoute } from './fhir/bundle-route.js';
 import { eventRoutes } from './fhir/event-routes.js';
 import { metadataRoute } from './fhir/metadata-route.js';
@@ -8,6 +10,7 @@ import { resourceRoutes } from './fhir/resource-routes.js';
 import { searchRoutes } from './fhir/search-routes.js';
 import { subscriptionRoutes } from './fhir/subscription-routes.js';
 import { validateRoutes } from './fhir/validate-routes.js';
+import { openApiRoute } from './openapi-route.js';
 import type { Route } from './route.js';
 import type { Services } from './services.js';
 
@@ -21,11 +24,12 @@ export function apiRoutes(services: Services): Route[] {
     ...resourceRoutes(services),
     bundleRoute(services),
   ];
-  return [
-    metadataRoute(services, fhir),
-    ...fhir,
-    ...tokenRoutes(services),
+  const admin = [
+    ...operatorRoutes(services),
     ...watcherRoutes(services),
     auditRoute(services),
+    ...tokenRoutes(services),
   ];
+  const described = [metadataRoute(services, fhir), ...fhir, ...admin];
+  return [...described, openApiRoute(services.publicUrl, described), ...consoleRoutes(services.publicUrl)];
 }

@@ -2,7 +2,10 @@ import type { Settings } from '../config/settings.js';
 import type { Dialect } from '../delivery/bundle.js';
 import type { Writer } from '../detector/writer.js';
 import type { AuditTrail } from '../ops/audit.js';
+import type { Census } from '../ops/census.js';
 import type { Metrics } from '../ops/metrics.js';
+import type { Scraper } from '../ops/scraper.js';
+import type { Traffic } from '../ops/traffic.js';
 import type { Store } from '../store/store.js';
 import type { Registry } from '../subscriptions/registry.js';
 import type { Catalog } from '../topics/catalog.js';
@@ -18,4 +21,7 @@ export interface Services {
   registry: Registry;
   audit: AuditTrail;
   metrics: Metrics;
+  traffic: Traffic;
+  census: Census;
+  scraper: Scraper;
 }

@@ -1,5 +1,6 @@
 import type { AuditTrail } from '../ops/audit.js';
 import type { Metrics } from '../ops/metrics.js';
+import type { Traffic } from '../ops/traffic.js';
 import type { Progress } from '../store/leases.js';
 import type { Subscription } from '../store/subscription-record.js';
 import type { Attempt } from './judge.js';
@@ -7,17 +8,18 @@ import type { Attempt } from './judge.js';
 export interface Observers {
   metrics: Metrics;
   audit: AuditTrail;
+  traffic: Traffic;
 }
 
-/** Tells the metrics and the audit trail of an attempt. `happenedAt` is the time of its event. */
+/** Tells the metrics, the charts and the audit trail of an attempt. `happenedAt` is the time of its event. */
 export function report(
-  { metrics, audit }: Observers,
+  { metrics, audit, traffic }: Observers,
   subscription: Subscription,
   attempt: Attempt,
   { settled }: Progress,
   happenedAt: number | undefined,
 ): void {
-  const { tenant, id, failures } = subscription;
+  const { tenant, id, failures, lastAttemptAt, definition } = subscription;
   const { type, event, answer, startedAt, endedAt } = attempt;
   const { failure, status } = answer;
   const outcome = failure ? 'failure' : 'success';
@@ -31,6 +33,9 @@ export function report(
   if (event && failures > 0) metrics.retries.inc({ tenant });
   if (settled?.dead) metrics.deadLetters.inc({ tenant });
   if (latencyMs !== undefined) metrics.acceptToDelivery.observe({ tenant }, latencyMs / 1000);
+  if (type === 'heartbeat')
+    metrics.heartbeatDelay.observe({ tenant }, (startedAt - lastAttemptAt - definition.heartbeatMs) / 1000);
+  if (failure ?? event) traffic.count(tenant, failure ? 'failed' : 'delivered', latencyMs);
 
   const deadLetter = settled?.dead ? true : undefined;
   audit.attempt(tenant, {

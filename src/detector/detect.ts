@@ -53,7 +53,10 @@ export function firedTopics(ref: Ref, change: Change | undefined, catalog: Catal
 export function gatherFor(topic: Topic, focus: Focus, { bases }: Catalog, lookUp: Lookup): Promise<Gathered> {
   const includes = topic.includes
     .filter(({ type }) => type === typeOf(focus.ref))
-    .map((include) => ({ ...include, references: () => evaluating(topic, focus.ref, () => include.references(focus.data)) }));
+    .map((include) => ({
+      ...include,
+      references: () => evaluating(topic, focus.ref, () => include.references(focus.data)),
+    }));
   return gather(focus, includes, bases, lookUp);
 }
 

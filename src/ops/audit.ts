@@ -1,6 +1,6 @@
-import type { NotificationType } from '../fhir/backport.js';
 import type { History, HistoryBatch } from '../store/history.js';
 import { faultReporter, type Logger } from './log.js';
+import type { AttemptEntry } from './reports.js';
 
 /** Entries are logged at once and stored in batches, so that the trail adds no round trip to a delivery. */
 const BATCH_MS = 250;
@@ -10,17 +10,6 @@ export interface Actor {
   name: string;
   /** The token's id, or where else the credential comes from. */
   credential: string;
-}
-
-export interface AttemptRecord {
-  subscription: string;
-  type: NotificationType;
-  eventNumber: number | undefined;
-  outcome: 'success' | 'failure';
-  reason: string | undefined;
-  status: number | undefined;
-  durationMs: number;
-  deadLetter: true | undefined;
 }
 
 /** Who did what to which resource, and how each delivery ended. It holds ids, never content. */
@@ -42,7 +31,7 @@ export class AuditTrail {
     this.batchOf(tenant).actions.push(JSON.stringify({ at: Date.now(), ...entry }));
   }
 
-  attempt(tenant: string, attempt: AttemptRecord): void {
+  attempt(tenant: string, attempt: Omit<AttemptEntry, 'at'>): void {
     this.log[attempt.outcome === 'success' ? 'info' : 'warn']({ tenant, audit: attempt }, 'delivery');
     const entry = JSON.stringify({ at: Date.now(), ...attempt });
     const { deliveries, attempts } = this.batchOf(tenant);

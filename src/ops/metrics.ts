@@ -40,6 +40,12 @@ export class Metrics {
     ['type', 'tenant'],
     SECONDS,
   );
+  readonly heartbeatDelay = this.histogram(
+    'heartbeat_delay_seconds',
+    'How long after its time a heartbeat left.',
+    ['tenant'],
+    SECONDS,
+  );
   readonly apiDuration = this.histogram(
     'api_request_duration_seconds',
     'How long the API takes.',

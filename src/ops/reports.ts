@@ -22,3 +22,121 @@ export const watcherSchema = z.object({
   held: z.array(z.object({ ref: z.string(), since: time, tries: z.number(), retryAt: time, reason: z.string() })),
 });
 export type WatcherReport = z.output<typeof watcherSchema>;
+
+/** Worst first. */
+export const HEALTHS = [
+  'error',
+  'unserved',
+  'failing',
+  'paused',
+  'lagging',
+  'dead-letters',
+  'starting',
+  'healthy',
+  'off',
+] as const;
+export type Health = (typeof HEALTHS)[number];
+
+export const ACTIONS = {
+  retry: 'Retry now',
+  handshake: 'Repeat the handshake',
+  'set-aside': 'Set the blocking event aside',
+  replay: 'Replay dead letters',
+  pause: 'Pause sending',
+  resume: 'Resume sending',
+};
+const actionSchema = z.enum(['retry', 'handshake', 'set-aside', 'replay', 'pause', 'resume']);
+export const ACTION_NAMES = actionSchema.options;
+export type Action = z.output<typeof actionSchema>;
+
+const summarySchema = z.object({
+  id: z.string(),
+  owner: z.string(),
+  reason: z.string(),
+  topic: z.string(),
+  endpoint: z.string(),
+  filters: z.array(z.string()),
+  status: z.string(),
+  health: z.enum(HEALTHS),
+  /** Why it is not healthy. */
+  cause: z.optional(z.string()),
+  since: z.optional(time),
+  missesAlerts: z.boolean(),
+  events: z.number(),
+  backlog: z.number(),
+  oldestEventAt: z.optional(time),
+  blockingEvent: z.optional(z.number()),
+  nextRetryAt: z.optional(time),
+  deadLetters: z.number(),
+  /** Those that make sense now, and the one most likely to help. */
+  actions: z.array(actionSchema),
+  suggestion: z.optional(actionSchema),
+});
+export type Summary = z.output<typeof summarySchema>;
+
+export const listSchema = z.object({ total: z.number(), subscriptions: z.array(summarySchema) });
+
+export const attemptSchema = z.object({
+  at: time,
+  subscription: z.string(),
+  type: z.string(),
+  eventNumber: z.optional(z.number()),
+  outcome: z.enum(['success', 'failure']),
+  reason: z.optional(z.string()),
+  status: z.optional(z.number()),
+  durationMs: z.number(),
+  deadLetter: z.optional(z.boolean()),
+});
+export type AttemptEntry = z.output<typeof attemptSchema>;
+
+export const detailSchema = z.extend(summarySchema, {
+  attempts: z.array(attemptSchema),
+  deadLetterNumbers: z.array(z.number()),
+});
+export type Detail = z.output<typeof detailSchema>;
+
+export const actionResultSchema = z.object({ message: z.string() });
+
+const actionEntrySchema = z.object({
+  at: time,
+  actor: z.string(),
+  credential: z.string(),
+  action: z.string(),
+  target: z.string(),
+});
+export const auditSchema = z.object({
+  total: z.number(),
+  entries: z.array(z.union([actionEntrySchema, attemptSchema])),
+});
+
+const trafficPointSchema = z.object({
+  at: time,
+  deliveredPerMinute: z.number(),
+  failedPerMinute: z.number(),
+  medianMs: z.nullable(z.number()),
+  p99Ms: z.nullable(z.number()),
+});
+export type TrafficPoint = z.output<typeof trafficPointSchema>;
+
+export const overviewSchema = z.object({
+  subscriptions: z.number(),
+  missingAlerts: z.number(),
+  backlog: z.number(),
+  oldestEventAt: z.optional(time),
+  deadLetters: z.number(),
+  needAttention: z.array(summarySchema),
+  watcher: watcherSchema,
+  traffic: z.array(trafficPointSchema),
+});
+export type Overview = z.output<typeof overviewSchema>;
+
+export const sessionSchema = z.object({ name: z.string(), tenant: z.string(), tenants: z.array(z.string()) });
+export type Session = z.output<typeof sessionSchema>;
+
+export function describeAttempt({ type, eventNumber, outcome, reason, status, deadLetter }: AttemptEntry): {
+  what: string;
+  result: string;
+} {
+  const result = [outcome === 'success' ? 'delivered' : reason, status && `HTTP ${status}`, deadLetter && 'set aside'];
+  return { what: eventNumber === undefined ? type : `event ${eventNumber}`, result: result.filter(Boolean).join(', ') };
+}

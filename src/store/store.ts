@@ -9,6 +9,7 @@ import { Health } from './health.js';
 import { History } from './history.js';
 import { globalKey } from './keys.js';
 import { Leases } from './leases.js';
+import { LiveFigures } from './live-figures.js';
 import type { RedisAddress } from './redis-options.js';
 import { Resources } from './resources.js';
 import { Sealer } from './sealer.js';
@@ -27,6 +28,7 @@ export class Store {
   readonly tokens: Tokens;
   readonly history: History;
   readonly watch: Watch;
+  readonly figures: LiveFigures;
   readonly health: Health;
 
   private constructor(
@@ -44,6 +46,7 @@ export class Store {
     this.tokens = new Tokens(connection);
     this.history = new History(connection);
     this.watch = new Watch(connection, sealer);
+    this.figures = new LiveFigures(connection);
     this.health = new Health(connection);
   }
 

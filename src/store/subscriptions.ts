@@ -26,20 +26,22 @@ const READ_ROSTER = script('read-roster');
 /** Subscriptions read by one script: few enough that deliveries are not kept waiting. */
 const READ_STEP = 200;
 
-const readReply = z.array(z.tuple([z.array(z.string()), z.number(), z.number(), z.number(), z.number()]));
+const readReply = z.array(z.tuple([z.array(z.string()), z.number(), z.number(), z.number(), z.number(), z.number()]));
 const rosterReply = z.tuple([z.number(), z.number(), z.array(z.string())]);
 
 export interface SubscriptionDetail extends Subscription {
   /** When the oldest undelivered event happened, or 0. */
   oldestEventAt: number;
   deadLetters: number;
-  resends: number;
+  firstDeadLetterAt: number;
+  /** The number of the event that is next in line, or 0. */
+  nextNumber: number;
 }
 
 export interface SubscriptionUpdate {
   patch: StatePatch;
   definition?: Definition;
-  /** The number of the event at the cursor, to make it a dead letter. */
+  /** The number of the event that is next in line, to make it a dead letter. */
   setAside?: number;
 }
 
@@ -96,13 +98,27 @@ export class Subscriptions {
     for (let start = 0; start < ids.length; start += READ_STEP) {
       const step = ids.slice(start, start + READ_STEP);
       const rows = readReply.parse(await this.connection.run(READ, tenant, { ids: step }));
-      for (const [index, [flat, ownerUntil, oldestEventAt, deadLetters, resends]] of rows.entries()) {
+      for (const [
+        index,
+        [flat, ownerUntil, oldestEventAt, deadLetters, firstDeadLetterAt, firstResend],
+      ] of rows.entries()) {
         const key = { tenant, id: step[index] ?? '' };
         const fields = fieldsOf(flat);
         if (fields.sealed === undefined) continue;
         const definition = openDefinition(this.sealer, key, fields.sealed);
         const ownerValidUntil = ownerExpiry(ownerUntil);
-        yield { ...key, ...readState(fields), definition, ownerValidUntil, oldestEventAt, deadLetters, resends };
+        const state = readState(fields);
+        const nextNumber = firstResend || (state.cursor < state.count ? state.cursor + 1 : 0);
+        yield {
+          ...key,
+          ...state,
+          definition,
+          ownerValidUntil,
+          oldestEventAt,
+          deadLetters,
+          firstDeadLetterAt,
+          nextNumber,
+        };
       }
     }
   }

@@ -77,10 +77,6 @@ export class Watch {
     );
   }
 
-  heldCount(tenant: string): Promise<number> {
-    return this.connection.call((redis) => redis.zcard(tenantKey(tenant, 'holds')));
-  }
-
   async held(tenant: string, ref: Ref): Promise<Hold | undefined> {
     const key = tenantKey(tenant, 'held', ref);
     const sealed = await this.connection.call((redis) => redis.hget(key, 'sealed'));

@@ -1,4 +1,4 @@
-import type { Candidate } from '../search/criterion.js';
+import type { Candidate, Criterion } from '../search/criterion.js';
 import { MatchIndex } from '../search/match-index.js';
 import { parseQuery, QueryError } from '../search/query.js';
 import type { Store } from '../store/store.js';
@@ -6,6 +6,17 @@ import type { Subscription } from '../store/subscription-record.js';
 import type { Catalog } from '../topics/catalog.js';
 import { compileFilters } from '../topics/filters.js';
 import type { Topic } from '../topics/topic.js';
+
+/** A subscription's criteria by trigger type. If its topic or a filter is no longer served, it matches nothing, rather than everything. */
+export function servedCriteria(catalog: Catalog, { definition }: Subscription): Map<string, Criterion[]> | undefined {
+  const topic = catalog.find(definition.topic);
+  try {
+    return topic && compileFilters(topic.filters, definition.filters.flatMap(parseQuery));
+  } catch (error) {
+    if (error instanceof QueryError) return undefined;
+    throw error;
+  }
+}
 
 /**
  * One tenant's filters, indexed in this process, since they are sealed in Redis. It may be out of date:
@@ -43,22 +54,14 @@ export class Roster {
     this.version = version;
   }
 
-  /** A subscription whose topic or filter is no longer served matches nothing, rather than everything. */
   private add(subscription: Subscription): void {
-    const topic = this.catalog.find(subscription.definition.topic);
-    try {
-      if (!topic) throw new QueryError();
-      for (const [type, criteria] of compileFilters(
-        topic.filters,
-        subscription.definition.filters.flatMap(parseQuery),
-      )) {
-        const index = this.indexes.get(`${type} ${topic.url}`) ?? new MatchIndex();
-        this.indexes.set(`${type} ${topic.url}`, index);
-        index.set(subscription.id, criteria);
-      }
-    } catch (error) {
-      if (!(error instanceof QueryError)) throw error;
-      this.onUnusable(subscription);
+    const byType = servedCriteria(this.catalog, subscription);
+    if (!byType) this.onUnusable(subscription);
+    for (const [type, criteria] of byType ?? []) {
+      const name = `${type} ${subscription.definition.topic}`;
+      const index = this.indexes.get(name) ?? new MatchIndex();
+      this.indexes.set(name, index);
+      index.set(subscription.id, criteria);
     }
   }
 }

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { apiFor, eventNumbers } from '../support/api.js';
 import { startBroker } from '../support/broker.js';
 import { startReceiver } from '../support/receiver.js';
-import { evaluation, subscription } from '../support/samples.js';
+import { evaluation } from '../support/samples.js';
 
 const METRICS_TOKEN = 'a-token-for-prometheus-and-nothing-else';
 const ANYONE = 'anyone';
@@ -11,7 +11,13 @@ const ANYONE = 'anyone';
 const RULES = {
   'GET /healthz': ANYONE,
   'GET /readyz': ANYONE,
-  'GET /metrics': '',
+  'GET /metrics': 'operator scraper',
+  'GET /openapi.json': 'subscriber publisher operator',
+  'GET /console': ANYONE,
+  'GET /console/app.js': ANYONE,
+  'GET /console/app.css': ANYONE,
+  'GET /console/icon.svg': ANYONE,
+
   'GET /fhir/metadata': ANYONE,
   'POST /fhir/Subscription/$validate': 'subscriber',
   'POST /fhir/:type/$validate': 'publisher',
@@ -39,6 +45,16 @@ const RULES = {
   'POST /admin/tokens': '',
   'GET /admin/tokens': '',
   'DELETE /admin/tokens/:id': '',
+  'GET /admin/session': 'operator',
+  'GET /admin/overview': 'operator',
+  'GET /admin/subscriptions': 'operator',
+  'GET /admin/subscriptions/:id': 'operator',
+  'POST /admin/subscriptions/:id/retry': 'operator',
+  'POST /admin/subscriptions/:id/handshake': 'operator',
+  'POST /admin/subscriptions/:id/set-aside': 'operator',
+  'POST /admin/subscriptions/:id/replay': 'operator',
+  'POST /admin/subscriptions/:id/pause': 'operator',
+  'POST /admin/subscriptions/:id/resume': 'operator',
   'GET /admin/audit': 'operator',
   'GET /admin/watcher': 'operator',
   'DELETE /admin/watcher/held/:type/:id': 'operator',
@@ -65,8 +81,7 @@ async function hospital() {
     const path = pattern
       .replace(':type', 'RiskAssessment')
       .replace(':id', /subscription/i.test(pattern) ? id : 'a')
-      .replace(':version', '1')
-      .replace(':file', 'app.js');
+      .replace(':version', '1');
     return client.send(method, path + query);
   };
   return { broker, own, foreign, ehr, id, call };

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { plainObject } from '../../fhir/json.js';
+import { auditSchema } from '../../ops/reports.js';
 import { AUDIT_KINDS } from '../../store/history.js';
 import type { Route } from '../route.js';
 import type { Services } from '../services.js';
@@ -17,6 +18,7 @@ export function auditRoute({ store, audit }: Services): Route {
     allow: ['operator'],
     summary: 'The audit trail, newest first',
     query: described(auditQuery),
+    returns: auditSchema,
     handle: async (call) => {
       const { tenant } = operatorOf(call);
       const { kind, offset, count } = queryOf(auditQuery, call);

@@ -25,10 +25,25 @@ const grant = z
     'give expiresIn or expiresAt, not both',
   );
 
-function describe({ id, name, role, tenant, createdAt, expiresAt }: TokenRecord): object {
-  const iso = (time: number | undefined): string | undefined =>
-    time === undefined ? undefined : new Date(time).toISOString();
-  return { id, name, role, tenant, createdAt: iso(createdAt), expiresAt: iso(expiresAt) };
+const listed = z.object({
+  id: z.string(),
+  name: z.string(),
+  role: z.enum(TOKEN_ROLES),
+  tenant: z.string(),
+  createdAt: z.iso.datetime(),
+  expiresAt: z.iso.datetime().optional(),
+});
+
+function describe({ id, name, role, tenant, createdAt, expiresAt }: TokenRecord): z.output<typeof listed> {
+  const iso = (time: number): string => new Date(time).toISOString();
+  return {
+    id,
+    name,
+    role,
+    tenant,
+    createdAt: iso(createdAt),
+    expiresAt: expiresAt === undefined ? undefined : iso(expiresAt),
+  };
 }
 
 export function tokenRoutes({ store, audit }: Services): Route[] {
@@ -40,6 +55,7 @@ export function tokenRoutes({ store, audit }: Services): Route[] {
       summary: 'Create a token, shown this once',
       body: grant,
       success: [201],
+      returns: listed.extend({ token: z.string() }),
       handle: async ({ principal, json }) => {
         const { expiresIn, expiresAt, ...holder } = checked(grant, await json(), 422);
         const expiry = expiresAt === undefined ? expiresIn && Date.now() + expiresIn : Date.parse(expiresAt);
@@ -54,6 +70,7 @@ export function tokenRoutes({ store, audit }: Services): Route[] {
       path: '/admin/tokens',
       allow: [],
       summary: 'List the tokens of all tenants',
+      returns: z.object({ tokens: z.array(listed) }),
       handle: async () => ({ body: { tokens: (await store.tokens.list()).map(describe) } }),
     },
     {

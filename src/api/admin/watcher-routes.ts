@@ -1,8 +1,9 @@
 import { dismissHeld } from '../../detector/watch/dismiss.js';
+import { watcherSchema } from '../../ops/reports.js';
+import { watcherReport } from '../../ops/watcher-report.js';
 import type { Route } from '../route.js';
 import type { Services } from '../services.js';
 import { operatorOf, TENANT_QUERY } from './input.js';
-import { watcherReport } from '../../ops/watcher-report.js';
 
 export function watcherRoutes({ store, settings, writer, audit }: Services): Route[] {
   return [
@@ -12,6 +13,7 @@ export function watcherRoutes({ store, settings, writer, audit }: Services): Rou
       allow: ['operator'],
       summary: "The watcher's progress, and the alerts that it holds",
       query: TENANT_QUERY,
+      returns: watcherSchema,
       handle: async (call) => ({ body: await watcherReport(store, settings, operatorOf(call).tenant) }),
     },
     {

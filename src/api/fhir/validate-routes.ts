@@ -21,7 +21,12 @@ async function subjectOf(call: Call, type: string): Promise<JsonObject> {
 }
 
 /** What the topics would make of the resource. Missing includes are warnings, since they may yet be published in time. */
-async function topicFindings({ catalog, store }: Services, tenant: string, type: string, text: string): Promise<Finding[]> {
+async function topicFindings(
+  { catalog, store }: Services,
+  tenant: string,
+  type: string,
+  text: string,
+): Promise<Finding[]> {
   const focus = { ref: `${type}/new`, ...loaded(text) };
   const lookUp: Lookup = async (ref) => {
     const stored = await store.resources.read(tenant, ref);
@@ -59,7 +64,10 @@ export function validateRoutes(services: Services): Route[] {
       handle: async (call) => {
         const type = servedType(services.catalog, call.param('type'));
         const text = writeJson(await subjectOf(call, type));
-        const findings = [...departures(services.catalog, text), ...(await topicFindings(services, call.principal.tenant, type, text))];
+        const findings = [
+          ...departures(services.catalog, text),
+          ...(await topicFindings(services, call.principal.tenant, type, text)),
+        ];
         return { body: outcomeOf(findings, NO_FINDINGS) };
       },
     },

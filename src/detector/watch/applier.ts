@@ -122,7 +122,8 @@ export class Applier {
     for (const [index, version] of [...versions.entries()].slice(1)) {
       const draft = draftOf(intentOf(version), await store.resources.read(tenant, version.ref), Date.now());
       const obstacle = await this.obstacleTo(async () => {
-        if (firedTopics(version.ref, draft.change, catalog).length === 0) throw new UpstreamError('It raises no alert.');
+        if (firedTopics(version.ref, draft.change, catalog).length === 0)
+          throw new UpstreamError('It raises no alert.');
         await this.apply(version);
       });
       if (obstacle === undefined) return index + 1;

@@ -9,7 +9,7 @@ local subscription = key('subscription', id)
 local state = redis.call('HMGET', subscription, 'status', 'statusSince', 'first', 'cursor', 'count')
 local deleted, statusSince = state[1] == 'deleted', tonumber(state[2])
 local first, last = tonumber(state[3]), tonumber(deleted and state[5] or state[4])
-local firstResend = tonumber(redis.call('ZRANGE', key('resend', id), 0, 0)[1]) or math.huge
+local wantedAgain = firstResend(id) or math.huge
 
 local number, nextLook = first, nil
 for _, pointer in ipairs(redis.call('LRANGE', key('log', id), 0, args.limit)) do
@@ -17,7 +17,7 @@ for _, pointer in ipairs(redis.call('LRANGE', key('log', id), 0, args.limit)) do
   local _, settledAt = splitPointer(pointer)
   if number - first == args.limit then nextLook = 0
   elseif not deleted and settledAt > args.before then nextLook = settledAt
-  elseif number >= firstResend then nextLook = args.before + 1 end
+  elseif number >= wantedAgain then nextLook = args.before + 1 end
   if nextLook then break end
   -- A dead letter takes over the log's hold on its event.
   if not deadPointer(id, number) then releaseEvent(id, number, pointer) end

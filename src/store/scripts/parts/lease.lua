@@ -14,7 +14,7 @@ end
 local function waitingFor(id)
   local state = redis.call('HMGET', key('subscription', id), 'first', 'cursor', 'count')
   local first, cursor, count = tonumber(state[1]), tonumber(state[2]), tonumber(state[3])
-  local resend = tonumber(redis.call('ZRANGE', key('resend', id), 0, 0)[1])
+  local resend = firstResend(id)
   local number = resend or (cursor < count and cursor + 1)
   if not number then return {} end
   return { number, (splitPointer(pointerAt(id, first, number))), resend and 1 or 0 }

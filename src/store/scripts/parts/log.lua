@@ -9,6 +9,10 @@ local function deadPointer(id, number)
   return redis.call('ZRANGEBYSCORE', key('dead', id), number, number)[1]
 end
 
+local function firstResend(id)
+  return tonumber(redis.call('ZRANGE', key('resend', id), 0, 0)[1])
+end
+
 local function pointerAt(id, first, number)
   if number < first then return deadPointer(id, number) end
   return redis.call('LINDEX', key('log', id), number - first)

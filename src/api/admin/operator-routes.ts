@@ -1,0 +1,130 @@
+import { z } from 'zod';
+import { hasRole } from '../../access/principal.js';
+import { act } from '../../ops/actions.js';
+import { oldestEventIn, sumOf } from '../../ops/census.js';
+import {
+  ACTION_NAMES,
+  actionResultSchema,
+  ACTIONS,
+  attemptSchema,
+  type Detail,
+  detailSchema,
+  listSchema,
+  type Overview,
+  overviewSchema,
+  sessionSchema,
+} from '../../ops/reports.js';
+import { summarise } from '../../ops/summary.js';
+import { watcherReport } from '../../ops/watcher-report.js';
+import type { SubscriptionDetail } from '../../store/subscriptions.js';
+import type { Call, Route } from '../route.js';
+import type { Services } from '../services.js';
+import { visibleSubscription } from '../visibility.js';
+import { described, operatorOf, paging, queryOf, TENANT_QUERY } from './input.js';
+
+const ATTENTION_SHOWN = 5;
+const DEAD_LETTERS_SHOWN = 100;
+
+const listQuery = z.object({
+  search: z.string().default('').describe('Part of an id, owner, reason, endpoint, topic or health'),
+  ...paging,
+});
+const setAsideQuery = z.object({
+  event: z.coerce.number().int().optional().describe('Refuse unless this event is the one that blocks'),
+});
+
+export function operatorRoutes(services: Services): Route[] {
+  const { store, catalog, census, traffic, registry, audit, settings } = services;
+
+  function subscriptionIn(call: Call): Promise<SubscriptionDetail> {
+    const operator = operatorOf(call);
+    return visibleSubscription(store, operator, { tenant: operator.tenant, id: call.param('id') }, 'oversee');
+  }
+
+  async function overview(tenant: string): Promise<Overview> {
+    const all = await census.of(tenant);
+    const inUse = all.filter(({ health }) => health !== 'off');
+    return {
+      subscriptions: all.length,
+      missingAlerts: all.filter(({ missesAlerts }) => missesAlerts).length,
+      backlog: sumOf(inUse, 'backlog'),
+      oldestEventAt: oldestEventIn(inUse),
+      deadLetters: sumOf(inUse, 'deadLetters'),
+      needAttention: inUse
+        .filter(({ health }) => health !== 'healthy' && health !== 'starting')
+        .slice(0, ATTENTION_SHOWN),
+      watcher: await watcherReport(store, settings, tenant),
+      traffic: await traffic.recent(tenant),
+    };
+  }
+
+  async function detail(subscription: SubscriptionDetail): Promise<Detail> {
+    await audit.flush();
+    const attempts = await store.history.attempts(subscription.tenant, subscription.id);
+    return {
+      ...summarise(subscription, catalog, Date.now()),
+      attempts: attempts.map((entry) => attemptSchema.parse(JSON.parse(entry))),
+      deadLetterNumbers: await store.events.deadLetters(subscription, DEAD_LETTERS_SHOWN),
+    };
+  }
+
+  const reading = { method: 'GET', allow: ['operator'], query: TENANT_QUERY } satisfies Partial<Route>;
+  return [
+    {
+      ...reading,
+      path: '/admin/session',
+      summary: 'Who the token is, and the tenants that it may operate',
+      returns: sessionSchema,
+      handle: async (call) => {
+        const operator = operatorOf(call);
+        const tenants = new Set([operator.tenant, ...(hasRole(operator) ? await store.tenants() : [])]);
+        return { body: { name: operator.name, tenant: operator.tenant, tenants: [...tenants] } };
+      },
+    },
+    {
+      ...reading,
+      path: '/admin/overview',
+      summary: 'Whether any EHR is missing alerts, and the recent traffic',
+      returns: overviewSchema,
+      handle: async (call) => ({ body: await overview(operatorOf(call).tenant) }),
+    },
+    {
+      ...reading,
+      path: '/admin/subscriptions',
+      summary: 'Subscriptions, worst first',
+      query: described(listQuery),
+      returns: listSchema,
+      handle: async (call) => {
+        const { search, offset, count } = queryOf(listQuery, call);
+        const found = (await census.of(operatorOf(call).tenant)).filter(
+          ({ id, owner, reason, endpoint, topic, health }) =>
+            [id, owner, reason, endpoint, topic, health].some((text) =>
+              text.toLowerCase().includes(search.trim().toLowerCase()),
+            ),
+        );
+        return { body: { total: found.length, subscriptions: found.slice(offset, offset + count) } };
+      },
+    },
+    {
+      ...reading,
+      path: '/admin/subscriptions/:id',
+      summary: 'One subscription, with its recent attempts and dead letters',
+      returns: detailSchema,
+      handle: async (call) => ({ body: await detail(await subscriptionIn(call)) }),
+    },
+    ...ACTION_NAMES.map((action): Route => ({
+      method: 'POST',
+      path: `/admin/subscriptions/:id/${action}`,
+      allow: ['operator'],
+      summary: ACTIONS[action],
+      query: action === 'set-aside' ? described(setAsideQuery) : TENANT_QUERY,
+      returns: actionResultSchema,
+      handle: async (call) => {
+        const subscription = await subscriptionIn(call);
+        const message = await act(store, registry, subscription, action, queryOf(setAsideQuery, call).event);
+        audit.action(operatorOf(call), action, `Subscription/${subscription.id}`);
+        return { body: { message } };
+      },
+    })),
+  ];
+}

@@ -1,0 +1,66 @@
+import { z } from 'zod';
+import { VERSION } from '../config/package.js';
+import { FHIR_JSON } from '../fhir/backport.js';
+import { TOKEN_ROLES } from '../store/tokens.js';
+import type { Route } from './route.js';
+
+function fhirContent(resourceType?: string): object {
+  const properties = { resourceType: { type: 'string', const: resourceType } };
+  return {
+    [FHIR_JSON]: { schema: { type: 'object', description: 'FHIR R4 JSON', required: ['resourceType'], properties } },
+  };
+}
+
+function jsonContent(schema: z.core.$ZodType): object {
+  return { 'application/json': { schema: z.toJSONSchema(schema, { io: 'input' }) } };
+}
+
+function requestBodyOf({ body }: Route): object | undefined {
+  if (body === 'resource') return { required: true, content: fhirContent() };
+  if (body === 'parameters') return { required: false, content: fhirContent('Parameters') };
+  return body && { required: true, content: jsonContent(body) };
+}
+
+function operationOf(route: Route): object {
+  const { method, path, summary, allow, query = {}, returns, success = [200] } = route;
+  const inPath = [...path.matchAll(/:(\w+)/g)].map(([, name]) => ({ name, in: 'path', required: true }));
+  const inQuery = Object.entries(query).map(([name, description]) => ({ name, in: 'query', description }));
+  const content = returns ? jsonContent(returns) : fhirContent();
+  return {
+    operationId: `${method.toLowerCase()}${path.replaceAll(/\W+(\w)/g, (_, letter: string) => letter.toUpperCase())}`,
+    tags: [path.split('/')[1]],
+    summary,
+    description: allow === 'anyone' ? 'Needs no token.' : `Roles: ${[...allow, 'admin'].join(', ')}.`,
+    security: allow === 'anyone' ? [] : [{ bearer: [] }],
+    parameters: [...inPath, ...inQuery].map((parameter) => ({ ...parameter, schema: { type: 'string' } })),
+    requestBody: requestBodyOf(route),
+    responses: {
+      ...Object.fromEntries(
+        success.map((status) => [status, { description: 'Done', content: status === 204 ? undefined : content }]),
+      ),
+      default: { description: 'What is wrong, and where', content: fhirContent('OperationOutcome') },
+    },
+  };
+}
+
+/** Generated from the very routes that are served. */
+export function openApiRoute(publicUrl: string, routes: Route[]): Route {
+  const paths: Record<string, Record<string, object>> = {};
+  for (const route of routes) {
+    (paths[route.path.replaceAll(/:(\w+)/g, '{$1}')] ??= {})[route.method.toLowerCase()] = operationOf(route);
+  }
+  const body = {
+    openapi: '3.1.0',
+    info: { title: 'maia-broker', version: VERSION },
+    servers: [{ url: publicUrl }],
+    components: { securitySchemes: { bearer: { type: 'http', scheme: 'bearer' } } },
+    paths,
+  };
+  return {
+    method: 'GET',
+    path: '/openapi.json',
+    allow: [...TOKEN_ROLES],
+    summary: 'This description',
+    handle: () => Promise.resolve({ body }),
+  };
+}
