@@ -1,0 +1,197 @@
+# For `promtool test rules`. Trouble begins at minute 20; each alert is quiet before and fires after.
+rule_files:
+  - alerts.yml
+tests:
+  - interval: 1m
+    input_series:
+      - series: maia_broker_backlog_oldest_age_seconds{tenant="north",status="active"}
+        values: 20x19 400x20
+      - series: maia_broker_backlog_oldest_age_seconds{tenant="north",status="off"}
+        values: 9000x40
+    alert_rule_test:
+      - alertname: MaiaAlertsWaiting
+        eval_time: 18m
+        exp_alerts: []
+      - alertname: MaiaAlertsWaiting
+        eval_time: 38m
+        exp_alerts:
+          - exp_labels:
+              severity: critical
+              tenant: north
+            exp_annotations:
+              summary: An accepted alert has waited for more than five minutes.
+              runbook_url: docs/runbook.md#maiaalertswaiting
+  - interval: 1m
+    input_series:
+      - series: maia_broker_subscriptions{tenant="north",status="error",health="error"}
+        values: _x20 1x20
+      - series: maia_broker_subscriptions{tenant="north",status="active",health="healthy"}
+        values: 3x40
+    alert_rule_test:
+      - alertname: MaiaSubscriptionStopped
+        eval_time: 18m
+        exp_alerts: []
+      - alertname: MaiaSubscriptionStopped
+        eval_time: 38m
+        exp_alerts:
+          - exp_labels:
+              severity: critical
+              tenant: north
+            exp_annotations:
+              summary: Sending to a subscription has stopped, and will not resume by itself.
+              runbook_url: docs/runbook.md#maiasubscriptionstopped
+  - interval: 1m
+    input_series:
+      - series: maia_broker_subscriptions{tenant="north",status="active",health="failing"}
+        values: 1 1 1 stale _x16 1x20
+    alert_rule_test:
+      - alertname: MaiaEndpointFailing
+        eval_time: 18m
+        exp_alerts: []
+      - alertname: MaiaEndpointFailing
+        eval_time: 38m
+        exp_alerts:
+          - exp_labels:
+              severity: warning
+              tenant: north
+            exp_annotations:
+              summary: An endpoint has been failing for ten minutes.
+              runbook_url: docs/runbook.md#maiaendpointfailing
+  - interval: 1m
+    input_series:
+      - series: maia_broker_dead_letters_kept{tenant="north"}
+        values: 0x19 2x20
+    alert_rule_test:
+      - alertname: MaiaDeadLetters
+        eval_time: 18m
+        exp_alerts: []
+      - alertname: MaiaDeadLetters
+        eval_time: 38m
+        exp_alerts:
+          - exp_labels:
+              severity: warning
+              tenant: north
+            exp_annotations:
+              summary: An EHR has rejected an alert, which waits as a dead letter.
+              runbook_url: docs/runbook.md#maiadeadletters
+  - interval: 1m
+    input_series:
+      - series: maia_broker_trigger_failures_total{tenant="north",topic="t"}
+        values: _x20 1x20
+    alert_rule_test:
+      - alertname: MaiaTriggerFailing
+        eval_time: 18m
+        exp_alerts: []
+      - alertname: MaiaTriggerFailing
+        eval_time: 38m
+        exp_alerts:
+          - exp_labels:
+              severity: warning
+              tenant: north
+            exp_annotations:
+              summary: A topic could not be evaluated on a resource, whose write was refused.
+              runbook_url: docs/runbook.md#maiatriggerfailing
+  - interval: 1m
+    input_series:
+      - series: maia_broker_watcher_lag_seconds{tenant="north"}
+        values: 2x19 60+60x20
+    alert_rule_test:
+      - alertname: MaiaWatcherBehind
+        eval_time: 18m
+        exp_alerts: []
+      - alertname: MaiaWatcherBehind
+        eval_time: 38m
+        exp_alerts:
+          - exp_labels:
+              severity: critical
+              tenant: north
+            exp_annotations:
+              summary: The watcher has not caught up with its FHIR server for two minutes.
+              runbook_url: docs/runbook.md#maiawatcherbehind
+  - interval: 1m
+    input_series:
+      - series: maia_broker_watcher_held_alerts{tenant="north"}
+        values: 0 1 1 0x16 1x20
+    alert_rule_test:
+      - alertname: MaiaAlertsHeld
+        eval_time: 18m
+        exp_alerts: []
+      - alertname: MaiaAlertsHeld
+        eval_time: 38m
+        exp_alerts:
+          - exp_labels:
+              severity: critical
+              tenant: north
+            exp_annotations:
+              summary: The watcher holds an alert that it cannot complete.
+              runbook_url: docs/runbook.md#maiaalertsheld
+  - interval: 1m
+    input_series:
+      - series: maia_broker_redis_up{instance="a"}
+        values: 1x40
+      - series: maia_broker_redis_up{instance="b"}
+        values: 1x19 0x20
+    alert_rule_test:
+      - alertname: MaiaRedisUnreachable
+        eval_time: 18m
+        exp_alerts: []
+      - alertname: MaiaRedisUnreachable
+        eval_time: 38m
+        exp_alerts:
+          - exp_labels:
+              severity: critical
+            exp_annotations:
+              summary: A broker process cannot use Redis.
+              runbook_url: docs/runbook.md#maiaredisunreachable
+  - interval: 1m
+    input_series:
+      - series: maia_broker_redis_memory_bytes{kind="used"}
+        values: 50x19 75x20
+      - series: maia_broker_redis_memory_bytes{kind="limit"}
+        values: 100x40
+    alert_rule_test:
+      - alertname: MaiaRedisFilling
+        eval_time: 18m
+        exp_alerts: []
+      - alertname: MaiaRedisFilling
+        eval_time: 38m
+        exp_alerts:
+          - exp_labels:
+              severity: warning
+            exp_annotations:
+              summary: Redis has used 70 % of its memory; writes are refused at 85 %.
+              runbook_url: docs/runbook.md#maiaredisfilling
+  - interval: 1m
+    input_series:
+      - series: maia_broker_api_requests_total{route="/fhir",status="503"}
+        values: 0 4x18 4+3x20
+    alert_rule_test:
+      - alertname: MaiaRequestsFailing
+        eval_time: 18m
+        exp_alerts: []
+      - alertname: MaiaRequestsFailing
+        eval_time: 38m
+        exp_alerts:
+          - exp_labels:
+              severity: critical
+            exp_annotations:
+              summary: FHIR requests keep being answered with 5xx.
+              runbook_url: docs/runbook.md#maiarequestsfailing
+  - interval: 1m
+    input_series:
+      - series: up{job="maia-broker"}
+        values: 1x19 0x20
+      - series: maia_broker_redis_memory_bytes{kind="used"}
+        values: 1x40
+    alert_rule_test:
+      - alertname: MaiaBrokerDown
+        eval_time: 18m
+        exp_alerts: []
+      - alertname: MaiaBrokerDown
+        eval_time: 38m
+        exp_alerts:
+          - exp_labels:
+              severity: critical
+            exp_annotations:
+              summary: A broker process is down, or none reports the shared figures.
+              runbook_url: docs/runbook.md#maiabrokerdown

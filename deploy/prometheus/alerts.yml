@@ -1,0 +1,92 @@
+# Each runbook_url is a path in this project; put the address of your copy in front of it.
+groups:
+  - name: maia-broker
+    rules:
+      - alert: MaiaAlertsWaiting
+        expr: max by (tenant) (maia_broker_backlog_oldest_age_seconds{status!="off"}) > 300
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: An accepted alert has waited for more than five minutes.
+          runbook_url: docs/runbook.md#maiaalertswaiting
+      - alert: MaiaSubscriptionStopped
+        expr: sum by (tenant) (maia_broker_subscriptions{health=~"error|unserved"}) > 0
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: Sending to a subscription has stopped, and will not resume by itself.
+          runbook_url: docs/runbook.md#maiasubscriptionstopped
+      - alert: MaiaEndpointFailing
+        expr: sum by (tenant) (maia_broker_subscriptions{health="failing"}) > 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: An endpoint has been failing for ten minutes.
+          runbook_url: docs/runbook.md#maiaendpointfailing
+      - alert: MaiaDeadLetters
+        expr: sum by (tenant) (maia_broker_dead_letters_kept) > 0
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: An EHR has rejected an alert, which waits as a dead letter.
+          runbook_url: docs/runbook.md#maiadeadletters
+      - alert: MaiaTriggerFailing
+        expr: sum by (tenant) (increase(maia_broker_trigger_failures_total[30m]) > 0 or (maia_broker_trigger_failures_total unless maia_broker_trigger_failures_total offset 30m))
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: A topic could not be evaluated on a resource, whose write was refused.
+          runbook_url: docs/runbook.md#maiatriggerfailing
+      - alert: MaiaWatcherBehind
+        expr: max by (tenant) (maia_broker_watcher_lag_seconds) > 120
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: The watcher has not caught up with its FHIR server for two minutes.
+          runbook_url: docs/runbook.md#maiawatcherbehind
+      - alert: MaiaAlertsHeld
+        expr: sum by (tenant) (maia_broker_watcher_held_alerts) > 0
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: The watcher holds an alert that it cannot complete.
+          runbook_url: docs/runbook.md#maiaalertsheld
+      - alert: MaiaRedisUnreachable
+        expr: min(maia_broker_redis_up) == 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: A broker process cannot use Redis.
+          runbook_url: docs/runbook.md#maiaredisunreachable
+      - alert: MaiaRedisFilling
+        expr: max(maia_broker_redis_memory_bytes{kind="used"}) / (max(maia_broker_redis_memory_bytes{kind="limit"}) > 0) > 0.7
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: Redis has used 70 % of its memory; writes are refused at 85 %.
+          runbook_url: docs/runbook.md#maiaredisfilling
+      - alert: MaiaRequestsFailing
+        expr: sum(rate(maia_broker_api_requests_total{status=~"5..",route=~"/fhir.*"}[5m])) > 0
+        for: 10m
+        labels:
+          severity: critical
+        annotations:
+          summary: FHIR requests keep being answered with 5xx.
+          runbook_url: docs/runbook.md#maiarequestsfailing
+      - alert: MaiaBrokerDown
+        expr: count(up{job="maia-broker"} == 0) or absent(maia_broker_redis_memory_bytes)
+        for: 3m
+        labels:
+          severity: critical
+        annotations:
+          summary: A broker process is down, or none reports the shared figures.
+          runbook_url: docs/runbook.md#maiabrokerdown

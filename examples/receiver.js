@@ -1,0 +1,103 @@
+// A small, correct receiver: it checks the signature, files each alert once and in order, and fetches what it has missed.
+//
+//   PORT=9090 WEBHOOK_SECRET=whsec_… BROKER_TOKEN=… \
+//   SUBSCRIPTION_URL=http://127.0.0.1:8080/fhir/Subscription/ID node examples/receiver.js alerts.ndjson
+import { createHmac, timingSafeEqual } from 'node:crypto';
+import { appendFileSync, existsSync, readFileSync } from 'node:fs';
+import { createServer } from 'node:http';
+import { buffer } from 'node:stream/consumers';
+
+/** @typedef {import('fhir/r4.js').Bundle<import('fhir/r4.js').FhirResource>} Bundle */
+/** @typedef {import('fhir/r4.js').ParametersParameter} Parameter */
+/** @typedef {{ number: number, timestamp?: string, webhookId?: string, focus: unknown }} Alert */
+
+const { PORT = '9090', WEBHOOK_SECRET = '', BROKER_TOKEN, SUBSCRIPTION_URL } = process.env;
+const file = process.argv[2];
+if (!file || !WEBHOOK_SECRET || !BROKER_TOKEN || !SUBSCRIPTION_URL)
+  throw new Error('See the top of this file for how to run it.');
+
+// The file stands in for the EHR's database. It is the only state, so an alert and the knowledge of it are stored together.
+const lines = existsSync(file) ? readFileSync(file, 'utf8').split('\n').filter(Boolean) : [];
+/** @type {Alert[]} */
+const filed = lines.map((line) => JSON.parse(line));
+const lastNumber = () => filed.reduce((last, { number }) => Math.max(last, number), 0);
+
+/** @type {(alert: Alert) => void} */
+const fileOnce = (alert) => {
+  // One that came through $events has no webhook-id, and is known by its number and time.
+  const isKnown = filed.some(
+    ({ webhookId, number, timestamp }) =>
+      (webhookId && webhookId === alert.webhookId) || (number === alert.number && timestamp === alert.timestamp),
+  );
+  if (isKnown) return;
+  appendFileSync(file, `${JSON.stringify(alert)}\n`, { flush: true });
+  filed.push(alert);
+};
+
+/** @type {(headers: import('node:http').IncomingHttpHeaders, body: Buffer) => boolean} */
+const isAuthentic = ({ 'webhook-id': id, 'webhook-timestamp': timestamp, 'webhook-signature': signatures }, body) => {
+  const key = Buffer.from(WEBHOOK_SECRET.replace('whsec_', ''), 'base64');
+  const expected = Buffer.from(
+    `v1,${createHmac('sha256', key).update(`${id}.${timestamp}.`).update(body).digest('base64')}`,
+  );
+  const given = String(signatures)
+    .split(' ')
+    .map((signature) => Buffer.from(signature));
+  const isFresh = Math.abs(Date.now() / 1000 - Number(timestamp)) < 300;
+  return (
+    isFresh && given.some((signature) => signature.length === expected.length && timingSafeEqual(signature, expected))
+  );
+};
+
+/** @type {(parameters: Parameter[] | undefined, name: string) => Parameter | undefined} */
+const named = (parameters, name) => parameters?.find((parameter) => parameter.name === name);
+
+/** @type {(bundle: Bundle) => Parameter[]} */
+const statusOf = ({ entry }) =>
+  (entry?.[0]?.resource?.resourceType === 'Parameters' && entry[0].resource.parameter) || [];
+
+/** @type {(bundle: Bundle) => Alert[]} */
+const alertsIn = (bundle) =>
+  statusOf(bundle)
+    .filter(({ name }) => name === 'notification-event')
+    .map(({ part }) => ({
+      number: Number(named(part, 'event-number')?.valueString),
+      timestamp: named(part, 'timestamp')?.valueInstant,
+      focus: bundle.entry?.find(({ fullUrl }) => fullUrl === named(part, 'focus')?.valueReference?.reference)?.resource,
+    }));
+
+/** @type {(until: number) => Promise<void>} */
+const catchUp = async (until) => {
+  /** @type {string | undefined} */
+  let url = `${SUBSCRIPTION_URL}/$events?eventsSinceNumber=${lastNumber() + 1}&eventsUntilNumber=${until}`;
+  while (url) {
+    const response = await fetch(url, { headers: { authorization: `Bearer ${BROKER_TOKEN}` } });
+    if (!response.ok) throw new Error(`$events answered ${response.status}`);
+    /** @type {Bundle} */
+    const page = JSON.parse(await response.text());
+    alertsIn(page).forEach(fileOnce);
+    url = page.link?.find(({ relation }) => relation === 'next')?.url;
+  }
+};
+
+/** @type {(request: import('node:http').IncomingMessage) => Promise<number>} */
+const receive = async (request) => {
+  const body = await buffer(request);
+  if (!isAuthentic(request.headers, body)) return 401;
+  const bundle = JSON.parse(body.toString());
+  // The backlog follows a handshake by itself.
+  if (named(statusOf(bundle), 'type')?.valueCode === 'handshake') return 200;
+
+  const [alert] = alertsIn(bundle);
+  const shouldHave = alert
+    ? alert.number - 1
+    : Number(named(statusOf(bundle), 'events-since-subscription-start')?.valueString);
+  if (lastNumber() < shouldHave) await catchUp(shouldHave);
+  if (alert) fileOnce({ ...alert, webhookId: String(request.headers['webhook-id']) });
+  return 200;
+};
+
+createServer(async (request, response) => {
+  // A 2xx only once the alert is on disk. Our own trouble is a 503, so that the broker tries again.
+  response.writeHead(await receive(request).catch(() => 503)).end();
+}).listen(Number(PORT), '127.0.0.1', () => console.log(`Receiving on port ${PORT}`));
