@@ -12,7 +12,7 @@ import { type Loaded, loaded, type Lookup } from '../gather.js';
 import type { Writer } from '../writer.js';
 import { UpstreamError } from './upstream-error.js';
 import type { Upstream } from './upstream.js';
-import { intentOf, stampAfter } from './versions.js';
+import { intentOf, intentsForLatest, stampAfter } from './versions.js';
 
 const FIRST_RETRY_MS = 500;
 const LONGEST_RETRY_MS = 60_000;
@@ -61,9 +61,8 @@ export class Applier {
 
   /** Stores versions as the state that later changes are compared with, and tells nobody. */
   async takeSilently(versions: UpstreamVersion[]): Promise<void> {
-    const newest = new Map(versions.map((version) => [version.ref, version]));
     const { writer, tenant } = this.parts;
-    if (newest.size > 0) await writer.write(tenant, [...newest.values()].map(intentOf), { silent: true });
+    if (versions.length > 0) await writer.write(tenant, intentsForLatest(versions), { silent: true });
   }
 
   async take(versions: UpstreamVersion[]): Promise<void> {

@@ -74,3 +74,14 @@ export function intentOf(version: UpstreamVersion): Intent {
     next: () => (version.text === undefined ? undefined : objectOf(readJson(version.text))),
   };
 }
+
+/** For each resource, an intent for its last version alone, whose stamp also covers those before it. */
+export function intentsForLatest(oldestFirst: UpstreamVersion[]): Intent[] {
+  const latest = new Map(oldestFirst.map((version) => [version.ref, version]));
+  return [...latest.values()].map((last) => {
+    const earlier = oldestFirst.filter((version) => version.ref === last.ref && version !== last);
+    const covering = (applied: UpstreamStamp | undefined): UpstreamStamp | undefined =>
+      earlier.reduce((stamp, version) => stampAfter(stamp, version) ?? stamp, applied);
+    return { ...intentOf(last), stamp: ({ upstream }) => stampAfter(covering(upstream), last) };
+  });
+}
