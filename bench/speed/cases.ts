@@ -1,0 +1,96 @@
+import {
+  costPerEvent,
+  drain,
+  type Figures,
+  heartbeats,
+  latency,
+  limit,
+  redisMemory,
+  throughput,
+} from './measurements.js';
+import type { Sink } from './sink.js';
+
+/** The usual design runs at each of these, and is credited with its best. */
+const CONCURRENCIES = [8, 64, 256];
+
+type Target = [what: string, value: number, relation: '≥' | '≤', bound: number];
+
+export interface Case {
+  name: string;
+  variants: Record<string, (sink: Sink) => Promise<Figures>>;
+  targets: (median: (variant: string, figure: string) => number) => Target[];
+}
+
+function usualVariants(measure: (sink: Sink, concurrency: number) => Promise<Figures>): Case['variants'] {
+  return Object.fromEntries(
+    CONCURRENCIES.map((concurrency) => [`usual ${concurrency}`, (sink: Sink) => measure(sink, concurrency)]),
+  );
+}
+
+function usualFigures(median: (variant: string, figure: string) => number, figure: string): number[] {
+  return CONCURRENCIES.map((concurrency) => median(`usual ${concurrency}`, figure));
+}
+
+export const CASES: Case[] = [
+  {
+    name: 'fan-out',
+    variants: {
+      broker: (sink) => throughput(sink, 'broker', 100, 450),
+      limit: (sink) => limit(sink, 100, 450),
+      ...usualVariants((sink, concurrency) => throughput(sink, concurrency, 100, 450)),
+    },
+    targets: (median) => [
+      ['rate / usual', median('broker', 'rate') / Math.max(...usualFigures(median, 'rate')), '≥', 3],
+      ['rate / limit', median('broker', 'rate') / median('limit', 'rate'), '≥', 0.5],
+    ],
+  },
+  {
+    name: 'one-subscriber',
+    variants: {
+      broker: (sink) => throughput(sink, 'broker', 1, 6000),
+      'usual 1': (sink) => throughput(sink, 1, 1, 6000),
+    },
+    targets: (median) => [['rate / usual', median('broker', 'rate') / median('usual 1', 'rate'), '≥', 1]],
+  },
+  {
+    name: 'latency',
+    variants: {
+      broker: (sink) => latency(sink, 'broker'),
+      'broker, 500 hanging': (sink) => latency(sink, 'broker', 500),
+      ...usualVariants(latency),
+    },
+    targets: (median) => [
+      ['p50 / usual', median('broker', 'p50') / Math.min(...usualFigures(median, 'p50')), '≤', 1],
+      ['p99 / usual', median('broker', 'p99') / Math.min(...usualFigures(median, 'p99')), '≤', 1],
+      ['p99 with hanging / without', median('broker, 500 hanging', 'p99') / median('broker', 'p99'), '≤', 2],
+    ],
+  },
+  {
+    name: 'filters',
+    variants: { '1,000': (sink) => costPerEvent(sink, 1000), '10,000': (sink) => costPerEvent(sink, 10_000) },
+    targets: (median) => [
+      ['cost, 10,000 / 1,000', median('10,000', 'microseconds') / median('1,000', 'microseconds'), '≤', 1.2],
+    ],
+  },
+  {
+    name: 'heartbeats',
+    variants: { '10,000': (sink) => heartbeats(sink, 10_000) },
+    targets: (median) => [
+      ['latest, seconds', median('10,000', 'late'), '≤', 5],
+      ['peak resident MB', median('10,000', 'megabytes'), '≤', 300],
+    ],
+  },
+  {
+    name: 'backlog',
+    variants: { '10,000': (sink) => drain(sink, 10_000), '100,000': (sink) => drain(sink, 100_000) },
+    targets: (median) => [
+      ['rate, 100,000 / 10,000', median('100,000', 'rate') / median('10,000', 'rate'), '≥', 0.8],
+      ['peak memory, 100,000 / 10,000', median('100,000', 'megabytes') / median('10,000', 'megabytes'), '≤', 1.2],
+    ],
+  },
+  {
+    name: 'redis-memory',
+    variants: { '1': (sink) => redisMemory(sink, 1), '100': (sink) => redisMemory(sink, 100) },
+    targets: (median) => [['bytes, 100 subscribers / 1', median('100', 'bytes') / median('1', 'bytes'), '≤', 4]],
+  },
+];
