@@ -87,6 +87,10 @@ export const settingsSchema = z.object({
   BROKER_WATCH_INTERVAL: duration.prefault('2s'),
   BROKER_WATCH_OVERLAP: duration.prefault('30s'),
   BROKER_WATCH_TENANT: setting(TENANT_RULE, (name) => (isTenant(name) ? name : undefined)).default(DEFAULT_TENANT),
+  BROKER_WATCH_TYPES: setting(
+    'a comma list of resource types',
+    listOf((type) => (/^[A-Z][A-Za-z]+$/.test(type) ? type : undefined)),
+  ).optional(),
   BROKER_WATCH_HEADER: setting('a header line, such as "Authorization: Bearer …"', headerLine).optional(),
   BROKER_WATCH_TOKEN_URL: url.optional(),
   BROKER_WATCH_CLIENT_ID: text.optional(),

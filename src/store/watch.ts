@@ -16,8 +16,12 @@ const cursor = z.object({
   position: z.number(),
   /** The newest time seen. It becomes the position one poll later, so that two polls cover every change. */
   newest: z.number(),
-  /** While there is one to take: of everything older than `before`, and how far it has come. */
-  baseline: z.object({ before: z.number(), count: z.number(), nextPage: z.string().optional() }).optional(),
+  /** When, by the broker's clock, `newest` last moved. */
+  movedAt: z.number(),
+  /** Whether the server has been quiet for so long that the overlap can be left out. */
+  settled: z.boolean().optional(),
+  /** While there is one to take: what is left is older than `before`. */
+  baseline: z.object({ before: z.number(), count: z.number() }).optional(),
 });
 
 /** Times here are the broker's. */
@@ -25,6 +29,8 @@ const watchState = z.object({
   source: z.string(),
   /** Everything that the server held at this time has been applied or is held. */
   caughtUpAt: z.number(),
+  /** After a change of BROKER_WATCH_URL: what has changed since this time is still news. */
+  newsSince: z.number().optional(),
   /** Set by the server's Retry-After. */
   notBefore: z.number(),
   error: z.string().optional(),

@@ -20,7 +20,7 @@ export async function startScriptedServer(mode) {
     requests: [],
     resources: { 'Basic/aki-rule': definition(), 'Device/maia': device() },
     intercept: () => false,
-    linkOrigin: undefined,
+    linkBase: undefined,
     versionId: (count) => String(count),
     /** Without a time, the clock moves on a second first. */
     put(resource, at = (server.now += 1000)) {
@@ -33,7 +33,7 @@ export async function startScriptedServer(mode) {
     },
     delete: (id) => log.push({ id, at: (server.now += 1000) }),
     polls: () =>
-      server.requests.filter(({ url }) => /(_since|_lastUpdated)=/.test(url) && !url.includes('offset')).length,
+      server.requests.filter(({ url }) => /_since=|_lastUpdated=ge/.test(url) && !url.includes('offset')).length,
     /** Waits until a poll that began after now has been dealt with. */
     async polled() {
       const before = server.polls();
@@ -43,24 +43,30 @@ export async function startScriptedServer(mode) {
 
   function list(url) {
     const isHistory = url.pathname.endsWith('_history');
-    const since = Date.parse(url.searchParams.get('_since') ?? url.searchParams.get('_lastUpdated')?.slice(2)) || 0;
+    const bound = (prefix) =>
+      Date.parse(
+        url.searchParams
+          .getAll('_lastUpdated')
+          .find((value) => value.startsWith(prefix))
+          ?.slice(2),
+      );
+    const since = Date.parse(url.searchParams.get('_since')) || bound('ge') || 0;
+    const until = bound('lt') || Infinity;
     const current = (each) => each.resource && log.findLast(({ id }) => id === each.id) === each;
     const found = log
-      .filter((each) => each.at >= since && (isHistory || current(each)))
+      .filter((each) => each.at >= since && each.at < until && (isHistory || current(each)))
       .toReversed()
       .sort((a, b) => b.at - a.at);
     // The first page is always empty, as it is where a server filters by access after paging.
     const offset = Number(url.searchParams.get('offset') ?? -2);
     url.searchParams.set('offset', offset + 2);
-    const entry = found
-      .slice(Math.max(offset, 0), offset + 2)
-      .map(({ id, resource }) => ({
-        resource,
-        request: { method: resource ? 'PUT' : 'DELETE', url: `RiskAssessment/${id}` },
-      }));
+    const entry = found.slice(Math.max(offset, 0), offset + 2).map(({ id, resource }) => ({
+      resource,
+      request: { method: resource ? 'PUT' : 'DELETE', url: `RiskAssessment/${id}` },
+    }));
     const next =
       offset + 2 < found.length
-        ? [{ relation: 'next', url: (server.linkOrigin ?? url.origin) + url.pathname + url.search }]
+        ? [{ relation: 'next', url: url.href.replace(server.url, server.linkBase ?? server.url) }]
         : [];
     return { resourceType: 'Bundle', link: next, entry };
   }

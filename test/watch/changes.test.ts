@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { startBroker } from '../support/broker.js';
 import { startScriptedServer, startWatching } from '../support/fhir-server.js';
 import { startReceiver } from '../support/receiver.js';
 import { evaluation, upTo } from '../support/samples.js';
@@ -37,11 +38,22 @@ describe.each(['history', 'search'])('by %s', (mode) => {
     const server = await startScriptedServer(mode);
     for (const n of upTo(5)) server.put(evaluation(`e${n}`), server.now - WEEK + n * 60_000);
     server.intercept = ({ url }) => {
-      if (server.polls() === 1 && !/(_since|_lastUpdated)=|offset/.test(url) && url.includes('RiskAssessment'))
-        server.put(evaluation('e1', 'accepted'));
+      if (url.includes('=lt') && !url.includes('offset')) server.put(evaluation('e1', 'accepted'));
     };
     const { ehr } = await startWatching(server.url);
     await expect.poll(ehr.foci).toEqual(['e1']);
+  });
+
+  test('a higher version with an earlier time is the newer one', async () => {
+    const { server, broker, ehr, id } = await watched(mode);
+    server.put(evaluation('a'), server.now + 900);
+    await server.polled();
+    server.put(evaluation('a', 'accepted'), server.now);
+    await ehr.event(1);
+    await server.polled();
+    server.put(recalculated('a'));
+    await server.polled();
+    expect(await broker.count(id)).toBe(1);
   });
 
   test('equal timestamps and late commits are found, once', async () => {
@@ -145,4 +157,41 @@ test('two brokers poll one at a time, into the configured tenant', async () => {
   await server.polled();
   await expect.poll(ehr.foci).toEqual(['a']);
   expect([most, (await broker.get('/fhir/RiskAssessment/a')).status]).toEqual([1, 404]);
+});
+
+test('a server that refuses to page deeply is still read to the end', async () => {
+  const server = await startScriptedServer('search');
+  server.intercept = ({ url }, response) => url.includes('offset=4') && response.writeHead(400).end();
+  for (const n of upTo(11)) server.put(evaluation(`old${n}`, 'accepted'), server.now - WEEK + n * 60_000);
+  const { broker, ehr, baselineTaken } = await startWatching(server.url);
+  await baselineTaken();
+  expect((await broker.get('/fhir/RiskAssessment/old1')).status).toBe(200);
+  for (const n of upTo(11)) server.put(evaluation(`new${n}`, 'accepted'));
+  await expect.poll(ehr.foci).toEqual(upTo(11).map((n) => `new${n}`));
+});
+
+test("what is accepted while the server's URL is being changed is still news", async () => {
+  const { server, broker, ehr } = await watched('history');
+  await expect.poll(async () => (await broker.ok('GET', '/admin/watcher')).types).toHaveLength(1);
+  await broker.stop();
+  server.now = Date.now();
+  server.put(evaluation('old', 'accepted'), server.now - WEEK);
+  server.put(evaluation('meanwhile', 'accepted'));
+  await startBroker({
+    BROKER_DATA_DIR: broker.dataDir,
+    BROKER_WATCH_URL: server.url.replace('127.0.0.1', 'localhost'),
+    BROKER_WATCH_INTERVAL: '100ms',
+  });
+  await expect.poll(ehr.foci).toEqual(['meanwhile']);
+});
+
+test('versions that count from 1 again after a deletion are applied once', async () => {
+  const { server, broker, id } = await watched('history');
+  server.versionId = (count) => String(count > 3 ? count - 3 : count);
+  for (const review of ['accepted', 'open']) server.put(evaluation('a', review));
+  server.delete('a');
+  server.put(evaluation('a', 'accepted'));
+  await server.polled();
+  await server.polled();
+  expect([await broker.count(id), (await broker.ok('GET', '/fhir/RiskAssessment/a')).meta.versionId]).toEqual([2, '4']);
 });

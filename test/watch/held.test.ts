@@ -72,7 +72,7 @@ describe('credentials', () => {
     const { origin } = new URL(elsewhere.url);
     const { server, broker, ehr, held } = await watched(
       { BROKER_WATCH_HEADER: 'X-Api-Key: MARKER' },
-      (each) => (each.linkOrigin = origin),
+      (each) => (each.linkBase = `${origin}/inner/fhir`),
     );
     server.intercept = ({ url }, response) =>
       url.includes('moved') && response.writeHead(302, { location: origin }).end();

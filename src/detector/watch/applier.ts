@@ -12,7 +12,7 @@ import { type Loaded, loaded, type Lookup } from '../gather.js';
 import type { Writer } from '../writer.js';
 import { UpstreamError } from './upstream-error.js';
 import type { Upstream } from './upstream.js';
-import { intentOf, intentsForLatest, stampAfter } from './versions.js';
+import { intentOf, stampAfter, stampAfterAll } from './stamps.js';
 
 const FIRST_RETRY_MS = 500;
 const LONGEST_RETRY_MS = 60_000;
@@ -30,14 +30,14 @@ export interface WatchParts {
   log: Logger;
 }
 
-/** Each included resource is fetched once a run. One that the server lacks may still have been published to the broker. */
+/** Each included resource is fetched once a run. One that the server lacks or withholds may still have been published to the broker. */
 function lookUpOn(upstream: Upstream): Lookup {
   const fetched = new Map<Ref, Promise<Loaded | undefined>>();
   const fetch = async (ref: Ref): Promise<Loaded | undefined> => {
     try {
       return loaded(writeJson((await upstream.read(ref, typeOf(ref))).resource));
     } catch (error) {
-      if (error instanceof UpstreamError && (error.status === 404 || error.status === 410)) return undefined;
+      if (error instanceof UpstreamError && [403, 404, 410].includes(error.status ?? 0)) return undefined;
       throw error;
     }
   };
@@ -62,7 +62,14 @@ export class Applier {
   /** Stores versions as the state that later changes are compared with, and tells nobody. */
   async takeSilently(versions: UpstreamVersion[]): Promise<void> {
     const { writer, tenant } = this.parts;
-    if (versions.length > 0) await writer.write(tenant, intentsForLatest(versions), { silent: true });
+    const latest = new Map(versions.map((version) => [version.ref, version]));
+    const intents = [...latest.values()].map((last) =>
+      intentOf(
+        last,
+        versions.filter((each) => each.ref === last.ref && each !== last),
+      ),
+    );
+    if (intents.length > 0) await writer.write(tenant, intents, { silent: true });
   }
 
   async take(versions: UpstreamVersion[]): Promise<void> {
@@ -81,7 +88,7 @@ export class Applier {
           reason: '',
           versions: [version],
         });
-      else if (isNewTo(hold, version)) {
+      else if (stampAfter(stampAfterAll(undefined, hold.versions), version)) {
         await this.advance({
           ...hold,
           versions: [...hold.versions.slice(0, 1), ...hold.versions.slice(1).slice(1 - MAX_WAITING), version],
@@ -131,30 +138,22 @@ export class Applier {
   }
 
   private async apply(version: UpstreamVersion): Promise<void> {
-    const { writer, tenant, audit } = this.parts;
+    const { writer, tenant, audit, catalog } = this.parts;
     const [draft] = await writer.write(tenant, [intentOf(version)], { upstream: this.lookUp });
-    if (draft?.change)
-      audit.action(
-        { tenant, name: '@watcher', credential: 'watcher' },
-        version.text === undefined ? 'delete' : 'update',
-        version.ref,
-      );
+    // The server has its own record of its changes, so only those that are news are noted here.
+    if (firedTopics(version.ref, draft?.change, catalog).length > 0)
+      audit.action({ tenant, name: '@watcher', credential: 'watcher' }, 'detect', version.ref);
   }
 
-  /** What is wrong with the alert, if anything. A fault of the store is thrown, and ends the run. */
+  /** What is wrong with the alert, if anything. A fault of the store, or the server's Retry-After, ends the run instead. */
   private async obstacleTo(work: () => Promise<void>): Promise<string | undefined> {
     try {
       await work();
       return undefined;
     } catch (error) {
-      if (error instanceof Refusal || error instanceof UpstreamError) return error.message;
+      if (error instanceof Refusal || (error instanceof UpstreamError && error.retryAfterMs === 0))
+        return error.message;
       throw error;
     }
   }
-}
-
-function isNewTo({ versions }: Hold, version: UpstreamVersion): boolean {
-  const updatedAt = versions.at(-1)?.updatedAt ?? 0;
-  const latest = versions.filter((each) => each.updatedAt === updatedAt).map(({ versionId }) => versionId);
-  return stampAfter({ updatedAt, versions: latest }, version) !== undefined;
 }

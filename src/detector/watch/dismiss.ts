@@ -2,7 +2,7 @@ import { notFound } from '../../fhir/outcome.js';
 import type { Ref } from '../../fhir/reference.js';
 import type { Store } from '../../store/store.js';
 import type { Writer } from '../writer.js';
-import { intentOf } from './versions.js';
+import { intentOf } from './stamps.js';
 
 /**
  * Gives up a held alert. Its versions count as seen, but the stored state stays as it was,

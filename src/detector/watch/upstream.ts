@@ -24,10 +24,6 @@ export interface Answer {
   serverTime: number;
 }
 
-export interface Page extends Answer {
-  next: string | undefined;
-}
-
 /** The watched server, for the length of one run. */
 export class Upstream {
   constructor(
@@ -41,7 +37,7 @@ export class Upstream {
   async read(link: string, resourceType: string): Promise<Answer> {
     for (let tries = 1; ; tries += 1) {
       try {
-        return await this.readOnce(this.onOwnOrigin(link), resourceType);
+        return await this.readOnce(this.onOwnBase(link), resourceType);
       } catch (error) {
         const failure = described(error);
         const mayWait = failure.status === 429 && failure.retryAfterMs <= MAX_WAIT_IN_PLACE_MS;
@@ -52,7 +48,7 @@ export class Upstream {
   }
 
   /** Only the lack of a `next` link ends a Bundle; an empty page does not. */
-  async *pages(first: string): AsyncGenerator<Page> {
+  async *pages(first: string): AsyncGenerator<Answer> {
     const visited = new Set<string>();
     for (let link: string | undefined = first; link !== undefined;) {
       if (visited.has(link)) throw new UpstreamError("The server's next links go round in a circle.");
@@ -60,14 +56,17 @@ export class Upstream {
       const answer = await this.read(link, 'Bundle');
       const next = textOf(objectsOf(answer.resource.link).find(({ relation }) => relation === 'next')?.url);
       link = next?.startsWith('?') ? link.replace(/\?.*|$/, () => next) : next;
-      yield { ...answer, next: link };
+      yield answer;
     }
   }
 
-  /** A server behind a proxy often links to its inner name. Only path and query are taken, so credentials go nowhere else. */
-  private onOwnOrigin(link: string): URL {
-    const { pathname, search } = new URL(link, `${this.base}/`);
-    return Object.assign(new URL(this.base), { pathname, search });
+  /** A server behind a proxy often links to its inner name and path. Whatever a link says, it is followed on our base. */
+  private onOwnBase(link: string): URL {
+    const own = new URL(`${this.base}/`);
+    const { pathname, search } = new URL(link, own);
+    const tail = /(\/[A-Z][A-Za-z]+)?(\/_\w+)?$/.exec(pathname)?.[0] ?? '';
+    const isOurs = `${pathname}/`.startsWith(own.pathname);
+    return Object.assign(own, { pathname: isOurs ? pathname : own.pathname.slice(0, -1) + tail, search });
   }
 
   private async readOnce(url: URL, resourceType: string): Promise<Answer> {

@@ -1,9 +1,8 @@
 import { createHash } from 'node:crypto';
-import { type JsonObject, objectOf, objectsOf, readJson, textOf, writeJson } from '../../fhir/json.js';
+import { type JsonObject, objectOf, objectsOf, textOf, writeJson } from '../../fhir/json.js';
 import { isId, splitReference, typeOf } from '../../fhir/reference.js';
-import type { UpstreamStamp } from '../../store/resources.js';
 import type { UpstreamVersion } from '../../store/watch.js';
-import type { Intent } from '../draft.js';
+import { compareIds } from './stamps.js';
 
 function versionOf(entry: JsonObject, type: string): UpstreamVersion | undefined {
   const [resource, request, response] = [objectOf(entry.resource), objectOf(entry.request), objectOf(entry.response)];
@@ -13,9 +12,9 @@ function versionOf(entry: JsonObject, type: string): UpstreamVersion | undefined
 
   if (request.method === 'DELETE') {
     const ref = splitReference(textOf(request.url) ?? '')?.ref ?? splitReference(textOf(entry.fullUrl) ?? '')?.ref;
-    const inUrl = /\/_history\/([^/]+)$/.exec(textOf(request.url) ?? '')?.[1];
+    // Never a number: some servers count from 1 again after a deletion, so only its time can place it.
     return ref !== undefined && typeOf(ref) === type
-      ? { ref, updatedAt, versionId: versionId ?? inUrl ?? 'deleted' }
+      ? { ref, updatedAt, versionId: `deleted ${versionId ?? ''}` }
       : undefined;
   }
   const id = textOf(resource.id) ?? '';
@@ -34,9 +33,15 @@ export function versionsIn(bundle: JsonObject, type: string): UpstreamVersion[] 
   return objectsOf(bundle.entry).flatMap((entry) => versionOf(entry, type) ?? []);
 }
 
-/** Version ids are opaque, so they decide only between equal times, and only if they are numbers. NaN otherwise. */
-function compareIds(a: string, b: string): number {
-  return /^\d+ \d+$/.test(`${a} ${b}`) ? Number(a) - Number(b) : NaN;
+/** Within each resource's own places in the list, numbered versions follow their numbers. */
+function inNumberOrder(versions: UpstreamVersion[]): UpstreamVersion[] {
+  const byResource = new Map<string, UpstreamVersion[]>();
+  for (const version of versions) byResource.set(version.ref, [...(byResource.get(version.ref) ?? []), version]);
+  for (const own of byResource.values()) {
+    if (own.every(({ versionId }) => compareIds(versionId, '0') >= 0))
+      own.sort((a, b) => compareIds(a.versionId, b.versionId));
+  }
+  return versions.flatMap(({ ref }) => byResource.get(ref)?.shift() ?? []);
 }
 
 /** Turns a server's newest-first list around. A deletion without a time takes that of the entry before it. */
@@ -46,42 +51,12 @@ export function oldestFirst(newestFirst: UpstreamVersion[], earliest: number): U
   const unique = new Map(
     newestFirst.map((version) => [`${version.ref} ${version.versionId} ${version.updatedAt}`, version]),
   );
-  return [...unique.values()]
+  const timed = [...unique.values()]
     .reverse()
-    .map((version) => ({ ...version, updatedAt: (previous = version.updatedAt || previous) }))
-    .sort(
-      (a, b) => a.updatedAt - b.updatedAt || a.ref.localeCompare(b.ref) || compareIds(a.versionId, b.versionId) || 0,
-    );
+    .map((version) => ({ ...version, updatedAt: (previous = version.updatedAt || previous) }));
+  return inNumberOrder(timed.sort((a, b) => a.updatedAt - b.updatedAt));
 }
 
-/** The stamp after this version, or nothing if it has been applied already or a newer one has. */
-export function stampAfter(
-  applied: UpstreamStamp | undefined,
-  { versionId, updatedAt }: UpstreamVersion,
-): UpstreamStamp | undefined {
-  if (!applied) return { updatedAt, versions: [versionId] };
-  if (updatedAt > applied.updatedAt) return { updatedAt, versions: [versionId] };
-  const isOlder =
-    updatedAt < applied.updatedAt ||
-    applied.versions.some((each) => each === versionId || compareIds(each, versionId) > 0);
-  return isOlder ? undefined : { updatedAt, versions: [...applied.versions, versionId] };
-}
-
-export function intentOf(version: UpstreamVersion): Intent {
-  return {
-    ref: version.ref,
-    stamp: ({ upstream }) => stampAfter(upstream, version),
-    next: () => (version.text === undefined ? undefined : objectOf(readJson(version.text))),
-  };
-}
-
-/** For each resource, an intent for its last version alone, whose stamp also covers those before it. */
-export function intentsForLatest(oldestFirst: UpstreamVersion[]): Intent[] {
-  const latest = new Map(oldestFirst.map((version) => [version.ref, version]));
-  return [...latest.values()].map((last) => {
-    const earlier = oldestFirst.filter((version) => version.ref === last.ref && version !== last);
-    const covering = (applied: UpstreamStamp | undefined): UpstreamStamp | undefined =>
-      earlier.reduce((stamp, version) => stampAfter(stamp, version) ?? stamp, applied);
-    return { ...intentOf(last), stamp: ({ upstream }) => stampAfter(covering(upstream), last) };
-  });
+export function newestTime(versions: UpstreamVersion[]): number {
+  return versions.reduce((newest, { updatedAt }) => Math.max(newest, updatedAt || 0), 0);
 }
