@@ -16,7 +16,7 @@ import { EventCache } from '../src/delivery/event-cache.js';
 import { Watcher } from '../src/detector/watch/watcher.js';
 import { Writer } from '../src/detector/writer.js';
 import { Outbound } from '../src/network/outbound.js';
-import { type Resolver, systemResolver } from '../src/network/resolver.js';
+import { type Resolver, shielded, systemResolver } from '../src/network/resolver.js';
 import { AuditTrail } from '../src/ops/audit.js';
 import { Census } from '../src/ops/census.js';
 import type { Logger } from '../src/ops/log.js';
@@ -92,7 +92,7 @@ function startWorkers(services: Services, outbound: Outbound, log: Logger): Runn
 }
 
 async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Promise<Omit<Broker, 'stop'>> {
-  const { settings, role, log, resolver = systemResolver() } = options;
+  const { settings, role, log, resolver = systemResolver } = options;
   requirePublicUrl(options);
   const server = new HttpServer(settings.BROKER_REQUEST_TIMEOUT);
   const url = localUrl(settings.HOST, await server.listen(settings.HOST, settings.PORT));
@@ -101,7 +101,7 @@ async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Pr
   const publicUrl = settings.BROKER_PUBLIC_URL ?? url;
   const dialect = { base: `${publicUrl}/fhir`, strict: settings.BROKER_MAIA_STRICT };
   const catalog = loadCatalog(settings, dialect.base, log);
-  const outbound = new Outbound(settings, publicUrl, resolver);
+  const outbound = new Outbound(settings, publicUrl, shielded(resolver));
   defer(() => outbound.close());
 
   const redis = await locateRedis(settings, (message) => log.info(message));

@@ -1,13 +1,12 @@
-import type { Courier } from '../src/delivery/courier.js';
+import { type Courier, DELIVERY_SLOTS } from '../src/delivery/courier.js';
 import type { Logger } from '../src/ops/log.js';
 import type { Store } from '../src/store/store.js';
 import type { SubscriptionKey } from '../src/store/subscription-record.js';
 import { type RunningWorker, startWorker } from './start-worker.js';
 
-export const DELIVERY_SLOTS = 64;
-
 /** A job names a subscription and nothing else; the courier finds out what it is owed. */
 export function startDeliveryWorker(store: Store, courier: Courier, log: Logger): RunningWorker {
+  store.wakeups.nearby = courier;
   const worker = startWorker<SubscriptionKey>(store, log, 'delivery', DELIVERY_SLOTS, (job) => courier.visit(job.data));
   return {
     stop: async () => {

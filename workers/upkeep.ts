@@ -9,6 +9,7 @@ import { startScheduled } from './schedule.js';
 import type { RunningWorker } from './start-worker.js';
 
 const RETENTION_EVERY_MS = 1000;
+const RETENTION_RUN_MS = 5000;
 
 /** Finds what is due and has no job: a lost wake-up, a dead worker's subscription, a retry whose time is near. */
 export function startSweep(store: Store, log: Logger): RunningWorker {
@@ -22,7 +23,8 @@ export function startRetention(store: Store, catalog: Catalog, settings: Setting
     // The store may have been replaced by an empty one since the start.
     await stampFormat(store.connection, store.sealer);
     // Tenants take steps in turn, so that a large clean-up of one does not hold up the others'.
-    for (let busy = await store.tenants(); busy.length > 0 && !stopping.aborted;) {
+    const endsAt = Date.now() + RETENTION_RUN_MS;
+    for (let busy = await store.tenants(); busy.length > 0 && !stopping.aborted && Date.now() < endsAt;) {
       const more = await Promise.all(busy.map((tenant) => expireStep(store, catalog, settings, tenant)));
       busy = busy.filter((_, index) => more[index]);
     }

@@ -11,7 +11,10 @@ import {
 import type { Sink } from './sink.js';
 
 /** The usual design runs at each of these, and is credited with its best. */
-const CONCURRENCIES = [8, 64, 256];
+const CONCURRENCIES = [16, 64, 256];
+
+/** With one subscriber, writes compete with deliveries. Both designs run with each, and are credited with their best. */
+const PUBLISHERS = [1, 8];
 
 type Target = [what: string, value: number, relation: '≥' | '≤', bound: number];
 
@@ -46,11 +49,17 @@ export const CASES: Case[] = [
   },
   {
     name: 'one-subscriber',
-    variants: {
-      broker: (sink) => throughput(sink, 'broker', 1, 6000),
-      'usual 1': (sink) => throughput(sink, 1, 1, 6000),
+    variants: Object.fromEntries(
+      PUBLISHERS.flatMap((publishers) => [
+        [`broker, ${publishers} writing`, (sink: Sink) => throughput(sink, 'broker', 1, 4500, publishers)],
+        [`usual 1, ${publishers} writing`, (sink: Sink) => throughput(sink, 1, 1, 4500, publishers)],
+      ]),
+    ),
+    targets: (median) => {
+      const best = (design: string): number =>
+        Math.max(...PUBLISHERS.map((publishers) => median(`${design}, ${publishers} writing`, 'rate')));
+      return [['rate / usual', best('broker') / best('usual 1'), '≥', 1]];
     },
-    targets: (median) => [['rate / usual', median('broker', 'rate') / median('usual 1', 'rate'), '≥', 1]],
   },
   {
     name: 'latency',

@@ -37,11 +37,17 @@ async function timed(
   return { rate: (events * subscribers * 1e6) / (lastAt - startedAt) };
 }
 
-export function throughput(sink: Sink, design: Design, subscribers: number, events: number): Promise<Figures> {
+export function throughput(
+  sink: Sink,
+  design: Design,
+  subscribers: number,
+  events: number,
+  publishers = PUBLISHERS,
+): Promise<Figures> {
   return Contestant.run(design, sink, async (contestant) => {
     await contestant.subscribe(subscribers);
     return timed(sink, isOrdered(design), subscribers, events, (count) =>
-      inLanes(count, PUBLISHERS, () => contestant.accept()),
+      inLanes(count, publishers, () => contestant.accept()),
     );
   });
 }
@@ -72,7 +78,7 @@ export async function limit(sink: Sink, subscribers: number, events: number): Pr
 
 /** 100 accepts a second to 5 subscribers. Latency counts from when the clock said to send, so a stall cannot hide. */
 export function latency(sink: Sink, design: Design, hanging = 0): Promise<Figures> {
-  const [subscribers, warmUp, events, periodUs] = [5, 1000, 1500, 10_000];
+  const [subscribers, warmUp, events, periodUs] = [5, 800, 1500, 10_000];
   return Contestant.run(design, sink, async (contestant) => {
     await contestant.subscribe(subscribers);
     await contestant.subscribe(hanging, undefined, 'hanging');

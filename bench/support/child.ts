@@ -32,10 +32,12 @@ export class Child {
     this.output = '';
     running.add(child);
     await new Promise<void>((resolve, reject) => {
+      let isReady = false;
       const collect = (chunk: Buffer): void => {
         if (this.output.length > MAX_OUTPUT) return;
         this.output += chunk.toString();
-        if (ready.test(this.output.slice(-chunk.length - 200))) resolve();
+        isReady ||= ready.test(this.output);
+        if (isReady) resolve();
       };
       child.stdout.on('data', collect);
       child.stderr.on('data', collect);

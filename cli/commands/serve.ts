@@ -6,6 +6,8 @@ import { type BrokerOptions, ROLES, startBroker } from '../broker.js';
 import { stopRequested } from '../signals.js';
 
 async function serve({ role }: Pick<BrokerOptions, 'role'>): Promise<void> {
+  // Only buffers under half of this come from Node's pool, and a bundle is larger than half of the default.
+  Buffer.poolSize = 64 * 1024;
   const settings = parseSettings(readEnvironment());
   const log = createLogger(settings.LOG_LEVEL);
   const stopping = stopRequested();

@@ -1,5 +1,5 @@
 import type { Settings } from '../config/settings.js';
-import type { Dialect } from '../delivery/bundle.js';
+import type { Dialect } from '../delivery/status.js';
 import type { Writer } from '../detector/writer.js';
 import type { AuditTrail } from '../ops/audit.js';
 import type { Census } from '../ops/census.js';

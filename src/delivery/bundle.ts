@@ -1,86 +1,13 @@
 // Bundles are put together as text, so that a resource goes out byte for byte as it was stored.
 import { randomUUID } from 'node:crypto';
-import type { Parameters, ParametersParameter } from 'fhir/r4.js';
-import { backport, type ContentLevel, type NotificationType } from '../fhir/backport.js';
-import type { CarriedResource, Snapshot } from '../store/event-codec.js';
+import type { ContentLevel } from '../fhir/backport.js';
+import { instant } from '../fhir/instant.js';
+import type { Snapshot } from '../store/event-codec.js';
 import type { NumberedEvent } from '../store/events.js';
-import type { Subscription } from '../store/subscription-record.js';
-import { troubleOf } from '../subscriptions/lifecycle.js';
-import { errorCodeOf } from './failure.js';
-
-export interface Dialect {
-  /** The public FHIR base. */
-  base: string;
-  /** For receivers that expect every number to be "1", and no `fullUrl`. */
-  strict: boolean;
-}
-
-export interface Report {
-  subscription: Subscription;
-  type: NotificationType | 'query-status' | 'query-event';
-  events: NumberedEvent[];
-  content: ContentLevel;
-}
-
-function urlOf({ ref, uuid }: CarriedResource, { base }: Dialect): string {
-  return uuid === undefined ? `${base}/${ref}` : `urn:uuid:${uuid}`;
-}
-
-function numeral(number: number, { strict }: Dialect): string {
-  return strict ? '1' : String(number);
-}
-
-function eventParameter(
-  { number, snapshot }: NumberedEvent,
-  content: ContentLevel,
-  dialect: Dialect,
-): ParametersParameter {
-  const references = (content === 'empty' ? [] : snapshot.resources).map((resource, index) => ({
-    name: index === 0 ? 'focus' : 'additional-context',
-    valueReference: { reference: urlOf(resource, dialect) },
-  }));
-  return {
-    name: 'notification-event',
-    part: [
-      { name: 'event-number', valueString: numeral(number, dialect) },
-      { name: 'timestamp', valueInstant: new Date(snapshot.timestamp).toISOString() },
-      ...references,
-    ],
-  };
-}
-
-function errorParameters(subscription: Subscription): ParametersParameter[] {
-  const text = troubleOf(subscription, Date.now());
-  if (text === undefined) return [];
-  const code = errorCodeOf(subscription.errorReason);
-  const coding = code && [{ system: 'http://terminology.hl7.org/CodeSystem/subscription-error', code }];
-  return [{ name: 'error', valueCodeableConcept: { coding, text } }];
-}
-
-export function statusParameters(
-  { subscription, type, events, content }: Report,
-  dialect: Dialect,
-): Parameters & { id: string } {
-  const count = (type === 'event-notification' ? events[0]?.number : undefined) ?? subscription.count;
-  return {
-    resourceType: 'Parameters',
-    id: randomUUID(),
-    meta: { profile: [backport('backport-subscription-status-r4')] },
-    parameter: [
-      { name: 'subscription', valueReference: { reference: `${dialect.base}/Subscription/${subscription.id}` } },
-      ...(content === 'empty' ? [] : [{ name: 'topic', valueCanonical: subscription.definition.topic }]),
-      { name: 'status', valueCode: subscription.status },
-      { name: 'type', valueCode: type },
-      { name: 'events-since-subscription-start', valueString: numeral(count, dialect) },
-      ...events.map((event) => eventParameter(event, content, dialect)),
-      // A notification that arrives has just ended the trouble, so only queries report it.
-      ...(type.startsWith('query') ? errorParameters(subscription) : []),
-    ],
-  };
-}
+import { type Dialect, type Report, statusParameters, urlOf } from './status.js';
 
 function entry(fullUrl: string, resource: string | undefined, exchange: string, { strict }: Dialect): string {
-  const url = strict ? '' : `"fullUrl":${JSON.stringify(fullUrl)},`;
+  const url = strict ? '' : `"fullUrl":"${fullUrl}",`;
   return `{${url}${resource === undefined ? '' : `"resource":${resource},`}${exchange}}`;
 }
 
@@ -90,15 +17,15 @@ function exchange(method: 'GET' | 'DELETE', url: string): string {
 
 /** A bundle up to and including its status entry. */
 export function bundleStart(report: Report, dialect: Dialect, links: { relation: string; url: string }[] = []): string {
-  const parameters = statusParameters(report, dialect);
+  const id = randomUUID();
   const status = entry(
-    `urn:uuid:${parameters.id}`,
-    JSON.stringify(parameters),
+    `urn:uuid:${id}`,
+    statusParameters(id, report, dialect),
     exchange('GET', `Subscription/${report.subscription.id}/$status`),
     dialect,
   );
   const link = links.length > 0 ? `"link":${JSON.stringify(links)},` : '';
-  return `{"resourceType":"Bundle","id":"${randomUUID()}","type":"history","timestamp":"${new Date().toISOString()}",${link}"entry":[${status}`;
+  return `{"resourceType":"Bundle","id":"${randomUUID()}","type":"history","timestamp":"${instant(Date.now())}",${link}"entry":[${status}`;
 }
 
 /** The rest of a bundle: each resource once. It is the same for every subscriber at this level. */

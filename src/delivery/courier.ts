@@ -1,6 +1,10 @@
 import { faultReporter, type Logger } from '../ops/log.js';
+import type { Snapshot } from '../store/event-codec.js';
 import type { SubscriptionKey } from '../store/subscription-record.js';
+import type { NearbyWorker } from '../store/wakeups.js';
 import { Turn, type TurnContext } from './turn.js';
+
+export const DELIVERY_SLOTS = 64;
 
 /** A healthy turn is over by now. One that is not goes on without its worker slot. */
 const SLOT_MS = 50;
@@ -9,10 +13,11 @@ const SLOT_MS = 50;
  * Runs this process's turns. Slots pace how fast turns start, but no endpoint can keep one: waiting for
  * a receiver costs only a socket, and the lease, not the job, keeps other workers away.
  */
-export class Courier {
+export class Courier implements NearbyWorker {
   private readonly turns = new Set<Promise<void>>();
   private readonly context: TurnContext;
   private readonly reportFault: (fault: unknown) => void;
+  private slotsLentOut = 0;
   private stopping = false;
 
   constructor(context: Omit<TurnContext, 'isStopping'>, log: Logger) {
@@ -34,6 +39,17 @@ export class Courier {
         });
       this.turns.add(turn);
     });
+  }
+
+  take(key: SubscriptionKey): boolean {
+    if (this.stopping || this.slotsLentOut >= DELIVERY_SLOTS) return false;
+    this.slotsLentOut += 1;
+    void this.visit(key).then(() => (this.slotsLentOut -= 1));
+    return true;
+  }
+
+  expect(snapshot: Snapshot): void {
+    this.context.events.keep(snapshot);
   }
 
   /** Lets each request in flight finish and be recorded, and starts no other. */

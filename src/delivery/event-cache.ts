@@ -6,16 +6,22 @@ import type { Events } from '../store/events.js';
 import type { WaitingEvent } from '../store/leases.js';
 import type { SubscriptionKey } from '../store/subscription-record.js';
 import { StoreUnavailable } from '../store/unavailable.js';
-import { bundleEnd, type Dialect } from './bundle.js';
+import { bundleEnd } from './bundle.js';
+import { type Dialect, eventParts } from './status.js';
 
 /** A backlog is read this many events at a time. */
 const READ_AHEAD = 32;
-const MAX_BYTES = 16 * MIB;
+const MAX_BYTES = 8 * MIB;
+
+/** What all bundles of one event at one level have in common. */
+export interface Rendering {
+  parts: string;
+  end: Buffer;
+}
 
 export interface CachedEvent {
   snapshot: Snapshot;
-  /** The bundle after its status entry. */
-  end: (content: ContentLevel) => Buffer;
+  at: (content: ContentLevel) => Rendering;
 }
 
 /** Reads, unseals and serialises an event once for all the subscribers that this process serves. */
@@ -48,11 +54,14 @@ export class EventCache {
     return first;
   }
 
-  private keep(snapshot: Snapshot): CachedEvent {
-    const ends: Partial<Record<ContentLevel, Buffer>> = {};
-    const end = (content: ContentLevel): Buffer =>
-      (ends[content] ??= Buffer.from(bundleEnd([snapshot], content, this.dialect)));
-    const event = { snapshot, end };
+  keep(snapshot: Snapshot): CachedEvent {
+    const renderings: Partial<Record<ContentLevel, Rendering>> = {};
+    const at = (content: ContentLevel): Rendering =>
+      (renderings[content] ??= {
+        parts: eventParts(snapshot, content, this.dialect),
+        end: Buffer.from(bundleEnd([snapshot], content, this.dialect)),
+      });
+    const event = { snapshot, at };
     this.cache.set(snapshot.id, event);
     return event;
   }

@@ -43,13 +43,13 @@ export class HeldLease {
     });
   }
 
-  /** Rides out a short outage of the store. Giving up on a success would have the event sent again. */
-  async persist<T>(operation: () => Promise<T>): Promise<T> {
+  /** Rides out an outage of the store for as long as a lease lasts, and beyond that while `isWorthIt` says so. */
+  async persist<T>(operation: () => Promise<T>, isWorthIt?: () => boolean): Promise<T> {
     for (const giveUpAt = performance.now() + LEASE_MS; ;) {
       try {
         return await operation();
       } catch (error) {
-        if (!(error instanceof StoreUnavailable) || performance.now() > giveUpAt) throw error;
+        if (!(error instanceof StoreUnavailable) || (performance.now() > giveUpAt && !isWorthIt?.())) throw error;
         await sleep(STORE_RETRY_MS);
       }
     }

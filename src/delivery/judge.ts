@@ -10,6 +10,9 @@ const REJECTIONS_FOR_A_DEAD_LETTER = 3;
 
 /** This many in a row mean that the endpoint is at fault, not the events. */
 const MAX_DEAD_STREAK = 3;
+
+/** An attempt may end this long after it was due without anything being amiss. */
+const LONGEST_DELAY_MS = 120_000;
 const JITTER = 0.2;
 
 export interface RetryPolicy {
@@ -38,10 +41,29 @@ export function retryDelay(
   return retryAfterMs(retryAfter, now) ?? Math.round(planned * (1 + JITTER * (2 * chance - 1)));
 }
 
-function afterSuccess({ type, event, endedAt }: Attempt): Progress {
+function afterSuccess(
+  { errorReason, deadStreak, rejections }: Subscription,
+  { type, event, endedAt }: Attempt,
+): Progress {
   if (type === 'handshake') return { patch: { ...NOT_FAILING, ...becoming('active', endedAt) } };
-  if (!event) return { patch: NOT_FAILING };
-  return { patch: { ...NOT_FAILING, rejections: 0, deadStreak: 0 }, settled: { ...event, dead: false } };
+  if (!event) return { patch: { ...NOT_FAILING } };
+  // Nearly always there is nothing to clear, and so nothing to write.
+  const isClean = errorReason === '' && deadStreak + rejections === 0;
+  const { number, eventId, resent } = event;
+  return {
+    patch: isClean ? {} : { ...NOT_FAILING, rejections: 0, deadStreak: 0 },
+    settled: { number, eventId, resent, dead: false },
+  };
+}
+
+/** A window in which nothing was tried, as after restoring an old backup, is no unbroken failure. */
+function startOfFailure(
+  { failingSince, lastAttemptAt, retryAt, definition }: Subscription,
+  now: number,
+  { windowMs }: RetryPolicy,
+): number {
+  const wasDueAt = Math.max(retryAt, lastAttemptAt + definition.heartbeatMs);
+  return failingSince === 0 || now - wasDueAt > Math.max(windowMs, LONGEST_DELAY_MS) ? now : failingSince;
 }
 
 function afterFailure(
@@ -52,7 +74,7 @@ function afterFailure(
 ): Progress {
   const { type, event, answer, endedAt: now } = attempt;
   const { failures, deadStreak } = subscription;
-  const failingSince = subscription.failingSince === 0 ? now : subscription.failingSince;
+  const failingSince = startOfFailure(subscription, now, policy);
   const failed = { errorReason: reason, errorText: text, failingSince };
 
   const earlierRejections = subscription.rejectedNumber === event?.number ? subscription.rejections : 0;
@@ -85,8 +107,9 @@ function afterFailure(
 /** What an attempt means for its subscription. */
 export function judge(subscription: Subscription, attempt: Attempt, policy: RetryPolicy): Progress {
   const { failure } = attempt.answer;
-  const { patch, settled } = failure ? afterFailure(subscription, attempt, failure, policy) : afterSuccess(attempt);
-  return { patch: { ...patch, lastAttemptAt: attempt.endedAt }, settled };
+  const progress = failure ? afterFailure(subscription, attempt, failure, policy) : afterSuccess(subscription, attempt);
+  progress.patch.lastAttemptAt = attempt.endedAt;
+  return progress;
 }
 
 /** Whether an attempt still says something about a subscription that was changed while it was under way. */

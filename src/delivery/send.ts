@@ -99,17 +99,12 @@ export function send(outbound: Outbound, definition: Definition, message: Messag
   let exchange: Exchange;
   const answer = new Promise<Answer | undefined>((resolve) => {
     exchange = new Exchange(definition.timeoutMs, resolve);
-    const url = new URL(definition.endpoint);
-    const request = {
-      method: 'POST',
-      origin: url.origin,
-      path: url.pathname + url.search,
-      headers: headersOf(definition, message),
-      body: message.body,
-    };
+    const headers = headersOf(definition, message);
     outbound
-      .toEndpoint(url)
-      .then((dispatcher) => dispatcher.dispatch(request, exchange))
+      .toEndpoint(definition.endpoint)
+      .then(({ dispatcher, origin, path }) =>
+        dispatcher.dispatch({ method: 'POST', origin, path, headers, body: message.body }, exchange),
+      )
       .catch((error: unknown) => exchange.onResponseError(undefined, error));
   });
   return { answer, callOff: () => exchange.drop() };

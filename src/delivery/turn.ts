@@ -2,14 +2,15 @@ import { randomUUID } from 'node:crypto';
 import type { NotificationType } from '../fhir/backport.js';
 import type { Outbound } from '../network/outbound.js';
 import type { Leases, Progress, Work } from '../store/leases.js';
-import type { Subscription, SubscriptionKey } from '../store/subscription-record.js';
-import { bundleEnd, bundleStart, type Dialect } from './bundle.js';
+import { patched, type Subscription, type SubscriptionKey } from '../store/subscription-record.js';
+import { bundleEnd, bundleStart } from './bundle.js';
 import type { CachedEvent, EventCache } from './event-cache.js';
 import { HeldLease } from './held-lease.js';
 import { type Attempt, judge, type RetryPolicy, stillApplies } from './judge.js';
 import { plan } from './plan.js';
 import { type Observers, report } from './report.js';
 import { type Message, send } from './send.js';
+import type { Dialect } from './status.js';
 
 /** After this long a turn gives way, so that backlogs spread over the workers. */
 const TURN_MS = 2000;
@@ -74,11 +75,12 @@ export class Turn {
   private messageFor(subscription: Subscription, type: NotificationType, number = 0, cached?: CachedEvent): Message {
     const { dialect } = this.context;
     const { content } = subscription.definition;
-    const events = cached ? [{ number, snapshot: cached.snapshot }] : [];
+    const shared = cached?.at(content);
+    const events = shared ? [{ number, parts: shared.parts }] : [];
     const start = Buffer.from(bundleStart({ subscription, type, events, content }, dialect));
     return {
       id: `msg_${cached?.snapshot.id ?? randomUUID().replaceAll('-', '')}_${subscription.id}`,
-      body: Buffer.concat([start, cached?.end(content) ?? Buffer.from(bundleEnd([], content, dialect))]),
+      body: Buffer.concat([start, shared?.end ?? Buffer.from(bundleEnd([], content, dialect))]),
     };
   }
 
@@ -98,7 +100,7 @@ export class Turn {
   /** Whether an event waits is known only inside Redis, so both cases are planned beforehand. */
   private record(subscription: Subscription, progress: Progress): Promise<Work | 'stale' | undefined> {
     const now = Date.now();
-    const after = { ...subscription, ...progress.patch };
+    const after = patched(subscription, progress.patch);
     const yields = now >= this.endsAt || this.context.isStopping();
     const dueIf = (eventWaits: boolean): number | undefined => {
       const step = plan(after, eventWaits, now, this.context.eventRetentionMs);
@@ -106,6 +108,11 @@ export class Turn {
       return yields ? now : undefined;
     };
     const release = { ifIdle: dueIf(false), ifWaiting: dueIf(true) };
-    return this.held.persist(() => this.context.leases.record(this.held.lease, subscription, progress, release));
+    // Giving up on a success would have the event sent again.
+    const isWorthIt = (): boolean => progress.settled !== undefined && !this.context.isStopping();
+    return this.held.persist(
+      () => this.context.leases.record(this.held.lease, subscription, progress, release),
+      isWorthIt,
+    );
   }
 }

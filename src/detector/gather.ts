@@ -5,6 +5,9 @@ import { localRef, type Ref, splitReference, targetType, typeOf } from '../fhir/
 import type { CarriedResource } from '../store/event-codec.js';
 import type { Include } from '../topics/includes.js';
 
+/** Of one include. Each may cost a read, and adds to every bundle. */
+const MAX_REFERENCES = 100;
+
 export interface Loaded {
   text: string;
   data: JsonObject;
@@ -30,9 +33,9 @@ export function loaded(text: string): Loaded {
   return { text, data: plainObject(text) };
 }
 
-function findContained(focus: Focus, id: string, targets: string[]): Found | undefined {
-  const resource = objectsOf(objectOf(readJson(focus.text)).contained).find((each) => each.id === id);
-  if (!resource || !targets.includes(String(resource.resourceType))) return undefined;
+function findContained(focus: Focus, contained: JsonObject[], id: string, targets: string[]): Found | undefined {
+  const resource = contained.find((each) => each.id === id);
+  if (!resource || !targets.includes(textOf(resource.resourceType) ?? '')) return undefined;
   return { ref: focus.ref, uuid: randomUUID(), ...loaded(writeJson(resource)) };
 }
 
@@ -58,8 +61,10 @@ export async function gather(
   bases: readonly string[],
   lookUp: Lookup,
 ): Promise<Gathered> {
+  // Read again from the text, so that a contained resource keeps its exact numbers.
+  const contained = focus.data.contained === undefined ? [] : objectsOf(objectOf(readJson(focus.text)).contained);
   const find = async (reference: string, { targets }: Include): Promise<Found | undefined> => {
-    if (reference.startsWith('#')) return findContained(focus, reference.slice(1), targets);
+    if (reference.startsWith('#')) return findContained(focus, contained, reference.slice(1), targets);
     const ref = localRef(reference, bases);
     if (ref === undefined || !targets.includes(typeOf(ref))) return undefined;
     const resource = await lookUp(ref);
@@ -72,7 +77,7 @@ export async function gather(
   for (const include of includes) {
     const references = include.references(focus.data).flatMap((value) => textOf(objectOf(value).reference) ?? []);
     let satisfied = false;
-    for (const reference of new Set(references)) {
+    for (const reference of [...new Set(references)].slice(0, MAX_REFERENCES)) {
       const found = await find(reference, include);
       if (!found) continue;
       const { data, ...carried } = found;

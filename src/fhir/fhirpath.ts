@@ -21,7 +21,7 @@ const typed = fhirpath.compile('%context', r4, { resolveInternalTypes: false, as
 function modernised(source: string): string {
   return source
     .replaceAll(/resolve\(\) is (\w+)/g, "refersTo('$1')")
-    .replaceAll(/\(([\w.]+) as (\w+)\)/g, '$1.ofType($2)')
+    .replaceAll(/\(([\w.]+) as (\w+)\)/g, '($1.ofType($2))')
     .replaceAll('.as(', '.ofType(');
 }
 
@@ -77,10 +77,11 @@ export function compileExpression(source: string, { variables = [], resolves = f
   }
 
   const text = modernised(source);
+  const defined = [...text.matchAll(/defineVariable\(\s*'(\w+)'/g)].map(([, name]) => name);
   for (const node of syntaxNodes(objectOf(fhirpath.parse(text)))) {
     if (node.type === 'Functn') checkCall(node, functions);
     const variable = node.type === 'ExternalConstantTerm' ? node.text : undefined;
-    if (typeof variable === 'string' && ![...BUILT_IN_VARIABLES, ...variables].includes(variable)) {
+    if (typeof variable === 'string' && ![...BUILT_IN_VARIABLES, ...variables, ...defined].includes(variable)) {
       throw new Error(`%${variable} is not defined`);
     }
   }

@@ -20,10 +20,12 @@ export function isError(finding: Finding): boolean {
   return finding.severity === 'error';
 }
 
+const MAX_FINDINGS = 1000;
+
 export function operationOutcome(findings: Finding[]): OperationOutcome {
   return {
     resourceType: 'OperationOutcome',
-    issue: findings.map(({ severity, code, message, expression }) => ({
+    issue: findings.slice(0, MAX_FINDINGS).map(({ severity, code, message, expression }) => ({
       severity,
       code,
       details: { text: message },

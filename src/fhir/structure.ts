@@ -1,6 +1,9 @@
 import r4 from 'fhirpath/fhir-context/r4';
-import { isObject, type JsonObject } from './json.js';
+import { isObject, type JsonObject, textOf } from './json.js';
 import { type Finding, problem, quoted } from './outcome.js';
+
+/** Of one array, so that a long one of the wrong kind does not make a million findings. */
+const MAX_CHECKED = 200;
 
 const JSON_KINDS = new Map([
   ['boolean', 'boolean'],
@@ -18,7 +21,7 @@ function checkValue(value: unknown, definition: string, type: string, place: str
     return typeof value === kind || value === null ? [] : [problem('structure', `${place} must be a ${kind}.`, place)];
   }
   if (!isObject(value)) return [problem('structure', `${place} must be an object.`, place)];
-  if (type === 'Resource') return checkElements(value, String(value.resourceType), place);
+  if (type === 'Resource') return checkElements(value, textOf(value.resourceType) ?? '', place);
   return checkElements(value, type === 'BackboneElement' || type === 'Element' ? definition : type, place);
 }
 
@@ -37,7 +40,9 @@ function checkElements(object: JsonObject, parent: string, parentPlace: string):
       return [problem('structure', `${place} must ${repeats ? '' : 'not '}be an array.`, place)];
     }
     if (!Array.isArray(value)) return checkValue(value, definition, type, place);
-    return value.flatMap((item, index) => checkValue(item, definition, type, `${place}[${index}]`));
+    return value
+      .slice(0, MAX_CHECKED)
+      .flatMap((item, index) => checkValue(item, definition, type, `${place}[${index}]`));
   });
 }
 

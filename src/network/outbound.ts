@@ -2,6 +2,7 @@ import type { LookupAddress } from 'node:dns';
 import type { LookupFunction } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { SecureContext } from 'node:tls';
+import { LRUCache } from 'lru-cache';
 import { Agent, type Dispatcher, ProxyAgent } from 'undici';
 import { outboundTls } from '../config/certificates.js';
 import { type HostList, listsHost, LOOPBACK, parseAddress } from '../config/host-list.js';
@@ -14,6 +15,12 @@ const CONNECT_MS = 60_000;
 
 /** A name that does not resolve in this time is left to the check at connect time. */
 const VETTING_MS = 2000;
+
+export interface Way {
+  dispatcher: Dispatcher;
+  origin: string;
+  path: string;
+}
 
 export class AddressRefused extends Error {}
 export class NameNotResolved extends Error {}
@@ -31,6 +38,8 @@ export class Outbound {
   private readonly unguarded: Agent;
   private readonly proxy: ProxyAgent | undefined;
   private readonly bypass: HostList;
+  /** What a URL itself shows does not change; its addresses are checked at every connect. */
+  private readonly directWays = new LRUCache<string, Way>({ max: 10_000 });
 
   constructor(
     settings: Settings,
@@ -53,12 +62,8 @@ export class Outbound {
   }
 
   /** For a subscriber's endpoint. Throws `AddressRefused`, now or when the address is known. */
-  async toEndpoint(url: URL): Promise<Dispatcher> {
-    const proxy = this.proxyFor(url);
-    // The proxy resolves the name itself, so what the name means here is all that can be checked.
-    const objection = proxy ? await this.vet(url) : objectionTo(this.policy, url);
-    if (objection !== undefined) throw new AddressRefused(objection);
-    return proxy ?? this.guarded;
+  async toEndpoint(endpoint: string): Promise<Way> {
+    return this.directWays.get(endpoint) ?? this.findWay(new URL(endpoint));
   }
 
   /** What is wrong with an endpoint, including where its name leads today. */
@@ -77,6 +82,16 @@ export class Outbound {
 
   async close(): Promise<void> {
     await Promise.all([this.guarded.destroy(), this.unguarded.destroy(), this.proxy?.destroy()]);
+  }
+
+  private async findWay(url: URL): Promise<Way> {
+    const proxy = this.proxyFor(url);
+    // The proxy resolves the name itself, so what the name means here is all that can be checked.
+    const objection = proxy ? await this.vet(url) : objectionTo(this.policy, url);
+    if (objection !== undefined) throw new AddressRefused(objection);
+    const way = { dispatcher: proxy ?? this.guarded, origin: url.origin, path: url.pathname + url.search };
+    if (!proxy) this.directWays.set(url.href, way);
+    return way;
   }
 
   private proxyFor(url: URL): ProxyAgent | undefined {

@@ -1,6 +1,7 @@
 import { destination as fileDestination, type DestinationStream, type Logger, pino } from 'pino';
 import { build as pretty } from 'pino-pretty';
 import { codeOf, SetupError } from '../config/setup-error.js';
+import { instant } from '../fhir/instant.js';
 import { StoreUnavailable } from '../store/unavailable.js';
 
 export type { Logger };
@@ -18,17 +19,36 @@ function describeFault(error: unknown): object {
   };
 }
 
+const GATHER_MS = 20;
+
+/** Lines share a system call, which would otherwise cost as much as the delivery that they report. */
+function gatheredOutput(): DestinationStream {
+  const output = fileDestination(1);
+  let lines = '';
+  const flush = (): void => {
+    if (lines !== '') output.write(lines);
+    lines = '';
+  };
+  process.on('exit', flush);
+  return {
+    write: (line) => {
+      if (lines === '') setTimeout(flush, GATHER_MS).unref();
+      lines += line;
+    },
+  };
+}
+
 /** JSON lines, or readable ones on a terminal. Errors go under the key `fault`. */
 export function createLogger(level: string, destination?: DestinationStream): Logger {
   return pino(
     {
       level,
       base: undefined,
-      timestamp: pino.stdTimeFunctions.isoTime,
+      timestamp: () => `,"time":"${instant(Date.now())}"`,
       formatters: { level: (label) => ({ level: label }) },
       serializers: { fault: describeFault },
     },
-    destination ?? (process.stdout.isTTY ? pretty({ singleLine: true, sync: true }) : fileDestination(1)),
+    destination ?? (process.stdout.isTTY ? pretty({ singleLine: true, sync: true }) : gatheredOutput()),
   );
 }
 

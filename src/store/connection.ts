@@ -60,12 +60,12 @@ export class Connection {
     this.replicas?.close();
   }
 
-  /** The commands of one turn of the event loop leave in one packet, and so share one fsync. */
+  /** Commands that are issued together leave in one packet, and so share one fsync. */
   private gatherWrites(): void {
     const socket = this.redis.stream;
     if (socket.writableCorked > 0) return;
     socket.cork();
-    setImmediate(() => socket.uncork());
+    process.nextTick(() => socket.uncork());
   }
 }
 

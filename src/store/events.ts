@@ -10,11 +10,13 @@ import type { SubscriptionKey } from './subscription-record.js';
 import type { Wakeups } from './wakeups.js';
 
 const READ = script('read-events');
+const FIND_CARRIER = script('find-carrier');
 const RESEND = script('resend');
 const TRIM = script('trim');
 
 /** Entries that one script handles: about a millisecond of Redis's time. */
 const STEP = 250;
+const LOGS_PER_STEP = 20;
 
 /** A read stops after the event that takes it past this. */
 const MAX_READ_BYTES = 4 * MIB;
@@ -55,9 +57,19 @@ export class Events {
 
   /** For each subscription with a kept event that carried the resource, the number of the latest such event. */
   async carriersOf(tenant: string, ref: Ref, ids: string[]): Promise<Map<string, number>> {
-    if (ids.length === 0) return new Map();
-    const numbers = await this.connection.call((redis) => redis.hmget(tenantKey(tenant, 'readers', ref), ...ids));
-    return new Map(ids.flatMap((id, index) => (numbers[index] ? [[id, Number(numbers[index])]] : [])));
+    const carriers = new Map<string, number>();
+    for (let start = 0; start < ids.length; start += LOGS_PER_STEP) {
+      let open = ids.slice(start, start + LOGS_PER_STEP);
+      for (let skip = 0; open.length > 0; skip += STEP) {
+        const numbers = z
+          .array(z.number())
+          .parse(await this.connection.run(FIND_CARRIER, tenant, { ref, ids: open, skip, limit: STEP }));
+        for (const [index, id] of open.entries())
+          if (Number(numbers[index]) > 0) carriers.set(id, Number(numbers[index]));
+        open = open.filter((_, index) => numbers[index] === -1);
+      }
+    }
+    return carriers;
   }
 
   /** Queues settled events for another delivery, and returns how many. */

@@ -11,9 +11,10 @@ type TenantKind =
   | 'resource' // hash per `Type/id`: version, state, upstream, sealed
   | 'written' // sorted set: the resources that can expire, by the time of their last write
   | 'event' // hash per event: sealed, refs, and how many logs hold it
-  | 'readers' // hash per `Type/id`: subscription → the number of its latest event that carried it
+  | 'carriers' // set per `Type/id`: the kept events that carry it
   | 'subscription' // hash per subscription: its state, and sealed
   | 'subscriptions' // set of ids
+  | 'idle' // set: the subscriptions with no event waiting and no worker at them
   | 'owned' // set of ids per owner
   | 'log' // list per subscription: `eventId:time`, from the number `first` on
   | 'dead' // sorted set per subscription: `eventId:time` by number

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { Batcher } from './batcher.js';
 import type { Connection } from './connection.js';
 import { script } from './script.js';
 import type { Sealer } from './sealer.js';
@@ -6,6 +7,7 @@ import {
   fieldsOf,
   openDefinition,
   ownerExpiry,
+  patched,
   readState,
   type StatePatch,
   type Subscription,
@@ -25,12 +27,9 @@ const waitingReply = z
   .transform((reply) =>
     reply.length === 0 ? undefined : { number: reply[0], eventId: reply[1], resent: reply[2] === 1 },
   );
-const claimReply = z.tuple([z.array(z.string()), z.number(), waitingReply]).nullable();
-const recordReply = z.union([
-  z.tuple([z.literal('held'), waitingReply]),
-  z.tuple([z.literal('released'), z.number()]),
-  z.tuple([z.enum(['lost', 'stale'])]),
-]);
+const claimReply = z.tuple([z.array(z.string()), z.number(), z.number(), waitingReply]).nullable();
+const stepReply = z.union([waitingReply, z.number(), z.enum(['lost', 'stale'])]);
+const recordReply = z.array(stepReply);
 
 export interface Lease extends SubscriptionKey {
   token: string;
@@ -51,7 +50,7 @@ export interface Work {
 
 export interface Progress {
   patch: StatePatch;
-  settled?: { number: number; resent: boolean; dead: boolean };
+  settled?: WaitingEvent & { dead: boolean };
 }
 
 /** When the subscription is next due (infinite for never). Where there is no time, the turn goes on. */
@@ -66,6 +65,8 @@ function storedTime(due: number | undefined): number | undefined {
 
 /** A worker's fenced access to a subscription. Each call may be repeated if its answer was lost. */
 export class Leases {
+  private readonly recorders = new Map<string, Batcher<object, z.output<typeof stepReply>>>();
+
   constructor(
     private readonly connection: Connection,
     private readonly sealer: Sealer,
@@ -76,11 +77,11 @@ export class Leases {
     const args = { now: Date.now(), id, lease: token, leaseMs: LEASE_MS };
     const reply = claimReply.parse(await this.connection.runDurably(CLAIM, tenant, args));
     if (!reply) return undefined;
-    const [flat, ownerUntil, waiting] = reply;
+    const [flat, count, ownerUntil, waiting] = reply;
     const fields = fieldsOf(flat);
     const definition = openDefinition(this.sealer, { tenant, id }, fields.sealed ?? '');
     return {
-      subscription: { tenant, id, ...readState(fields), definition, ownerValidUntil: ownerExpiry(ownerUntil) },
+      subscription: { tenant, id, ...readState(fields), definition, count, ownerValidUntil: ownerExpiry(ownerUntil) },
       waiting,
     };
   }
@@ -103,20 +104,28 @@ export class Leases {
     // A subscriber's PUT decides by the status that it read, and must notice if that has changed.
     const fields =
       (progress.patch.status ?? status) === status ? progress.patch : { ...progress.patch, revision: revision + 1 };
-    const reply = recordReply.parse(
-      await this.connection.runDurably(RECORD, tenant, {
-        now: Date.now(),
-        id,
-        lease: lease.token,
-        revision,
-        fields,
-        settled: progress.settled,
-        dueIfIdle: storedTime(release.ifIdle),
-        dueIfWaiting: storedTime(release.ifWaiting),
-      }),
-    );
-    if (reply[0] === 'held') return { subscription: { ...subscription, ...fields }, waiting: reply[1] };
-    if (reply[0] === 'released' && reply[1] > 0) this.wakeups.wake([{ tenant, id, due: reply[1] }]);
-    return reply[0] === 'stale' ? 'stale' : undefined;
+    const reply = await this.recorderOf(tenant).submit({
+      id,
+      lease: lease.token,
+      revision,
+      fields,
+      settled: progress.settled,
+      dueIfIdle: storedTime(release.ifIdle),
+      dueIfWaiting: storedTime(release.ifWaiting),
+    });
+    if (typeof reply === 'string') return reply === 'stale' ? reply : undefined;
+    if (typeof reply !== 'number') return { subscription: patched(subscription, fields), waiting: reply };
+    if (reply > 0) this.wakeups.wake([{ tenant, id, due: reply }]);
+    return undefined;
+  }
+
+  private recorderOf(tenant: string): Batcher<object, z.output<typeof stepReply>> {
+    const recorder =
+      this.recorders.get(tenant) ??
+      new Batcher(async (steps: object[]) =>
+        recordReply.parse(await this.connection.runDurably(RECORD, tenant, { now: Date.now(), steps })),
+      );
+    this.recorders.set(tenant, recorder);
+    return recorder;
   }
 }

@@ -11,6 +11,9 @@ const RECONNECT_MS = 200;
 /** Longer than any script runs. A Redis that is silent for this long counts as away. */
 const SILENCE_MS = 4000;
 
+/** The longest that a BullMQ worker waits inside Redis for a job. */
+const LONGEST_BLOCK_MS = 10_000;
+
 /** Where an outside Redis is. With Sentinel, `REDIS_URL` gives only the credentials, the database and TLS. */
 export function outsideAddress(settings: Settings): RedisAddress {
   const { REDIS_URL: url, REDIS_SENTINELS: sentinels } = settings;
@@ -51,6 +54,7 @@ export function patient(address: RedisAddress): RedisAddress {
     ...address,
     protocol: 2,
     connectTimeout: SILENCE_MS,
+    socketTimeout: LONGEST_BLOCK_MS + SILENCE_MS,
     maxRetriesPerRequest: null,
     retryStrategy: () => RECONNECT_MS,
     // After a failover the old primary answers as a replica; only a new connection finds the new one.

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { tooLarge } from '../fhir/outcome.js';
 import type { Ref } from '../fhir/reference.js';
 import type { Connection } from './connection.js';
 import { encodeEvent, type Snapshot } from './event-codec.js';
@@ -10,11 +11,18 @@ import type { Wakeups } from './wakeups.js';
 const COMMIT = script('commit');
 const EXPIRE = script('expire-resource');
 
-const upstreamStamp = z.object({ updatedAt: z.number(), versions: z.array(z.string()) });
+/** Redis does nothing else during a commit, and this many take it about a second. */
+const MAX_POINTERS = 250_000;
+
+const upstreamStamp = z.object({
+  updatedAt: z.number(),
+  versions: z.array(z.string()),
+  deletedAt: z.number().optional(),
+});
 const resourceState = z.enum(['absent', 'live', 'stub', 'deleted']);
 const commitReply = z.tuple([z.enum(['ok', 'resources', 'roster']), z.array(z.string()).optional()]);
 
-/** The newest time applied from a watched server, and the versions applied with that very time. */
+/** The newest time applied from a watched server, the versions applied since it was reached, and the time of the last deletion. */
 export type UpstreamStamp = z.output<typeof upstreamStamp>;
 
 export interface StoredResource {
@@ -59,6 +67,10 @@ export class Resources {
 
   /** Returns `ok`, or which of the things that were read has changed. */
   async commit(tenant: string, commit: Commit): Promise<'ok' | 'resources' | 'roster'> {
+    const events = commit.events.filter(({ subscriptions }) => subscriptions.length > 0);
+    if (events.reduce((sum, { subscriptions }) => sum + subscriptions.length, 0) > MAX_POINTERS) {
+      throw tooLarge(`This transaction would cause over ${MAX_POINTERS} notifications; split it.`);
+    }
     const reply = await this.connection.runDurably(COMMIT, tenant, {
       now: commit.now,
       rosterVersion: commit.rosterVersion,
@@ -68,7 +80,7 @@ export class Resources {
         expires,
         fields: { version, state, sealed: this.seal(tenant, ref, text), upstream: JSON.stringify(upstream) },
       })),
-      events: commit.events.map(({ snapshot, subscriptions }) => ({
+      events: events.map(({ snapshot, subscriptions }) => ({
         id: snapshot.id,
         sealed: this.sealer.seal(encodeEvent(snapshot), tenantKey(tenant, 'event', snapshot.id)),
         refs: snapshot.resources.filter(({ uuid }) => uuid === undefined).map(({ ref }) => ref),
@@ -76,7 +88,12 @@ export class Resources {
       })),
     });
     const [verdict, toWake = []] = commitReply.parse(reply);
-    this.wakeups.wake(toWake.map((id) => ({ tenant, id, due: commit.now })));
+    if (verdict === 'ok') {
+      this.wakeups.announce(
+        events.map(({ snapshot }) => snapshot),
+        toWake.map((id) => ({ tenant, id, due: commit.now })),
+      );
+    }
     return verdict;
   }
 

@@ -38,8 +38,6 @@ const stateSchema = z.object({
   statusSince: number,
   end: number,
   pausedAt: number,
-  /** The number of the newest event. */
-  count: number,
   /** The number up to which every event is delivered or a dead letter. */
   cursor: number,
   lastAttemptAt: number,
@@ -56,11 +54,13 @@ const stateSchema = z.object({
 });
 export type State = z.output<typeof stateSchema>;
 
-/** The counters of the log are moved by the scripts alone. */
-export type StatePatch = Partial<Omit<State, 'owner' | 'count' | 'cursor'>>;
+/** The cursor is moved by the scripts alone. */
+export type StatePatch = Partial<Omit<State, 'owner' | 'cursor'>>;
 
 export interface Subscription extends SubscriptionKey, State {
   definition: Definition;
+  /** The number of the newest event. */
+  count: number;
   /** When the owner's last token expires; infinite for an owner without tokens of the broker's own. */
   ownerValidUntil: number;
 }
@@ -85,4 +85,9 @@ export function sealDefinition(sealer: Sealer, { tenant, id }: SubscriptionKey, 
 
 export function openDefinition(sealer: Sealer, { tenant, id }: SubscriptionKey, sealed: string): Definition {
   return definitionSchema.parse(JSON.parse(sealer.open(sealed, tenantKey(tenant, 'subscription', id))));
+}
+
+/** Copying and then assigning is several times faster than spreading two objects, and this runs for every delivery. */
+export function patched(subscription: Subscription, patch: StatePatch): Subscription {
+  return Object.assign({ ...subscription }, patch);
 }

@@ -26,7 +26,9 @@ const READ_ROSTER = script('read-roster');
 /** Subscriptions read by one script: few enough that deliveries are not kept waiting. */
 const READ_STEP = 200;
 
-const readReply = z.array(z.tuple([z.array(z.string()), z.number(), z.number(), z.number(), z.number(), z.number()]));
+const readReply = z.array(
+  z.tuple([z.array(z.string()), z.number(), z.number(), z.number(), z.number(), z.number(), z.number()]),
+);
 const rosterReply = z.tuple([z.number(), z.number(), z.array(z.string())]);
 
 export interface SubscriptionDetail extends Subscription {
@@ -71,8 +73,9 @@ export class Subscriptions {
     return reply !== 'stale';
   }
 
-  async delete({ tenant, id }: SubscriptionKey): Promise<void> {
-    await this.connection.runDurably(DELETE, tenant, { now: Date.now(), id });
+  /** With a version, returns false if the subscription is at another. */
+  async delete({ tenant, id }: SubscriptionKey, version: number | undefined): Promise<boolean> {
+    return (await this.connection.runDurably(DELETE, tenant, { now: Date.now(), id, version })) === 1;
   }
 
   /** Also answers for a deleted subscription, while its tombstone is kept. */
@@ -100,7 +103,7 @@ export class Subscriptions {
       const rows = readReply.parse(await this.connection.run(READ, tenant, { ids: step }));
       for (const [
         index,
-        [flat, ownerUntil, oldestEventAt, deadLetters, firstDeadLetterAt, firstResend],
+        [flat, count, ownerUntil, oldestEventAt, deadLetters, firstDeadLetterAt, firstResend],
       ] of rows.entries()) {
         const key = { tenant, id: step[index] ?? '' };
         const fields = fieldsOf(flat);
@@ -108,11 +111,12 @@ export class Subscriptions {
         const definition = openDefinition(this.sealer, key, fields.sealed);
         const ownerValidUntil = ownerExpiry(ownerUntil);
         const state = readState(fields);
-        const nextNumber = firstResend || (state.cursor < state.count ? state.cursor + 1 : 0);
+        const nextNumber = firstResend || (state.cursor < count ? state.cursor + 1 : 0);
         yield {
           ...key,
           ...state,
           definition,
+          count,
           ownerValidUntil,
           oldestEventAt,
           deadLetters,

@@ -1,6 +1,7 @@
 import { Queue } from 'bullmq';
 import type { Redis } from 'ioredis';
 import type { Connection } from './connection.js';
+import type { Snapshot } from './event-codec.js';
 import { QUEUE_PREFIX, tenantKey } from './keys.js';
 import type { SubscriptionKey } from './subscription-record.js';
 
@@ -16,6 +17,14 @@ export interface Wakeup extends SubscriptionKey {
   due: number;
 }
 
+/** A worker in this very process, which can be reached without going through Redis. */
+export interface NearbyWorker {
+  /** Starts a turn if it has a free slot, and says whether it did. */
+  take: (key: SubscriptionKey) => boolean;
+  /** Spares it reading an event back. */
+  expect: (snapshot: Snapshot) => void;
+}
+
 /** A queue that keeps nothing of a finished job. */
 export function openQueue<Data>(name: QueueName, connection: Redis): Queue<Data, void, string, Data, void, string> {
   const queue = new Queue<Data, void, string, Data, void, string>(name, {
@@ -23,6 +32,8 @@ export function openQueue<Data>(name: QueueName, connection: Redis): Queue<Data,
     prefix: QUEUE_PREFIX,
     defaultJobOptions: { removeOnComplete: true, removeOnFail: true },
     streams: { events: { maxLen: 0 } },
+    // BullMQ asks for the version once, and a queue that got no answer would never work again.
+    skipVersionCheck: true,
   });
   // An outage shows in the failure of each call.
   queue.on('error', () => undefined);
@@ -31,6 +42,7 @@ export function openQueue<Data>(name: QueueName, connection: Redis): Queue<Data,
 
 /** The `due` set is the truth and a job only a wake-up: one that is lost or doubled costs a moment, never an event. */
 export class Wakeups {
+  nearby: NearbyWorker | undefined;
   private readonly queue: ReturnType<typeof openQueue<SubscriptionKey>>;
 
   constructor(
@@ -43,6 +55,12 @@ export class Wakeups {
   /** Does not wait and cannot fail: the sweep makes up for a job that was not added. */
   wake(wakeups: Wakeup[]): void {
     this.addJobs(wakeups).catch(() => undefined);
+  }
+
+  /** For new events. A job costs three more round trips, so only what a nearby worker cannot take at once gets one. */
+  announce(snapshots: Snapshot[], wakeups: Wakeup[]): void {
+    for (const snapshot of snapshots) this.nearby?.expect(snapshot);
+    this.wake(wakeups.filter((wakeup) => !this.nearby?.take(wakeup)));
   }
 
   /** Gives a job to whatever is due or soon will be. One that has its job already is left alone. */

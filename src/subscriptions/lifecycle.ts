@@ -23,7 +23,6 @@ export function initialState(owner: string, end: number, now: number): State {
     updatedAt: now,
     revision: 0,
     pausedAt: 0,
-    count: 0,
     cursor: 0,
     lastAttemptAt: 0,
     rejectedNumber: 0,

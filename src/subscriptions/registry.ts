@@ -51,7 +51,7 @@ export class Registry {
         `This tenant has its ${limit} subscriptions. Delete one, or have BROKER_MAX_SUBSCRIPTIONS raised.`,
       );
     }
-    return { ...key, ...state, definition, ownerValidUntil: Infinity };
+    return { ...key, ...state, definition, count: 0, ownerValidUntil: Infinity };
   }
 
   update(key: SubscriptionKey, resource: JsonObject, ifMatch: string | undefined): Promise<Subscription> {

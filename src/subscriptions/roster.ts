@@ -55,13 +55,16 @@ export class Roster {
   }
 
   private add(subscription: Subscription): void {
+    const { status, end } = subscription;
+    if (status === 'off') return;
+    const untilEnd = end === 0 ? [] : [{ matches: (): boolean => Date.now() < end }];
     const byType = servedCriteria(this.catalog, subscription);
     if (!byType) this.onUnusable(subscription);
     for (const [type, criteria] of byType ?? []) {
       const name = `${type} ${subscription.definition.topic}`;
       const index = this.indexes.get(name) ?? new MatchIndex();
       this.indexes.set(name, index);
-      index.set(subscription.id, criteria);
+      index.set(subscription.id, [...untilEnd, ...criteria]);
     }
   }
 }

@@ -32,6 +32,7 @@ export const topicFile = z.object({
       'a topic needs a resourceTrigger; eventTrigger is not supported',
     )
     .min(1),
+  eventTrigger: z.unknown().optional(),
   canFilterBy: z
     .array(
       z.object({

@@ -19,7 +19,10 @@ export function compileFilterOffer(source: TopicSource, triggerTypes: string[]):
       try {
         const parameters = offer.get(type);
         if (!parameters) throw new QueryError(`the topic has no trigger on ${type}`);
-        const parameter = compileParameter(findParameter(source, type, name, filterDefinition), source.bases);
+        const definition = findParameter(source, type, name, filterDefinition);
+        if ((filterDefinition ?? definition.url) !== definition.url)
+          source.warn(`the filterDefinition of ${name} is unknown, so ${type}'s parameter of that name is used`);
+        const parameter = compileParameter(definition, source.bases);
         if (source.rules.identifierOnlyFilters.includes(name)) parameter.delete('');
         parameters.set(name, parameter);
       } catch (error) {

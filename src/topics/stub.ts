@@ -1,6 +1,7 @@
 import { compileExpression } from '../fhir/fhirpath.js';
 import type { JsonObject } from '../fhir/json.js';
-import type { RulesFile } from './files.js';
+import type { FilterOffer } from './filters.js';
+import { findParameter, type TopicSource } from './source.js';
 import type { Trigger } from './trigger.js';
 
 /** Of one element of a resource, the values that a topic's trigger still needs when the rest has expired. */
@@ -14,21 +15,37 @@ function mentions(expression: string, element: string): boolean {
   );
 }
 
+/** A deletion is filtered by what was deleted, so for a topic with deletions the filters count as well. */
+function readsOf(trigger: Trigger, source: TopicSource, offer: FilterOffer): string {
+  const filters = source.file.canFilterBy.filter(
+    ({ filterParameter }) => trigger.firesOnDelete && offer.get(trigger.type)?.has(filterParameter),
+  );
+  const expressions = filters.map(
+    (each) => findParameter(source, trigger.type, each.filterParameter, each.filterDefinition).expression,
+  );
+  return [trigger.readsOfPrevious, ...expressions].join(' ');
+}
+
 /** Where rules.json does not say what to keep, every element that the trigger names is kept whole. */
-export function compileStubRule({ stub }: RulesFile, triggers: Trigger[]): StubRule {
+export function compileStubRule(source: TopicSource, triggers: Trigger[], offer: FilterOffer): StubRule {
   const declared = new Map(
-    Object.entries(stub).map(([type, elements]) => [
+    Object.entries(source.rules.stub).map(([type, elements]) => [
       type,
       new Map(Object.entries(elements).map(([element, path]) => [element, compileExpression(path)])),
     ]),
   );
+  const reads = triggers.map((trigger) => ({ type: trigger.type, text: readsOf(trigger, source, offer) }));
   return (resource, element) => {
     const elements = declared.get(String(resource.resourceType));
-    if (elements) return elements.get(element)?.(resource) ?? [];
-    const named = triggers.some(
-      ({ type, readsOfPrevious }) => type === resource.resourceType && mentions(readsOfPrevious, element),
-    );
-    return named ? [resource[element]].flat() : [];
+    const whole = [resource[element]].flat();
+    if (!elements)
+      return reads.some(({ type, text }) => type === resource.resourceType && mentions(text, element)) ? whole : [];
+    try {
+      return elements.get(element)?.(resource) ?? [];
+    } catch {
+      // An element too malformed for the rule would have failed the trigger too, so nothing rests on it.
+      return [];
+    }
   };
 }
 

@@ -21,14 +21,16 @@ export function compileTopic(source: TopicSource): Topic {
   const { file, rules } = source;
   const triggers = file.resourceTrigger.map((trigger) => compileTrigger(source, trigger));
   const triggerTypes = [...new Set(triggers.map(({ type }) => type))];
+  const filters = compileFilterOffer(source, triggerTypes);
+  if (file.eventTrigger !== undefined) source.warn('eventTrigger is not served; only resourceTrigger fires');
   return {
     url: file.url,
     version: file.version,
     rules,
     triggers,
-    filters: compileFilterOffer(source, triggerTypes),
+    filters,
     includes: compileIncludes(source, triggerTypes),
     check: compileProfiles(rules),
-    stub: compileStubRule(rules, triggers),
+    stub: compileStubRule(source, triggers, filters),
   };
 }

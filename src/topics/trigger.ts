@@ -16,17 +16,18 @@ export interface Trigger {
   type: string;
   /** Throws if the criteria cannot be evaluated on this change. */
   fires: (change: Change) => boolean;
+  firesOnDelete: boolean;
   /** The FHIRPath that may be applied to the previous version, and so must survive in a stub. */
   readsOfPrevious: string;
 }
 
 type TriggerFile = TopicFile['resourceTrigger'][number];
-type Criteria = Omit<Trigger, 'type'>;
+type Criteria = Pick<Trigger, 'fires' | 'readsOfPrevious'>;
 
 function pathCriteria(text: string): Criteria {
   const expression = compileExpression(text, { variables: ['previous', 'current'] });
   return {
-    readsOfPrevious: text.includes('%previous') ? text : '',
+    readsOfPrevious: text,
     fires: ({ previous, current }) => {
       const variables = { previous: previous ?? [], current: current ?? [] };
       const [result = false, ...more] = expression(current ?? previous ?? {}, { variables });
@@ -84,6 +85,7 @@ export function compileTrigger(source: TopicSource, trigger: TriggerFile): Trigg
   const { fires, readsOfPrevious } = compileCriteria(source, trigger);
   return {
     type,
+    firesOnDelete: trigger.supportedInteraction.includes('delete'),
     readsOfPrevious,
     fires: (change) => trigger.supportedInteraction.includes(interactionOf(change)) && fires(change),
   };

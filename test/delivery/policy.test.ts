@@ -1,6 +1,9 @@
 import { expect, test } from 'vitest';
-import { retryDelay } from '../../src/delivery/judge.js';
+import { judge, retryDelay } from '../../src/delivery/judge.js';
+import { shielded } from '../../src/network/resolver.js';
 import { readTiming } from '../../src/subscriptions/channel.js';
+import { initialState } from '../../src/subscriptions/lifecycle.js';
+import { never } from '../support/receiver.js';
 import { BP } from '../support/samples.js';
 
 const policy = { schedule: [1000, 5000, 60_000] };
@@ -33,4 +36,26 @@ test.each([
 ])('a timeout of %s seconds allows %i ms', (valueUnsignedInt, timeoutMs) => {
   const extension = valueUnsignedInt === undefined ? [] : [{ url: `${BP}backport-timeout`, valueUnsignedInt }];
   expect(readTiming({ extension }, false, []).timeoutMs).toBe(timeoutMs);
+});
+
+test('a failure long ago, with nothing tried since, does not use up the retry window', () => {
+  const HOUR = 3_600_000;
+  const failure = { reason: 'timeout', text: '' };
+  const attempt = { type: 'event-notification', event: { number: 1 }, answer: { failure }, endedAt: NOW };
+  const statusAfter = (lastAttemptAt) => {
+    const state = {
+      ...initialState('kis', 0, 0),
+      failingSince: NOW - 80 * HOUR,
+      lastAttemptAt,
+      definition: { heartbeatMs: 0 },
+    };
+    return judge(state, attempt, { ...policy, windowMs: 72 * HOUR }).patch.status;
+  };
+  expect([statusAfter(NOW - 80 * HOUR), statusAfter(NOW - 60_000)]).toEqual([undefined, 'error']);
+});
+
+test('a look-up that hangs is answered with the last addresses, and runs only once', async () => {
+  const answers = [['known'], never()];
+  const resolve = shielded(async () => answers.shift());
+  expect([await resolve('ehr'), await resolve('ehr'), await resolve('ehr')]).toEqual([['known'], ['known'], ['known']]);
 });

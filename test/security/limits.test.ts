@@ -39,6 +39,11 @@ test('under a memory cap, what is at a limit is taken and what is over it is ref
     ['a depth of 64', 200, () => put(nested(64))],
     ['a depth of 65', 400, () => put(nested(65))],
     ['a depth of a million', 400, () => put(nested(1_000_000))],
+    [
+      'a million findings',
+      200,
+      () => broker.post('/fhir/Device/$validate', { ...device(), identifier: Array(1_000_000).fill(1) }),
+    ],
     ['five million empty arrays', 413, () => broker.post('/fhir', `[${'[],'.repeat(5_000_000)}[]]`)],
     ['three million decimals', 413, () => broker.post('/fhir', `[${'1.0,'.repeat(3_000_000)}1]`)],
     ['a million keys', 413, () => broker.post('/fhir', `{${upTo(1_400_000).map((n) => `"${n.toString(36)}x":0`)}}`)],

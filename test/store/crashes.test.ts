@@ -141,3 +141,19 @@ test('a lost wake-up is found', async () => {
   await startBroker(settings, { role: 'worker' });
   expect((await ehr.event(1)).status).toBe(200);
 });
+
+test('a success closes only the event that was sent, even if a failover has given its number to another', async () => {
+  const { redis, settings } = await sharedSettings();
+  const broker = await startBroker(settings);
+  const answered = gate();
+  const ehr = await startReceiver(onEvents(() => answered));
+  await broker.seed();
+  const id = await broker.subscribe(ehr);
+  await broker.alert('lost');
+  await expect.poll(ehr.attempts).toEqual([1]);
+  // As on a replica that has the lease but not the event.
+  await redis.client().rpop(`maia:1:{default}:log:${id}`);
+  await broker.alert('acknowledged-afterwards');
+  answered.open(200);
+  await expect.poll(ehr.foci).toEqual(['lost', 'acknowledged-afterwards']);
+});

@@ -90,3 +90,32 @@ test('a deleted resource is forgotten after its retention', async () => {
   const redis = broker.redis();
   await expect.poll(() => redis.keys('*RiskAssessment*')).toEqual([]);
 });
+
+test('a malformed resource and a resend that waits hold up no other retention', async () => {
+  const { broker, ehr, id } = await startScene({
+    settings: { BROKER_RESOURCE_RETENTION: '100ms', BROKER_EVENT_RETENTION: '3s' },
+  });
+  await broker.store({ resourceType: 'RiskAssessment', id: 'odd', extension: [null] });
+  await broker.alert('a');
+  await ehr.event(1);
+  await broker.ok('POST', `/admin/subscriptions/${id}/pause`);
+  await expect.poll(async () => (await broker.post(`/fhir/Subscription/${id}/$resend`)).message).toMatch(/: 1\./);
+  const other = await broker.subscribe(await startReceiver());
+  await broker.alert('b');
+  await expect.poll(kept(broker, other)).toEqual([]);
+  expect([await kept(broker, id)(), (await broker.get('/fhir/RiskAssessment/odd')).status]).toEqual([[1, 2], 410]);
+});
+
+test('retention counts from delivery, not from the event', async () => {
+  const { broker, ehr, id } = await startScene({
+    settings: { BROKER_EVENT_RETENTION: '2s' },
+    answer: onEvents(() => 503),
+  });
+  const clock = await broker.subscribe(await startReceiver());
+  await broker.alerts(3);
+  await expect.poll(kept(broker, clock)).toEqual([]);
+  const releasedAt = Date.now();
+  ehr.answer = () => 200;
+  await expect.poll(kept(broker, id)).not.toContain(3);
+  expect(Date.now() - releasedAt).toBeGreaterThanOrEqual(2000);
+});

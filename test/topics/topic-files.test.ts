@@ -93,6 +93,7 @@ describe('triggers', () => {
       'xxx..',
     ],
     [{ fhirPathCriteria: "(%previous.empty() or %previous.status != 'finished') and status = 'finished'" }, 'xx...'],
+    [{ fhirPathCriteria: "%current.select(status as code).defineVariable('now').select(%now = 'planned')" }, '...x.'],
     [{ queryCriteria: { ...query, requireBoth: true } }, '.x...'],
     [
       { queryCriteria: { ...query, requireBoth: true, resultForCreate: 'test-passes' }, fhirPathCriteria: '((broken' },
@@ -198,8 +199,10 @@ test('topic files are read as people save them', () => {
   expect(() => load(Buffer.from(text, 'latin1'))).toThrow(/t\.json.*not valid UTF-8/);
 });
 
-test('a stub holds only what a trigger needs', () => {
-  const bare = load(topic({ queryCriteria: { previous: 'status=planned' } }));
+test('a stub holds only what a trigger, or the filtering of a deletion, needs', () => {
+  const bare = load(
+    topic({ queryCriteria: { previous: 'status=planned' } }, { canFilterBy: [{ filterParameter: 'patient' }] }),
+  );
   const catalog = new Catalog(
     [bare, ...loadTopics(packagePath('topics'), [])].map((each) => each.topic),
     [],
@@ -211,5 +214,10 @@ test('a stub holds only what a trigger needs', () => {
     method,
     extension: [extension[0]],
   });
-  expect(catalog.stubOf(encounter('planned'))).toEqual({ resourceType: 'Encounter', id: 'stay-1', status: 'planned' });
+  expect(catalog.stubOf(encounter('planned'))).toEqual({
+    resourceType: 'Encounter',
+    id: 'stay-1',
+    status: 'planned',
+    subject: { reference: 'Patient/1' },
+  });
 });

@@ -28,7 +28,7 @@ async function orRefusal(work: () => Promise<object>): Promise<object> {
 
 /** One transaction or batch. */
 class BundleCall {
-  private bytesRead = 0;
+  private answerBytes = 0;
 
   constructor(
     private readonly services: Services,
@@ -94,10 +94,10 @@ class BundleCall {
   }
 
   private async readResponse(ref: Ref): Promise<object> {
-    if (this.bytesRead > MAX_BUNDLE_BYTES)
+    if (this.answerBytes > MAX_BUNDLE_BYTES)
       throw tooLarge('The answer would be larger than a Bundle may be; read this one separately.');
     const { text, version } = await readResource(this.services, this.call.principal, ref);
-    this.bytesRead += text.length;
+    this.answerBytes += text.length;
     const response = { status: statusLine(200), etag: etag(version) };
     return { fullUrl: `${this.services.dialect.base}/${ref}`, resource: readJson(text), response };
   }
@@ -108,7 +108,8 @@ class BundleCall {
     if (text === undefined) return { response: { status } };
     const response = { status, location: `${ref}/_history/${version}`, etag: etag(version) };
     const preference = preferredReturn(this.call);
-    if (preference === 'minimal') return { response };
+    this.answerBytes += text.length;
+    if (preference === 'minimal' || this.answerBytes > MAX_BUNDLE_BYTES) return { response };
     if (preference === 'operationoutcome') {
       return {
         response: { ...response, outcome: outcomeOf(asWarnings(departures(this.services.catalog, text)), 'Stored.') },

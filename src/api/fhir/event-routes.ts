@@ -1,4 +1,5 @@
 import { bundleEnd, bundleStart, eventsForOneBundle } from '../../delivery/bundle.js';
+import { eventParts } from '../../delivery/status.js';
 import { CONTENT_LEVELS, type ContentLevel } from '../../fhir/backport.js';
 import { notice, operationOutcome, unreadable } from '../../fhir/outcome.js';
 import { ALL_EVENTS, type Range } from '../../store/events.js';
@@ -50,7 +51,11 @@ export function eventRoutes(services: Services): Route[] {
           links.push(link('next', url, input));
         }
         audit.action(call.principal, 'read-events', `Subscription/${subscription.id} events ${range.from}-${last}`);
-        const start = bundleStart({ subscription, type: 'query-event', events, content }, dialect, links);
+        const listed = events.map(({ number, snapshot }) => ({
+          number,
+          parts: eventParts(snapshot, content, dialect),
+        }));
+        const start = bundleStart({ subscription, type: 'query-event', events: listed, content }, dialect, links);
         return {
           body:
             start +

@@ -1,6 +1,8 @@
+import { randomUUID } from 'node:crypto';
 import { manages, type Principal } from '../../access/principal.js';
-import { statusParameters } from '../../delivery/bundle.js';
+import { statusParameters } from '../../delivery/status.js';
 import { SUBSCRIPTION_STATUSES } from '../../fhir/backport.js';
+import { plainObject } from '../../fhir/json.js';
 import { unreadable } from '../../fhir/outcome.js';
 import { splitUnescaped, unescaped } from '../../search/query.js';
 import type { Subscription } from '../../store/subscription-record.js';
@@ -52,11 +54,13 @@ export function searchRoutes(services: Services): Route[] {
 
   function statusReply(subscriptions: Subscription[], self: object): Reply {
     const matches = subscriptions.map((subscription) => {
-      const resource = statusParameters(
+      const id = randomUUID();
+      const text = statusParameters(
+        id,
         { subscription, type: 'query-status', events: [], content: subscription.definition.content },
         dialect,
       );
-      return { fullUrl: dialect.strict ? undefined : `urn:uuid:${resource.id}`, resource };
+      return { fullUrl: dialect.strict ? undefined : `urn:uuid:${id}`, resource: plainObject(text) };
     });
     return { body: searchset(matches.length, [self], matches) };
   }

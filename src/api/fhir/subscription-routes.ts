@@ -54,14 +54,16 @@ export function subscriptionRoutes(services: Services): Route[] {
   }
 
   async function remove(call: Call): Promise<Reply> {
-    try {
-      const subscription = await subscriptionIn(services, call, 'manage');
-      requireVersion(call.header('if-match'), subscription.version, `Subscription/${subscription.id}`);
-    } catch (error) {
-      // Deleting again is no error, and like any write it waits for the replicas.
-      if (!(error instanceof Refusal && error.status === 410)) throw error;
-    }
-    await store.subscriptions.delete({ tenant: call.principal.tenant, id: call.param('id') });
+    // Deleting again is no error, and like any write it waits for the replicas.
+    const subscription = await subscriptionIn(services, call, 'manage').catch((error: unknown) => {
+      if (error instanceof Refusal && error.status === 410) return undefined;
+      throw error;
+    });
+    const ifMatch = call.header('if-match');
+    if (subscription) requireVersion(ifMatch, subscription.version, `Subscription/${subscription.id}`);
+    const key = { tenant: call.principal.tenant, id: call.param('id') };
+    if (!(await store.subscriptions.delete(key, ifMatch === undefined ? undefined : subscription?.version)))
+      return remove(call);
     audit.action(call.principal, 'delete', `Subscription/${call.param('id')}`);
     return { status: 204 };
   }

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { z } from 'zod';
 import { SetupError } from '../../config/setup-error.js';
+import { MIB } from '../../fhir/limits.js';
 import type { Connection } from '../connection.js';
 import { inspectFormat } from '../format.js';
 import { durableKeys } from '../scan.js';
@@ -9,7 +10,8 @@ import { type KeyCopy, keyCopy, writeBackupFile } from './file.js';
 
 const DUMP = script('dump');
 const LOCK_MS = 30_000;
-const FIRST_CATCH_UP = 500;
+const FIRST_STEP_KEYS = 500;
+const FIRST_STEP_BYTES = 8 * MIB;
 
 const dumpReply = z.tuple([z.number(), z.array(keyCopy)]).nullable();
 
@@ -19,18 +21,25 @@ const dumpReply = z.tuple([z.number(), z.array(keyCopy)]).nullable();
  */
 async function* copies(connection: Connection, lock: string): AsyncGenerator<KeyCopy[]> {
   const { generation } = connection;
-  const dump = async (what: object): Promise<[finished: number, copies: KeyCopy[]]> => {
-    const reply = dumpReply.parse(await connection.run(DUMP, '', { lock, lockMs: LOCK_MS, ...what }));
+  const dump = async (what: object): Promise<[keysLeft: number, copies: KeyCopy[]]> => {
+    const reply = dumpReply.parse(
+      await connection.run(DUMP, '', { lock, lockMs: LOCK_MS, maxBytes: FIRST_STEP_BYTES, ...what }),
+    );
     if (!reply || connection.generation !== generation)
       throw new SetupError('Redis was interrupted during the backup; run it again.');
     return reply;
   };
   for await (const keys of durableKeys(connection)) yield (await dump({ keys }))[1];
-  // The steps grow, so that they overtake the writes however fast those come.
-  for (let changed = FIRST_CATCH_UP; ; changed = Math.ceil(changed * 1.1)) {
-    const [finished, batch] = await dump({ changed });
+  // While the steps fail to gain on the writes they grow, so that they overtake them in the end.
+  for (let scale = 1, behind = Infinity; ;) {
+    const [left, batch] = await dump({
+      changed: Math.ceil(FIRST_STEP_KEYS * scale),
+      maxBytes: FIRST_STEP_BYTES * scale,
+    });
     yield batch;
-    if (finished === 1) return;
+    if (left === 0) return;
+    if (left >= behind) scale *= 1.5;
+    behind = left;
   }
 }
 

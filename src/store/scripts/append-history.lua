@@ -3,9 +3,7 @@
 for _, list in ipairs(args.lists) do
   if list.kind == 'audit' or redis.call('SISMEMBER', key('subscriptions'), list.id) == 1 then
     local target = key(list.kind, list.id)
-    for from = 1, #list.entries, 1000 do
-      write('LPUSH', target, unpack(list.entries, from, math.min(from + 999, #list.entries)))
-    end
+    inChunks(list.entries, function(...) write('LPUSH', target, ...) end)
     write('LTRIM', target, 0, list.limit - 1)
   end
 end

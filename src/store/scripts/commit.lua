@@ -17,32 +17,24 @@ for _, change in ipairs(args.writes) do
   if change.expires then write('ZADD', key('written'), args.now, change.ref) else write('ZREM', key('written'), change.ref) end
 end
 
--- `unpack` takes a few thousand values at most.
-local function writePairs(target, flat)
-  for from = 1, #flat, 2000 do write('HSET', target, unpack(flat, from, math.min(from + 1999, #flat))) end
-end
-
-local toWake = {}
+-- An event is stored once, and each of its subscriptions gets a pointer. The place in the log is the number.
+local toWake, logs = {}, key('log', '')
 for _, event in ipairs(args.events) do
-  local numbers = {}
-  for _, id in ipairs(event.subscriptions) do
-    local subscription = key('subscription', id)
-    local status, ends, cursor, lease = unpack(redis.call('HMGET', subscription, 'status', 'end', 'cursor', 'lease'))
-    if status and status ~= 'off' and status ~= 'deleted' and (ends == '0' or tonumber(ends) > args.now) then
-      local number = write('HINCRBY', subscription, 'count', 1)
-      write('RPUSH', key('log', id), event.id .. ':' .. args.now)
-      numbers[#numbers + 1] = id
-      numbers[#numbers + 1] = number
-      -- With a backlog or a lease, a worker is already on its way or is waiting to retry.
-      if status == 'active' and number == cursor + 1 and not lease then
-        write('ZADD', key('due'), args.now, id)
-        toWake[#toWake + 1] = id
+  write('HSET', key('event', event.id), 'sealed', event.sealed, 'refs', table.concat(event.refs, ' '), 'holders', #event.subscriptions)
+  for _, ref in ipairs(event.refs) do write('SADD', key('carriers', ref), event.id) end
+  local pointer = event.id .. ':' .. args.now
+  for _, id in ipairs(event.subscriptions) do write('RPUSH', logs .. id, pointer) end
+
+  -- For any subscription that is not idle, a worker is already at it, on its way, or waiting to retry.
+  inChunks(event.subscriptions, function(...)
+    local ids = { ... }
+    for index, isIdle in ipairs(redis.call('SMISMEMBER', key('idle'), ...)) do
+      if isIdle == 1 then
+        write('SREM', key('idle'), ids[index])
+        write('ZADD', key('due'), args.now, ids[index])
+        toWake[#toWake + 1] = ids[index]
       end
     end
-  end
-  if #numbers > 0 then
-    write('HSET', key('event', event.id), 'sealed', event.sealed, 'refs', table.concat(event.refs, ' '), 'holders', #numbers / 2)
-    for _, ref in ipairs(event.refs) do writePairs(key('readers', ref), numbers) end
-  end
+  end)
 end
 return { 'ok', toWake }

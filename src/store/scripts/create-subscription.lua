@@ -1,12 +1,11 @@
 -- args: now, id, fields, limit
 -- Returns 0 if the tenant has as many subscriptions as it may, else 1.
--- Uses: roster, nudge
+-- Uses: log, state, nudge
 if redis.call('SCARD', key('subscriptions')) >= args.limit then return 0 end
 
 registerTenant()
-writeFields(key('subscription', args.id), args.fields)
+writeState(args.id, args.fields)
 write('SADD', key('subscriptions'), args.id)
 write('SADD', key('owned', args.fields.owner), args.id)
-noteRosterChange(args.id)
 nudge(args.id)
 return 1

@@ -1,22 +1,30 @@
--- Records a step of a worker's turn and, in the same round trip, hands it the next event or ends the turn.
--- args: now, id, lease, revision, fields, settled {number, dead, resent},
---       dueIfIdle and dueIfWaiting (absent: keep the lease; 0: release it, with nothing due)
--- Returns {'lost'}, {'stale'}, {'released', due} or {'held', what waits}.
--- Uses: log, lease
-local subscription = key('subscription', args.id)
-local lease, revision = unpack(redis.call('HMGET', subscription, 'lease', 'revision'))
-if lease ~= args.lease then return { 'lost' } end
-if tonumber(revision) ~= args.revision then return { 'stale' } end
+-- Records a step of each of several turns and, in the same round trip, hands each its next event or ends it.
+-- args: now, steps [{id, lease, revision, fields, settled {number, eventId, dead, resent},
+--       dueIfIdle and dueIfWaiting (absent: keep the lease; 0: release it, with nothing due)}]
+-- Returns for each step 'lost', 'stale', the time that it is due after its release, or what is next in line.
+-- Uses: log, state
+local function record(step)
+  local id, settled = step.id, step.settled
+  local at = positionOf(id)
+  if at.lease ~= step.lease then return 'lost' end
+  if at.revision ~= step.revision then return 'stale' end
 
-writeFields(subscription, args.fields)
-if args.settled then settle(args.id, args.settled, args.now) end
+  if settled then settle(id, at, settled, step.fields) end
+  writeState(id, step.fields)
 
--- Looking and releasing are one step, so an event committed during the turn is never left behind.
-local waiting = waitingFor(args.id)
-local due = args.dueIfIdle
-if #waiting > 0 then due = args.dueIfWaiting end
-if not due then return { 'held', waiting } end
+  -- A live event is sent only when there is no resend, and a new resend would have changed the revision.
+  local waiting = nextInLine(id, at, (not settled or settled.resent) and firstResend(id))
+  local due = step.dueIfIdle
+  if #waiting > 0 then due = step.dueIfWaiting end
+  if not due then return waiting end
 
-write('HDEL', subscription, 'lease')
-if due > 0 then write('ZADD', key('due'), due, args.id) else write('ZREM', key('due'), args.id) end
-return { 'released', due }
+  -- Looking and releasing are one step, so an event committed during the turn is never left behind.
+  write('HDEL', key('subscription', id), 'lease')
+  if #waiting == 0 then write('SADD', key('idle'), id) end
+  if due > 0 then write('ZADD', key('due'), due, id) else write('ZREM', key('due'), id) end
+  return due
+end
+
+local results = {}
+for index, step in ipairs(args.steps) do results[index] = record(step) end
+return results

@@ -1,7 +1,8 @@
 -- args: now, id, lease, leaseMs
--- Returns nil if the lease is lost, else what waits.
--- Uses: log, lease
-if redis.call('HGET', key('subscription', args.id), 'lease') ~= args.lease then return nil end
+-- Returns nil if the lease is lost, else what is next in line.
+-- Uses: log, state, lease
+local at = positionOf(args.id)
+if at.lease ~= args.lease then return nil end
 
 extendLease(args.id)
-return waitingFor(args.id)
+return nextInLine(args.id, at, firstResend(args.id))

@@ -6,9 +6,9 @@ local id = redis.call('ZRANGEBYSCORE', key('trim'), '-inf', args.before, 'LIMIT'
 if not id then return 0 end
 
 local subscription = key('subscription', id)
-local state = redis.call('HMGET', subscription, 'status', 'statusSince', 'first', 'cursor', 'count')
+local state = redis.call('HMGET', subscription, 'status', 'statusSince', 'first', 'cursor')
 local deleted, statusSince = state[1] == 'deleted', tonumber(state[2])
-local first, last = tonumber(state[3]), tonumber(deleted and state[5] or state[4])
+local first, last = tonumber(state[3]), deleted and math.huge or tonumber(state[4])
 local wantedAgain = firstResend(id) or math.huge
 
 local number, nextLook = first, nil
@@ -17,10 +17,10 @@ for _, pointer in ipairs(redis.call('LRANGE', key('log', id), 0, args.limit)) do
   local _, settledAt = splitPointer(pointer)
   if number - first == args.limit then nextLook = 0
   elseif not deleted and settledAt > args.before then nextLook = settledAt
-  elseif number >= wantedAgain then nextLook = args.before + 1 end
+  elseif number >= wantedAgain then nextLook = args.before + 2000 end
   if nextLook then break end
   -- A dead letter takes over the log's hold on its event.
-  if not deadPointer(id, number) then releaseEvent(id, number, pointer) end
+  if not deadPointer(id, number) then releaseEvent(pointer) end
   number = number + 1
 end
 write('LTRIM', key('log', id), number - first, -1)
@@ -28,7 +28,7 @@ write('HSET', subscription, 'first', number)
 
 if deleted and not nextLook then
   local dead = write('ZPOPMIN', key('dead', id), args.limit)
-  for index = 1, #dead, 2 do releaseEvent(id, tonumber(dead[index + 1]), dead[index]) end
+  for index = 1, #dead, 2 do releaseEvent(dead[index]) end
   if #dead > 0 then nextLook = 0
   elseif statusSince > args.before then nextLook = statusSince
   else

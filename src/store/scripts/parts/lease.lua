@@ -9,13 +9,3 @@ local function extendLease(id)
   write('HSET', key('subscription', id), 'lease', args.lease, 'leaseUntil', clock() + args.leaseMs)
   write('ZADD', key('due'), args.now + args.leaseMs, id)
 end
-
--- The event that is next in line, as {number, eventId, 1 if it is a resend}, or {}. Resends are older, so they go first.
-local function waitingFor(id)
-  local state = redis.call('HMGET', key('subscription', id), 'first', 'cursor', 'count')
-  local first, cursor, count = tonumber(state[1]), tonumber(state[2]), tonumber(state[3])
-  local resend = firstResend(id)
-  local number = resend or (cursor < count and cursor + 1)
-  if not number then return {} end
-  return { number, (splitPointer(pointerAt(id, first, number))), resend and 1 or 0 }
-end

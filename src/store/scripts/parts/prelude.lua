@@ -26,6 +26,11 @@ local function writeFields(target, fields)
   if #flat > 0 then write('HSET', target, unpack(flat)) end
 end
 
+-- `unpack` takes a few thousand values at most.
+local function inChunks(values, take)
+  for from = 1, #values, 1000 do take(unpack(values, from, math.min(from + 999, #values))) end
+end
+
 -- The background jobs visit the tenants named here.
 local function registerTenant()
   write('SADD', TENANTS, string.match(KEYS[1], '{(.*)}'))

@@ -1,0 +1,12 @@
+let lastSecond = NaN;
+let lastPrefix = '';
+
+/** As `toISOString`, which is slow enough to show in a profile of deliveries. */
+export function instant(time: number): string {
+  const second = Math.floor(time / 1000);
+  if (second !== lastSecond) {
+    lastSecond = second;
+    lastPrefix = new Date(time).toISOString().slice(0, -'000Z'.length);
+  }
+  return `${lastPrefix}${String(time % 1000).padStart(3, '0')}Z`;
+}

@@ -1,0 +1,38 @@
+/** Small enough that the process works on one batch's answers while Redis syncs the next. */
+const MAX_BATCH = 32;
+
+interface Waiting<Item, Result> {
+  item: Item;
+  resolve: (result: Result) => void;
+  reject: (error: unknown) => void;
+}
+
+/** Sends an item at once if nothing is under way. Otherwise the items of one turn of the event loop share a round trip and an fsync. */
+export class Batcher<Item, Result> {
+  private gathered: Waiting<Item, Result>[] = [];
+  private underWay = 0;
+
+  /** `send` answers with one result for each item, in their order. */
+  constructor(private readonly send: (items: Item[]) => Promise<Result[]>) {}
+
+  submit(item: Item): Promise<Result> {
+    return new Promise((resolve, reject) => {
+      const count = this.gathered.push({ item, resolve, reject });
+      if (count >= MAX_BATCH || this.underWay === 0) void this.flush();
+      else if (count === 1) setImmediate(() => void this.flush());
+    });
+  }
+
+  private async flush(): Promise<void> {
+    const batch = this.gathered;
+    if (batch.length === 0) return;
+    this.gathered = [];
+    this.underWay += 1;
+    try {
+      (await this.send(batch.map(({ item }) => item))).forEach((result, index) => batch[index]?.resolve(result));
+    } catch (error) {
+      for (const { reject } of batch) reject(error);
+    }
+    this.underWay -= 1;
+  }
+}
