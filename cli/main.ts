@@ -9,9 +9,10 @@ import { listenCommand } from './commands/listen.js';
 import { publishCommand } from './commands/publish.js';
 import { serveCommand } from './commands/serve.js';
 import { backupCommand, resealCommand, restoreCommand } from './commands/store.js';
-import { subscriptionsCommand, watcherCommand } from './commands/subscriptions.js';
+import { subscriptionsCommand } from './commands/subscriptions.js';
 import { tokenCommand } from './commands/token.js';
 import { topicsCommand } from './commands/topics.js';
+import { watcherCommand } from './commands/watcher.js';
 import { printable } from './output.js';
 
 const program = new Command('maia-broker')

@@ -45,7 +45,9 @@ const refresh = (stamp, inputs, notice, command) => {
 
 process.chdir(join(import.meta.dirname, '..'));
 const INSTALL_STAMP = 'node_modules/.installed';
-if (process.argv.includes('--installed')) writeFileSync(INSTALL_STAMP, fingerprint(['package-lock.json']));
+// npm runs this after its own install too, which need not be repeated.
+if (process.argv.includes('--installed') && existsSync('node_modules/typescript'))
+  writeFileSync(INSTALL_STAMP, fingerprint(['package-lock.json']));
 refresh(
   INSTALL_STAMP,
   ['package-lock.json'],

@@ -14,7 +14,7 @@ import type { Sink } from './sink.js';
 const CONCURRENCIES = [16, 64, 256];
 
 /** With one subscriber, writes compete with deliveries. Both designs run with each, and are credited with their best. */
-const PUBLISHERS = [1, 8];
+const PUBLISHERS = [2, 8];
 
 type Target = [what: string, value: number, relation: '≥' | '≤', bound: number];
 

@@ -14,6 +14,7 @@ export type Figures = Record<string, number>;
 
 /** Writes in flight at once, as from a handful of publishers. */
 const PUBLISHERS = 8;
+const WRITE_WARM_UP = 3000;
 const HEARTBEAT_SECONDS = 60;
 
 function isOrdered(design: Design): boolean {
@@ -45,6 +46,8 @@ export function throughput(
   publishers = PUBLISHERS,
 ): Promise<Figures> {
   return Contestant.run(design, sink, async (contestant) => {
+    // A fan-out has too few writes to warm their path, so that is done before anyone subscribes.
+    if (events < WRITE_WARM_UP) await inLanes(WRITE_WARM_UP, PUBLISHERS, () => contestant.accept());
     await contestant.subscribe(subscribers);
     return timed(sink, isOrdered(design), subscribers, events, (count) =>
       inLanes(count, publishers, () => contestant.accept()),

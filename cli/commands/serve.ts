@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8';
 import { Command, Option } from 'commander';
 import { adminTokenPath } from '../../src/config/data-folder.js';
 import { parseSettings, readEnvironment } from '../../src/config/settings.js';
@@ -5,9 +6,15 @@ import { createLogger } from '../../src/ops/log.js';
 import { type BrokerOptions, ROLES, startBroker } from '../broker.js';
 import { stopRequested } from '../signals.js';
 
-async function serve({ role }: Pick<BrokerOptions, 'role'>): Promise<void> {
+function tuneRuntime(): void {
   // Only buffers under half of this come from Node's pool, and a bundle is larger than half of the default.
   Buffer.poolSize = 64 * 1024;
+  // On a large machine V8 would let the heap grow to four times what is alive before it collects.
+  setFlagsFromString('--heap-growing-percent=100');
+}
+
+async function serve({ role }: Pick<BrokerOptions, 'role'>): Promise<void> {
+  tuneRuntime();
   const settings = parseSettings(readEnvironment());
   const log = createLogger(settings.LOG_LEVEL);
   const stopping = stopRequested();

@@ -1,5 +1,4 @@
 import { Command } from 'commander';
-import { formatDuration } from '../../src/config/duration.js';
 import {
   ACTION_NAMES,
   actionResultSchema,
@@ -7,38 +6,9 @@ import {
   describeAttempt,
   detailSchema,
   listSchema,
-  watcherSchema,
 } from '../../src/ops/reports.js';
-import { Client, type ClientOptions, withClientOptions } from '../client.js';
-import { JSON_FLAG, type JsonOption, print, table } from '../output.js';
-
-interface Options extends ClientOptions, JsonOption {
-  tenant?: string;
-  search?: string;
-  offset?: string;
-  count?: string;
-  event?: string;
-}
-
-function operatorCommand(parent: Command, name: string, description: string, isDefault = false): Command {
-  return withClientOptions(parent.command(name, { isDefault }))
-    .description(description)
-    .option('--tenant <tenant>', "another tenant than the token's own; for the admin")
-    .option(...JSON_FLAG);
-}
-
-function ask(options: Options, method: string, path: string): Promise<unknown> {
-  const { tenant, search, offset, count, event } = options;
-  const query = Object.entries({ tenant, search, offset, count, event }).flatMap(([name, value]) =>
-    value === undefined ? [] : `${name}=${encodeURIComponent(value)}`,
-  );
-  return Client.from(options).send(method, `/admin/${path}?${query.join('&')}`);
-}
-
-function relative(time: number | undefined): string {
-  if (time === undefined) return '-';
-  return time > Date.now() ? `in ${formatDuration(time - Date.now())}` : `${formatDuration(Date.now() - time)} ago`;
-}
+import { ask, operatorCommand, type Options, relative } from '../operating.js';
+import { print, table } from '../output.js';
 
 export const subscriptionsCommand = new Command('subscriptions').description(
   "an operator's view of the subscriptions, and what can be done about them",
@@ -99,25 +69,3 @@ for (const action of ACTION_NAMES) {
     print(options, result, result.message);
   });
 }
-
-export const watcherCommand = new Command('watcher').description(
-  "the watcher's progress, and the alerts that it holds",
-);
-
-operatorCommand(watcherCommand, 'show', 'show its state', true).action(async (options: Options) => {
-  const report = watcherSchema.parse(await ask(options, 'GET', 'watcher'));
-  const held = report.held.map(({ ref, since, reason }) => [ref, relative(since), reason]);
-  print(options, report, [
-    report.source === undefined
-      ? 'This tenant is not watched.'
-      : `Watching ${report.source}; caught up ${relative(report.caughtUpAt)}. ${report.error ?? ''}`,
-    ...(held.length > 0 ? table(['HELD', 'SINCE', 'REASON'], held) : []),
-  ]);
-});
-
-operatorCommand(watcherCommand, 'dismiss <reference>', 'give up a held alert, such as RiskAssessment/123').action(
-  async (ref: string, options: Options) => {
-    await ask(options, 'DELETE', `watcher/held/${ref.split('/').map(encodeURIComponent).join('/')}`);
-    print(options, { dismissed: ref }, `${ref} is no longer held.`);
-  },
-);

@@ -7,7 +7,8 @@ import { bundleRoute } from './fhir/bundle-route.js';
 import { eventRoutes } from './fhir/event-routes.js';
 import { metadataRoute } from './fhir/metadata-route.js';
 import { resourceRoutes } from './fhir/resource-routes.js';
-import { searchRoutes } from './fhir/search-routes.js';
+import { searchRoute } from './fhir/search-route.js';
+import { statusRoutes } from './fhir/status-routes.js';
 import { subscriptionRoutes } from './fhir/subscription-routes.js';
 import { validateRoutes } from './fhir/validate-routes.js';
 import { openApiRoute } from './openapi-route.js';
@@ -18,7 +19,8 @@ import type { Services } from './services.js';
 export function apiRoutes(services: Services): Route[] {
   const fhir = [
     ...validateRoutes(services),
-    ...searchRoutes(services),
+    searchRoute(services),
+    ...statusRoutes(services),
     ...eventRoutes(services),
     ...subscriptionRoutes(services),
     ...resourceRoutes(services),

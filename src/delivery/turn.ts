@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import type { NotificationType } from '../fhir/backport.js';
 import type { Outbound } from '../network/outbound.js';
 import type { Leases, Progress, Work } from '../store/leases.js';
-import { patched, type Subscription, type SubscriptionKey } from '../store/subscription-record.js';
+import type { Subscription, SubscriptionKey } from '../store/subscription-record.js';
 import { bundleEnd, bundleStart } from './bundle.js';
 import type { CachedEvent, EventCache } from './event-cache.js';
 import { HeldLease } from './held-lease.js';
@@ -68,7 +68,8 @@ export class Turn {
 
     const attempt = { type, event, answer, startedAt, endedAt: Date.now() };
     const progress = judge(subscription, attempt, retry);
-    report(this.context, subscription, attempt, progress, cached?.snapshot.timestamp);
+    // Reporting is done while Redis syncs the record, rather than before it.
+    setImmediate(report, this.context, subscription, attempt, progress, cached?.snapshot.timestamp);
     return this.recordAttempt(subscription, attempt, progress);
   }
 
@@ -100,7 +101,8 @@ export class Turn {
   /** Whether an event waits is known only inside Redis, so both cases are planned beforehand. */
   private record(subscription: Subscription, progress: Progress): Promise<Work | 'stale' | undefined> {
     const now = Date.now();
-    const after = patched(subscription, progress.patch);
+    // Several times faster than spreading both, and this runs for every delivery.
+    const after = Object.assign({ ...subscription }, progress.patch);
     const yields = now >= this.endsAt || this.context.isStopping();
     const dueIf = (eventWaits: boolean): number | undefined => {
       const step = plan(after, eventWaits, now, this.context.eventRetentionMs);
@@ -110,9 +112,6 @@ export class Turn {
     const release = { ifIdle: dueIf(false), ifWaiting: dueIf(true) };
     // Giving up on a success would have the event sent again.
     const isWorthIt = (): boolean => progress.settled !== undefined && !this.context.isStopping();
-    return this.held.persist(
-      () => this.context.leases.record(this.held.lease, subscription, progress, release),
-      isWorthIt,
-    );
+    return this.held.persist(() => this.context.leases.record(this.held.lease, after, progress, release), isWorthIt);
   }
 }

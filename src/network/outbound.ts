@@ -95,7 +95,7 @@ export class Outbound {
   }
 
   private proxyFor(url: URL): ProxyAgent | undefined {
-    return this.proxy && !listsHost(this.bypass, url.hostname) ? this.proxy : undefined;
+    return listsHost(this.bypass, url.hostname) ? undefined : this.proxy;
   }
 
   private async permittedAddresses(host: string): Promise<[LookupAddress, ...LookupAddress[]]> {

@@ -3,7 +3,7 @@ import { faultReporter, type Logger } from './log.js';
 import type { AttemptEntry } from './reports.js';
 
 /** Entries are logged at once and stored in batches, so that the trail adds no round trip to a delivery. */
-const BATCH_MS = 500;
+const BATCH_MS = 1000;
 
 export interface Actor {
   tenant: string;

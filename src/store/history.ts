@@ -9,7 +9,7 @@ export const AUDIT_KINDS = ['actions', 'deliveries'] as const;
 export type AuditKind = (typeof AUDIT_KINDS)[number];
 
 const AUDIT_LIMITS: Record<AuditKind, number> = { actions: 100_000, deliveries: 10_000 };
-export const RECENT_ATTEMPTS = 20;
+const RECENT_ATTEMPTS = 20;
 
 /** One tenant's new entries, oldest first. */
 export interface HistoryBatch extends Record<AuditKind, string[]> {

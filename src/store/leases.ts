@@ -7,7 +7,6 @@ import {
   fieldsOf,
   openDefinition,
   ownerExpiry,
-  patched,
   readState,
   type StatePatch,
   type Subscription,
@@ -93,17 +92,20 @@ export class Leases {
     return reply ? 'waiting' : 'idle';
   }
 
-  /** Returns the work that follows, `stale` if the subscription has changed meanwhile, or nothing if the turn is over. */
+  /**
+   * `after` is the subscription with the progress applied. Returns the work that follows, `stale` if the
+   * subscription has changed meanwhile, or nothing if the turn is over.
+   */
   async record(
     lease: Lease,
-    subscription: Subscription,
+    after: Subscription,
     progress: Progress,
     release: Release,
   ): Promise<Work | 'stale' | undefined> {
-    const { tenant, id, revision, status } = subscription;
+    const { tenant, id, revision } = after;
     // A subscriber's PUT decides by the status that it read, and must notice if that has changed.
-    const fields =
-      (progress.patch.status ?? status) === status ? progress.patch : { ...progress.patch, revision: revision + 1 };
+    const bump = progress.patch.status && { revision: revision + 1 };
+    const fields = bump ? { ...progress.patch, ...bump } : progress.patch;
     const reply = await this.recorderOf(tenant).submit({
       id,
       lease: lease.token,
@@ -114,7 +116,7 @@ export class Leases {
       dueIfWaiting: storedTime(release.ifWaiting),
     });
     if (typeof reply === 'string') return reply === 'stale' ? reply : undefined;
-    if (typeof reply !== 'number') return { subscription: patched(subscription, fields), waiting: reply };
+    if (typeof reply !== 'number') return { subscription: bump ? { ...after, ...bump } : after, waiting: reply };
     if (reply > 0) this.wakeups.wake([{ tenant, id, due: reply }]);
     return undefined;
   }

@@ -86,8 +86,3 @@ export function sealDefinition(sealer: Sealer, { tenant, id }: SubscriptionKey, 
 export function openDefinition(sealer: Sealer, { tenant, id }: SubscriptionKey, sealed: string): Definition {
   return definitionSchema.parse(JSON.parse(sealer.open(sealed, tenantKey(tenant, 'subscription', id))));
 }
-
-/** Copying and then assigning is several times faster than spreading two objects, and this runs for every delivery. */
-export function patched(subscription: Subscription, patch: StatePatch): Subscription {
-  return Object.assign({ ...subscription }, patch);
-}

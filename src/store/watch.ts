@@ -73,7 +73,7 @@ export class Watch {
   }
 
   async save(tenant: string, state: WatchState): Promise<void> {
-    await this.connection.runDurably(SAVE, tenant, { field: 'state', value: JSON.stringify(state) });
+    await this.connection.runDurably(SAVE, tenant, { state: JSON.stringify(state) });
   }
 
   /** In the order of their next tries. */
@@ -91,7 +91,7 @@ export class Watch {
 
   async hold(tenant: string, held: Hold): Promise<void> {
     const sealed = this.sealer.seal(JSON.stringify(held), tenantKey(tenant, 'held', held.ref));
-    await this.connection.runDurably(SAVE_HOLD, tenant, { ref: held.ref, retryAt: held.retryAt, fields: { sealed } });
+    await this.connection.runDurably(SAVE_HOLD, tenant, { ref: held.ref, retryAt: held.retryAt, sealed });
   }
 
   async release(tenant: string, ref: Ref): Promise<void> {

@@ -3,9 +3,9 @@ import { MAX_RESOURCE_BYTES, MIB } from '../../fhir/limits.js';
 import { tooLarge, unreadable } from '../../fhir/outcome.js';
 import type { Ref } from '../../fhir/reference.js';
 import type { Services } from '../services.js';
-import { accepting, type Change, deleting, refOf, writing } from './changes.js';
+import { accepting, type Write, deleting, refOf, writing } from './changes.js';
 
-export type EntryRequest = Change | { action: 'read'; ref: Ref };
+export type EntryRequest = Write | { action: 'read'; ref: Ref };
 
 /** What one entry of a transaction or batch asks for. */
 export function readEntry(services: Services, tenant: string, entry: JsonObject): EntryRequest {

@@ -8,10 +8,11 @@ import type { Ref } from '../../fhir/reference.js';
 import type { Call, Route } from '../route.js';
 import type { Services } from '../services.js';
 import { type EntryRequest, readEntry, resolvePlaceholders } from './bundle-entries.js';
-import { applyChanges, asWarnings, departures, statusOf } from './changes.js';
+import { applyChanges, statusOf } from './changes.js';
+import { asWarnings, departures } from './departures.js';
 import { expectResource } from './incoming.js';
+import { readResource } from './reading.js';
 import { etag, outcomeOf, preferredReturn } from './replies.js';
-import { readResource } from './resource-routes.js';
 
 function statusLine(status: number): string {
   return `${status} ${STATUS_CODES[status]}`;

@@ -2,18 +2,18 @@
 import { randomUUID } from 'node:crypto';
 import type { Principal } from '../../access/principal.js';
 import { watches } from '../../config/settings.js';
-import type { Draft, Intent } from '../../detector/draft.js';
-import { plainObject } from '../../fhir/json.js';
-import { conflict, type Finding, gone, notFound, quoted, unreadable } from '../../fhir/outcome.js';
+import type { Draft, Intent, Outcome } from '../../detector/draft.js';
+import { conflict, gone, notFound, quoted, unreadable } from '../../fhir/outcome.js';
 import { ID_RULE, isId, type Ref } from '../../fhir/reference.js';
-import { checkStructure } from '../../fhir/structure.js';
 import { accepted } from '../../maia/accept.js';
 import type { StoredResource } from '../../store/resources.js';
 import type { Catalog } from '../../topics/catalog.js';
 import type { Services } from '../services.js';
 import { expectResource } from './incoming.js';
 
-export interface Change extends Intent {
+const AUDITED_AS: Partial<Record<Outcome, string>> = { created: 'create', updated: 'update', deleted: 'delete' };
+
+export interface Write extends Intent {
   action: 'write' | 'delete' | 'accept';
 }
 
@@ -43,13 +43,13 @@ export function writing(
   id: string | undefined,
   body: unknown,
   ifMatch?: string,
-): Change {
+): Write {
   const ref = refOf(catalog, type, id ?? randomUUID());
   const resource = expectResource(body, type, id);
   return { action: 'write', ref, ifMatch, next: () => resource };
 }
 
-export function deleting(ref: Ref, ifMatch: string | undefined): Change {
+export function deleting(ref: Ref, ifMatch: string | undefined): Write {
   return { action: 'delete', ref, ifMatch, next: () => undefined };
 }
 
@@ -58,7 +58,7 @@ export function accepting(
   tenant: string,
   id: string,
   ifMatch: string | undefined,
-): Change {
+): Write {
   if (watches(settings, tenant)) {
     throw conflict('This tenant follows a FHIR server, which is the truth; accept the evaluation there.');
   }
@@ -74,16 +74,11 @@ export function accepting(
 export async function applyChanges(
   { writer, audit }: Services,
   principal: Principal,
-  changes: Change[],
+  changes: Write[],
 ): Promise<Draft[]> {
   const drafts = await writer.write(principal.tenant, changes);
   drafts.forEach(({ outcome, after }, index) => {
-    const action =
-      changes[index]?.action === 'accept'
-        ? 'accept'
-        : { created: 'create', updated: 'update', deleted: 'delete', unchanged: undefined, skipped: undefined }[
-            outcome
-          ];
+    const action = changes[index]?.action === 'accept' ? 'accept' : AUDITED_AS[outcome];
     if (action !== undefined) audit.action(principal, action, after.ref);
   });
   return drafts;
@@ -92,18 +87,4 @@ export async function applyChanges(
 export function statusOf({ outcome, after }: Draft): 200 | 201 | 204 {
   if (after.text === undefined) return 204;
   return outcome === 'created' ? 201 : 200;
-}
-
-/** Every departure from R4's structure and from the topics' profiles. */
-export function departures({ topics }: Catalog, text: string): Finding[] {
-  const resource = plainObject(text);
-  return [
-    ...checkStructure(resource),
-    ...topics.flatMap(({ check }) => [...check(resource, 'error'), ...check(resource, 'warning')]),
-  ];
-}
-
-/** For a resource that was stored all the same. */
-export function asWarnings(findings: Finding[]): Finding[] {
-  return findings.map((finding) => ({ ...finding, severity: 'warning' }));
 }

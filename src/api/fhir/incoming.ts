@@ -1,5 +1,6 @@
 import { isObject, type JsonObject, objectsOf } from '../../fhir/json.js';
 import { type Finding, problem, quoted, refuseErrors, unreadable } from '../../fhir/outcome.js';
+import { splitUnescaped, unescaped } from '../../search/query.js';
 import type { Call } from '../route.js';
 
 /** A body that is a resource of this type. With an id from the URL, its own must be the same or absent. */
@@ -52,4 +53,9 @@ export function wholeNumber(input: URLSearchParams, name: string): number | unde
   const text = input.get(name);
   if (text !== null && !/^\d{1,19}$/.test(text)) throw unreadable(`${name} must be a whole number.`);
   return text === null ? undefined : Number(text);
+}
+
+/** In a search value, a comma means OR. */
+export function alternatives(value: string): string[] {
+  return splitUnescaped(value, ',').map(unescaped);
 }

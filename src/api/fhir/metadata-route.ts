@@ -3,7 +3,7 @@ import { VERSION } from '../../config/package.js';
 import { BACKPORT, backport, FHIR_JSON } from '../../fhir/backport.js';
 import type { Route } from '../route.js';
 import type { Services } from '../services.js';
-import { SEARCH_PARAMETERS } from './search-routes.js';
+import { SEARCH_PARAMETERS } from './search-route.js';
 
 /** The types that are served are known only at run time. */
 type ResourceEntry = Omit<CapabilityStatementRestResource, 'type'> & { type: string };

@@ -1,63 +1,17 @@
-import { hasRole, type Principal } from '../../access/principal.js';
-import { objectOf, plainObject } from '../../fhir/json.js';
 import { type Finding, unreadable } from '../../fhir/outcome.js';
 import type { Ref } from '../../fhir/reference.js';
-import type { Snapshot } from '../../store/event-codec.js';
-import type { Store } from '../../store/store.js';
 import type { Call, Reply, Route } from '../route.js';
 import type { Services } from '../services.js';
-import {
-  accepting,
-  applyChanges,
-  asWarnings,
-  type Change,
-  deleting,
-  departures,
-  liveText,
-  refOf,
-  statusOf,
-  writing,
-} from './changes.js';
+import { accepting, applyChanges, type Write, deleting, refOf, statusOf, writing } from './changes.js';
+import { asWarnings, departures } from './departures.js';
+import { readResource } from './reading.js';
 import { etag, requireCurrent, writtenReply } from './replies.js';
-
-/** A subscriber sees a resource as its own latest event carried it. An `empty` notification carries none. */
-async function carriedText({ subscriptions, events }: Store, { tenant, name }: Principal, ref: Ref): Promise<string> {
-  const numbers = await events.carriersOf(tenant, ref, await subscriptions.ids(tenant, name));
-  let latest: Snapshot | undefined;
-  for await (const subscription of subscriptions.each(tenant, [...numbers.keys()])) {
-    const number = numbers.get(subscription.id) ?? 0;
-    const [event] =
-      subscription.definition.content === 'empty'
-        ? []
-        : await events.read(subscription, { from: number, to: number }, 1);
-    if (event && event.snapshot.timestamp >= (latest?.timestamp ?? 0)) latest = event.snapshot;
-  }
-  const carried = latest?.resources.find((resource) => resource.ref === ref);
-  return liveText({
-    ref,
-    version: 0,
-    state: carried && carried.text === undefined ? 'deleted' : 'live',
-    text: carried?.text,
-  });
-}
-
-export async function readResource(
-  { store, audit }: Services,
-  principal: Principal,
-  ref: Ref,
-): Promise<{ text: string; version: string }> {
-  const text = hasRole(principal, 'publisher')
-    ? liveText(await store.resources.read(principal.tenant, ref))
-    : await carriedText(store, principal, ref);
-  audit.action(principal, 'read', ref);
-  return { text, version: String(objectOf(plainObject(text).meta).versionId) };
-}
 
 export function resourceRoutes(services: Services): Route[] {
   const { catalog, dialect } = services;
   const refIn = (call: Call): Ref => refOf(catalog, call.param('type'), call.param('id'));
 
-  async function apply(call: Call, change: Change): Promise<Reply> {
+  async function apply(call: Call, change: Write): Promise<Reply> {
     const [draft] = await applyChanges(services, call.principal, [change]);
     if (draft?.after.text === undefined) return { status: 204 };
     const { ref, version, text } = draft.after;

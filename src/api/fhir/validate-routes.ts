@@ -4,7 +4,8 @@ import { type JsonObject, objectOf, objectsOf, writeJson } from '../../fhir/json
 import type { Finding } from '../../fhir/outcome.js';
 import type { Call, Route } from '../route.js';
 import type { Services } from '../services.js';
-import { asWarnings, departures, servedType } from './changes.js';
+import { servedType } from './changes.js';
+import { asWarnings, departures } from './departures.js';
 import { expectResource } from './incoming.js';
 import { outcomeOf } from './replies.js';
 

@@ -1,6 +1,4 @@
-import { writeJson } from '../../fhir/json.js';
 import { Refusal } from '../../fhir/outcome.js';
-import { type Ref, typeOf } from '../../fhir/reference.js';
 import type { AuditTrail } from '../../ops/audit.js';
 import type { Logger } from '../../ops/log.js';
 import type { Store } from '../../store/store.js';
@@ -8,8 +6,9 @@ import type { Hold, UpstreamVersion } from '../../store/watch.js';
 import type { Catalog } from '../../topics/catalog.js';
 import { firedTopics } from '../detect.js';
 import { draftOf } from '../draft.js';
-import { type Loaded, loaded, type Lookup } from '../gather.js';
+import type { Lookup } from '../gather.js';
 import type { Writer } from '../writer.js';
+import { lookUpOn } from './includes.js';
 import { UpstreamError } from './upstream-error.js';
 import type { Upstream } from './upstream.js';
 import { intentOf, stampAfter, stampAfterAll } from './stamps.js';
@@ -17,6 +16,7 @@ import { intentOf, stampAfter, stampAfterAll } from './stamps.js';
 const FIRST_RETRY_MS = 500;
 const LONGEST_RETRY_MS = 60_000;
 const RETRIES_PER_RUN = 100;
+const SILENT_BATCH = 100;
 
 /** Behind a held version wait at most this many of the newest. */
 const MAX_WAITING = 50;
@@ -28,24 +28,6 @@ export interface WatchParts {
   writer: Writer;
   audit: AuditTrail;
   log: Logger;
-}
-
-/** Each included resource is fetched once a run. One that the server lacks or withholds may still have been published to the broker. */
-function lookUpOn(upstream: Upstream): Lookup {
-  const fetched = new Map<Ref, Promise<Loaded | undefined>>();
-  const fetch = async (ref: Ref): Promise<Loaded | undefined> => {
-    try {
-      return loaded(writeJson((await upstream.read(ref, typeOf(ref))).resource));
-    } catch (error) {
-      if (error instanceof UpstreamError && [403, 404, 410].includes(error.status ?? 0)) return undefined;
-      throw error;
-    }
-  };
-  return (ref) => {
-    const resource = fetched.get(ref) ?? fetch(ref);
-    fetched.set(ref, resource);
-    return resource;
-  };
 }
 
 /** Feeds upstream versions to the detector. One that cannot be completed is held, and only its own resource waits. */
@@ -62,14 +44,17 @@ export class Applier {
   /** Stores versions as the state that later changes are compared with, and tells nobody. */
   async takeSilently(versions: UpstreamVersion[]): Promise<void> {
     const { writer, tenant } = this.parts;
-    const latest = new Map(versions.map((version) => [version.ref, version]));
-    const intents = [...latest.values()].map((last) =>
-      intentOf(
-        last,
-        versions.filter((each) => each.ref === last.ref && each !== last),
-      ),
-    );
-    if (intents.length > 0) await writer.write(tenant, intents, { silent: true });
+    for (let start = 0; start < versions.length; start += SILENT_BATCH) {
+      const batch = versions.slice(start, start + SILENT_BATCH);
+      const latest = [...new Map(batch.map((version) => [version.ref, version])).values()];
+      const intents = latest.map((last) =>
+        intentOf(
+          last,
+          batch.filter((each) => each.ref === last.ref && each !== last),
+        ),
+      );
+      await writer.write(tenant, intents, { silent: true });
+    }
   }
 
   async take(versions: UpstreamVersion[]): Promise<void> {

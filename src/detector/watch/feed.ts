@@ -1,5 +1,6 @@
 import { type JsonObject, objectsOf } from '../../fhir/json.js';
 import type { UpstreamVersion } from '../../store/watch.js';
+import type { Sighting } from './cursor.js';
 import { UpstreamError } from './upstream-error.js';
 import type { Upstream } from './upstream.js';
 import { newestTime, oldestFirst, versionsIn } from './versions.js';
@@ -43,7 +44,7 @@ export class Feed {
   ) {}
 
   /** The time of the newest change, in the server's own clock; 0 if there is none. */
-  async newestChange(): Promise<{ newest: number; serverTime: number }> {
+  async newestChange(): Promise<Sighting> {
     const { versions, serverTime } = await this.collect(undefined, ({ reached }) => reached !== undefined);
     return { newest: newestTime(versions), serverTime };
   }

@@ -1,7 +1,7 @@
--- Keeps a resource's held versions or, without fields, lets go of them.
--- args: ref, fields, retryAt
-if args.fields then
-  writeFields(key('held', args.ref), args.fields)
+-- Keeps a resource's held versions or, without any, lets go of them.
+-- args: ref, sealed, retryAt
+if args.sealed then
+  write('HSET', key('held', args.ref), 'sealed', args.sealed)
   write('ZADD', key('holds'), args.retryAt, args.ref)
 else
   write('DEL', key('held', args.ref))

@@ -1,3 +1,3 @@
--- args: field, value
+-- args: state
 registerTenant()
-write('HSET', key('watch'), args.field, args.value)
+write('HSET', key('watch'), 'state', args.state)

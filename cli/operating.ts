@@ -1,0 +1,33 @@
+// What the operator's commands share.
+import type { Command } from 'commander';
+import { formatDuration } from '../src/config/duration.js';
+import { Client, type ClientOptions, withClientOptions } from './client.js';
+import { JSON_FLAG, type JsonOption } from './output.js';
+
+export interface Options extends ClientOptions, JsonOption {
+  tenant?: string;
+  search?: string;
+  offset?: string;
+  count?: string;
+  event?: string;
+}
+
+export function operatorCommand(parent: Command, name: string, description: string, isDefault = false): Command {
+  return withClientOptions(parent.command(name, { isDefault }))
+    .description(description)
+    .option('--tenant <tenant>', "another tenant than the token's own; for the admin")
+    .option(...JSON_FLAG);
+}
+
+export function ask(options: Options, method: string, path: string): Promise<unknown> {
+  const { tenant, search, offset, count, event } = options;
+  const query = Object.entries({ tenant, search, offset, count, event }).flatMap(([name, value]) =>
+    value === undefined ? [] : `${name}=${encodeURIComponent(value)}`,
+  );
+  return Client.from(options).send(method, `/admin/${path}?${query.join('&')}`);
+}
+
+export function relative(time: number | undefined): string {
+  if (time === undefined) return '-';
+  return time > Date.now() ? `in ${formatDuration(time - Date.now())}` : `${formatDuration(Date.now() - time)} ago`;
+}

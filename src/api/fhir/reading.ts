@@ -1,0 +1,40 @@
+import { hasRole, type Principal } from '../../access/principal.js';
+import { objectOf, plainObject } from '../../fhir/json.js';
+import type { Ref } from '../../fhir/reference.js';
+import type { Snapshot } from '../../store/event-codec.js';
+import type { Store } from '../../store/store.js';
+import type { Services } from '../services.js';
+import { liveText } from './changes.js';
+
+/** A subscriber sees a resource as its own latest event carried it. An `empty` notification carries none. */
+async function carriedText({ subscriptions, events }: Store, { tenant, name }: Principal, ref: Ref): Promise<string> {
+  const numbers = await events.carriersOf(tenant, ref, await subscriptions.ids(tenant, name));
+  let latest: Snapshot | undefined;
+  for await (const subscription of subscriptions.each(tenant, [...numbers.keys()])) {
+    const number = numbers.get(subscription.id) ?? 0;
+    const [event] =
+      subscription.definition.content === 'empty'
+        ? []
+        : await events.read(subscription, { from: number, to: number }, 1);
+    if (event && event.snapshot.timestamp >= (latest?.timestamp ?? 0)) latest = event.snapshot;
+  }
+  const carried = latest?.resources.find((resource) => resource.ref === ref);
+  return liveText({
+    ref,
+    version: 0,
+    state: carried && carried.text === undefined ? 'deleted' : 'live',
+    text: carried?.text,
+  });
+}
+
+export async function readResource(
+  { store, audit }: Services,
+  principal: Principal,
+  ref: Ref,
+): Promise<{ text: string; version: string }> {
+  const text = hasRole(principal, 'publisher')
+    ? liveText(await store.resources.read(principal.tenant, ref))
+    : await carriedText(store, principal, ref);
+  audit.action(principal, 'read', ref);
+  return { text, version: String(objectOf(plainObject(text).meta).versionId) };
+}

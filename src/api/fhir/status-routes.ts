@@ -1,0 +1,62 @@
+import { randomUUID } from 'node:crypto';
+import { statusParameters } from '../../delivery/status.js';
+import { SUBSCRIPTION_STATUSES } from '../../fhir/backport.js';
+import { plainObject } from '../../fhir/json.js';
+import { unreadable } from '../../fhir/outcome.js';
+import type { Subscription } from '../../store/subscription-record.js';
+import { getOrPost, type Reply, type Route } from '../route.js';
+import type { Services } from '../services.js';
+import { visibleIds } from '../visibility.js';
+import { alternatives, operationInput, refuseUnknown } from './incoming.js';
+import { link, searchset } from './replies.js';
+import { subscriptionIn } from './subscription-routes.js';
+
+export function statusRoutes(services: Services): Route[] {
+  const { store, dialect } = services;
+  const base = `${dialect.base}/Subscription`;
+
+  function statusReply(subscriptions: Subscription[], self: object): Reply {
+    const matches = subscriptions.map((subscription) => {
+      const id = randomUUID();
+      const text = statusParameters(
+        id,
+        { subscription, type: 'query-status', events: [], content: subscription.definition.content },
+        dialect,
+      );
+      return { fullUrl: dialect.strict ? undefined : `urn:uuid:${id}`, resource: plainObject(text) };
+    });
+    return { body: searchset(matches.length, [self], matches) };
+  }
+
+  return [
+    ...getOrPost({
+      path: '/fhir/Subscription/$status',
+      allow: ['subscriber', 'operator'],
+      summary: 'The status and event count of several subscriptions',
+      query: { id: 'Only these; repeats', status: 'Only those with this status; repeats' },
+      handle: async (call) => {
+        const input = await operationInput(call);
+        refuseUnknown(input, ['id', 'status']);
+        const [ids = [], statuses = []] = ['id', 'status'].map((name) => input.getAll(name).flatMap(alternatives));
+        if (statuses.some((status) => !SUBSCRIPTION_STATUSES.some((known) => known === status))) {
+          throw unreadable(`status must be one of ${SUBSCRIPTION_STATUSES.join(', ')}.`);
+        }
+        const wanted = (await visibleIds(store, call.principal)).filter((id) => ids.length === 0 || ids.includes(id));
+        const found: Subscription[] = [];
+        for await (const subscription of store.subscriptions.each(call.principal.tenant, wanted)) {
+          if (statuses.length === 0 || statuses.includes(subscription.status)) found.push(subscription);
+        }
+        return statusReply(found, link('self', `${base}/$status`, input));
+      },
+    }),
+    ...getOrPost({
+      path: '/fhir/Subscription/:id/$status',
+      allow: ['subscriber', 'operator'],
+      summary: "One subscription's status and event count",
+      handle: async (call) => {
+        const subscription = await subscriptionIn(services, call, 'oversee');
+        return statusReply([subscription], link('self', `${base}/${subscription.id}/$status`, new URLSearchParams()));
+      },
+    }),
+  ];
+}
