@@ -1,4 +1,5 @@
 import { createServer } from 'node:http';
+import type { Socket } from 'node:net';
 import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { listen } from '../../src/api/server.js';
@@ -15,6 +16,7 @@ export interface FlakyReceiver {
 export async function startFlakyReceiver(random: () => number): Promise<FlakyReceiver> {
   const arrivals: Arrival[] = [];
   const taken = new Set<string>();
+  const lastOn = new WeakMap<Socket, Arrival>();
   const server = createServer({ keepAliveTimeout: 60_000 }, (request, response) => {
     const answer = async (body: string): Promise<unknown> => {
       const event = eventIn(body);
@@ -27,6 +29,7 @@ export async function startFlakyReceiver(random: () => number): Promise<FlakyRec
         webhookId: String(request.headers['webhook-id']),
       };
       arrivals.push(arrival);
+      lastOn.set(request.socket, arrival);
       const luck = random() * 1000;
       if (luck < 0.1) return undefined;
       if (luck < 5.1) return response.writeHead(503).end();
@@ -38,6 +41,12 @@ export async function startFlakyReceiver(random: () => number): Promise<FlakyRec
     };
     // A request that is cut off before its end has delivered nothing.
     text(request).then(answer, () => undefined);
+  });
+  server.on('connection', (socket) => {
+    socket.on('close', () => {
+      const last = lastOn.get(socket);
+      if (last) last.droppedAt = Date.now();
+    });
   });
   return { url: `http://127.0.0.1:${await listen(server, '127.0.0.1', 0, ['', ''])}/`, arrivals, taken };
 }

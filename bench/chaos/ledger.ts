@@ -12,6 +12,8 @@ export interface Arrival {
   webhookId: string;
   /** When the receiver gave its 2xx, if it did. */
   takenAt?: number;
+  /** When the sender dropped the connection, if this was the last request on it. */
+  droppedAt?: number;
 }
 
 export interface Tally {
@@ -20,7 +22,9 @@ export interface Tally {
   outOfOrder: number;
   misnumbered: number;
   repeated: number;
-  /** Repeats that no kill accounts for. */
+  /** Repeats with no kill near, whose earlier attempt the sender dropped: it timed out, or died a while later. */
+  dropped: number;
+  /** Repeats whose earlier attempt was not cut off. */
   unexplained: number;
 }
 
@@ -29,7 +33,7 @@ const KILL_SLACK_MS = 1000;
 
 /** Audits one receiver. `kills` are the times at which a worker or Redis was killed. */
 export function tally(accepts: Map<string, Accept>, arrivals: Arrival[], kills: number[]): Tally {
-  const result = { delivered: 0, lost: 0, outOfOrder: 0, misnumbered: 0, repeated: 0, unexplained: 0 };
+  const result = { delivered: 0, lost: 0, outOfOrder: 0, misnumbered: 0, repeated: 0, dropped: 0, unexplained: 0 };
   const firstSeen = new Map<string, Arrival>();
   const taken = new Map<string, Arrival>();
   let lastTaken = 0;
@@ -53,7 +57,9 @@ export function tally(accepts: Map<string, Accept>, arrivals: Arrival[], kills: 
     if (earlier?.takenAt !== undefined) {
       const [from, to] = [earlier.at - KILL_SLACK_MS, earlier.takenAt + KILL_SLACK_MS];
       result.repeated += 1;
-      if (!kills.some((at) => at >= from && at <= to)) result.unexplained += 1;
+      const wasKilled = kills.some((at) => at >= from && at <= to);
+      const wasDropped = (earlier.droppedAt ?? Infinity) <= arrival.at;
+      if (!wasKilled) result[wasDropped ? 'dropped' : 'unexplained'] += 1;
       taken.set(focus, { ...arrival, takenAt: arrival.takenAt ?? arrival.at });
     } else if (arrival.takenAt !== undefined) taken.set(focus, arrival);
     if (arrival.takenAt !== undefined) lastTaken = Math.max(lastTaken, number);

@@ -114,7 +114,8 @@ const figures = {
   lost: sum('lost'),
   'out of order': sum('outOfOrder'),
   misnumbered: sum('misnumbered'),
-  'repeated after a kill': sum('repeated') - sum('unexplained'),
+  'repeated after a kill': sum('repeated') - sum('dropped') - sum('unexplained'),
+  'repeated after a dropped connection': sum('dropped'),
   'repeated otherwise': sum('unexplained'),
   seconds: Math.round((Date.now() - startedAt) / 1000),
 };

@@ -6,7 +6,7 @@ import { parseSettings, readEnvironment, type Settings } from '../../src/config/
 import { backUp } from '../../src/store/backup/backup.js';
 import { restore } from '../../src/store/backup/restore.js';
 import { Connection } from '../../src/store/connection.js';
-import { inspectFormat, requireKeys, stampFormat } from '../../src/store/format.js';
+import { inspectUsedStore, requireKeys } from '../../src/store/format.js';
 import { locateRedis } from '../../src/store/locate.js';
 import { finishKeyRotation } from '../../src/store/reseal.js';
 import { Sealer } from '../../src/store/sealer.js';
@@ -32,7 +32,7 @@ function sealerFor(settings: Settings): Sealer {
 
 export const backupCommand = new Command('backup')
   .description('write a consistent copy of all state, still sealed; the broker may keep running')
-  .argument('<file>', 'where to write it')
+  .argument('<file>', 'where to write it; one that is there is replaced once the new one is whole')
   .option(...JSON_FLAG)
   .action(async (file: string, options: JsonOption) => {
     await withStore((connection) => backUp(connection, file));
@@ -54,13 +54,13 @@ export const restoreCommand = new Command('restore')
   });
 
 export const resealCommand = new Command('reseal')
-  .description('finish a key rotation: seal everything with the first key of BROKER_SECRET_KEY')
+  .description('finish a key rotation, after the restart: seal everything with the first key of BROKER_SECRET_KEY')
   .option(...JSON_FLAG)
   .action(async (options: JsonOption) => {
     const resealed = await withStore(async (connection, settings) => {
+      const keyIds = await inspectUsedStore(connection);
       const sealer = sealerFor(settings);
-      requireKeys(sealer, await inspectFormat(connection), 'The stored data');
-      await stampFormat(connection, sealer);
+      requireKeys(sealer, keyIds, 'The stored data');
       return finishKeyRotation(connection, sealer);
     });
     print(

@@ -10,11 +10,16 @@ import {
 import { ask, operatorCommand, type Options, relative } from '../operating.js';
 import { print, table } from '../output.js';
 
+function pathOf(id: string): string {
+  return `subscriptions/${encodeURIComponent(id.replace(/^.*Subscription\//, ''))}`;
+}
+
 export const subscriptionsCommand = new Command('subscriptions').description(
   "an operator's view of the subscriptions, and what can be done about them",
 );
 
 operatorCommand(subscriptionsCommand, 'list', 'list subscriptions, worst first', true)
+  .showHelpAfterError('For one subscription, use `subscriptions show ID`; `subscriptions --help` lists the actions.')
   .option('--search <text>', 'part of an id, owner, reason, endpoint, topic or health')
   .option('--offset <number>', 'subscriptions to skip')
   .option('--count <number>', 'how many to show', '50')
@@ -36,7 +41,7 @@ operatorCommand(subscriptionsCommand, 'list', 'list subscriptions, worst first',
 
 operatorCommand(subscriptionsCommand, 'show <id>', 'show one, with its recent attempts').action(
   async (id: string, options: Options) => {
-    const detail = detailSchema.parse(await ask(options, 'GET', `subscriptions/${encodeURIComponent(id)}`));
+    const detail = detailSchema.parse(await ask(options, 'GET', pathOf(id)));
     const facts = Object.entries({
       Owner: `${detail.owner} (${detail.reason})`,
       Endpoint: detail.endpoint,
@@ -63,9 +68,7 @@ for (const action of ACTION_NAMES) {
   const command = operatorCommand(subscriptionsCommand, `${action} <id>`, ACTIONS[action].toLowerCase());
   if (action === 'set-aside') command.option('--event <number>', 'refuse unless this event is the one that blocks');
   command.action(async (id: string, options: Options) => {
-    const result = actionResultSchema.parse(
-      await ask(options, 'POST', `subscriptions/${encodeURIComponent(id)}/${action}`),
-    );
+    const result = actionResultSchema.parse(await ask(options, 'POST', `${pathOf(id)}/${action}`));
     print(options, result, result.message);
   });
 }

@@ -1,3 +1,5 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
 import { Command } from 'commander';
 import { packagePath } from '../../src/config/package.js';
 import { parseSettings, readEnvironment } from '../../src/config/settings.js';
@@ -40,7 +42,8 @@ function dryRun({ topic }: LoadedTopic, change: Change): DryRun {
 
 function check(folder: string | undefined, options: Options): void {
   const path = folder ?? parseSettings(readEnvironment()).BROKER_TOPICS_DIR ?? packagePath('topics');
-  const loaded = loadTopics(path, []);
+  const ownFile = join(path, 'topic.json');
+  const loaded = loadTopics(existsSync(ownFile) ? ownFile : path, []);
   if (loaded.length === 0)
     throw new SetupError(`There is no topic in ${path}: expected NAME.json, or NAME/topic.json.`);
   refuseRepeatedUrls(loaded);
@@ -73,7 +76,10 @@ export const topicsCommand = new Command('topics').description('work with topic 
 topicsCommand
   .command('check')
   .description('load topics as the broker would, and try them on a change')
-  .argument('[folder]', 'a folder or one file (default: BROKER_TOPICS_DIR, else the packaged topics)')
+  .argument(
+    '[folder]',
+    "a folder of topics, one topic's folder, or one file (default: BROKER_TOPICS_DIR, else the packaged topics)",
+  )
   .option('--before <file>', 'the resource before the change; leave it out for a create')
   .option('--after <file>', 'the resource after the change; leave it out for a delete')
   .option(...JSON_FLAG)

@@ -89,12 +89,13 @@ export class Outbound {
     // The proxy resolves the name itself, so what the name means here is all that can be checked.
     const objection = proxy ? await this.vet(url) : objectionTo(this.policy, url);
     if (objection !== undefined) throw new AddressRefused(objection);
-    const way = { dispatcher: proxy ?? this.guarded, origin: url.origin, path: url.pathname + url.search };
+    const dispatcher: Dispatcher = proxy ?? this.guarded;
+    const way = { dispatcher, origin: url.origin, path: url.pathname + url.search };
     if (!proxy) this.directWays.set(url.href, way);
     return way;
   }
 
-  private proxyFor(url: URL): ProxyAgent | undefined {
+  private proxyFor(url: URL): Dispatcher | undefined {
     return listsHost(this.bypass, url.hostname) ? undefined : this.proxy;
   }
 

@@ -18,7 +18,7 @@ function effectOf(
     case 'handshake':
       return {
         patch: requestHandshake(Date.now()),
-        message: 'A handshake is due now; the backlog follows if it succeeds.',
+        message: 'A handshake is due, unless sending is paused; the backlog follows if it succeeds.',
       };
     case 'set-aside':
       // In `error`, the cause stays on show until a handshake succeeds.

@@ -18,7 +18,7 @@ export function requireKeys(sealer: Sealer, keyIds: string[], holder: string): v
   const missing = keyIds.filter((keyId) => !sealer.has(keyId));
   if (missing.length > 0) {
     throw new SetupError(
-      `${holder} is sealed with a key (id ${missing.join(', ')}) that BROKER_SECRET_KEY does not contain; add that key, after a comma.`,
+      `${holder} is sealed with a key (id ${missing.join(', ')}) that BROKER_SECRET_KEY (or, without it, secret-key in the data folder) does not contain; add that key, after a comma.`,
     );
   }
 }
@@ -30,6 +30,13 @@ export async function inspectFormat(connection: Connection): Promise<string[]> {
   if (restoring !== null)
     throw new SetupError('A restore into this store has not finished; run `maia-broker restore` again.');
   return connection.call((redis) => redis.smembers(globalKey('key-ids')));
+}
+
+/** Like `inspectFormat`, for commands that make no sense on a new store. */
+export async function inspectUsedStore(connection: Connection): Promise<string[]> {
+  const keyIds = await inspectFormat(connection);
+  if (keyIds.length === 0) throw new SetupError('This store has never been used; check REDIS_URL and BROKER_DATA_DIR.');
+  return keyIds;
 }
 
 /** Notes the format and the sealing key. It writes only what is missing, so a full Redis can still be opened. */

@@ -1,6 +1,8 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { SetupError } from '../config/setup-error.js';
 import type { Connection } from './connection.js';
-import { globalKey, holdsSealedValue } from './keys.js';
+import { stampFormat } from './format.js';
+import { globalKey, holdsSealedValue, transientKey } from './keys.js';
 import { durableKeys } from './scan.js';
 import { script } from './script.js';
 import type { Sealer } from './sealer.js';
@@ -9,6 +11,32 @@ const RESEAL = script('reseal');
 
 /** One to do the work, one for what was being written meanwhile, one to find nothing. */
 const MAX_PASSES = 3;
+
+const IN_USE_MS = 3000;
+const OTHER_KEY_IN_USE =
+  'A running broker seals with another key; first restart every process with the same BROKER_SECRET_KEY as this command.';
+
+/** Keeps showing which key this process seals with, until the returned function is called. */
+export function announceSealingKey(connection: Connection, { currentKeyId }: Sealer): () => void {
+  const announce = (): void =>
+    void connection
+      .call((redis) => redis.set(transientKey('sealing', currentKeyId), '', 'PX', IN_USE_MS))
+      .catch(() => undefined);
+  const timer = setInterval(announce, IN_USE_MS / 3);
+  announce();
+  return () => clearInterval(timer);
+}
+
+/** A broker that lacks the new key could not open what is resealed. */
+async function requireOnlyKeyInUse(connection: Connection, { currentKeyId }: Sealer): Promise<void> {
+  const isOtherInUse = (): Promise<boolean> =>
+    connection.call(async (redis) => {
+      const others = (await redis.smembers(globalKey('key-ids'))).filter((keyId) => keyId !== currentKeyId);
+      return others.length > 0 && (await redis.exists(others.map((keyId) => transientKey('sealing', keyId)))) > 0;
+    });
+  // The announcement of a process that has just stopped needs a moment to lapse.
+  if ((await isOtherInUse()) && (await sleep(IN_USE_MS).then(isOtherInUse))) throw new SetupError(OTHER_KEY_IN_USE);
+}
 
 async function resealAll(connection: Connection, sealer: Sealer): Promise<number> {
   let count = 0;
@@ -27,6 +55,8 @@ async function resealAll(connection: Connection, sealer: Sealer): Promise<number
 
 /** Seals everything with the newest key, after which the others can be dropped. Returns how many values it changed. */
 export async function finishKeyRotation(connection: Connection, sealer: Sealer): Promise<number> {
+  await requireOnlyKeyInUse(connection, sealer);
+  await stampFormat(connection, sealer);
   let total = 0;
   for (let pass = 0; pass < MAX_PASSES; pass += 1) {
     const count = await resealAll(connection, sealer);
@@ -38,7 +68,5 @@ export async function finishKeyRotation(connection: Connection, sealer: Sealer):
     });
     return total;
   }
-  throw new SetupError(
-    'A running broker still seals with an old key; restart every process with the new key first in BROKER_SECRET_KEY.',
-  );
+  throw new SetupError(OTHER_KEY_IN_USE);
 }

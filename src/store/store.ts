@@ -11,6 +11,7 @@ import { globalKey } from './keys.js';
 import { Leases } from './leases.js';
 import { LiveFigures } from './live-figures.js';
 import type { RedisAddress } from './redis-options.js';
+import { announceSealingKey } from './reseal.js';
 import { Resources } from './resources.js';
 import { Sealer } from './sealer.js';
 import { Subscriptions } from './subscriptions.js';
@@ -30,6 +31,7 @@ export class Store {
   readonly watch: Watch;
   readonly figures: LiveFigures;
   readonly health: Health;
+  private readonly stopAnnouncing: () => void;
 
   private constructor(
     readonly address: RedisAddress,
@@ -48,6 +50,7 @@ export class Store {
     this.watch = new Watch(connection, sealer);
     this.figures = new LiveFigures(connection);
     this.health = new Health(connection);
+    this.stopAnnouncing = announceSealingKey(connection, sealer);
   }
 
   static async open(address: RedisAddress, settings: Settings, warn: (message: string) => void): Promise<Store> {
@@ -71,6 +74,7 @@ export class Store {
   }
 
   async close(): Promise<void> {
+    this.stopAnnouncing();
     await this.wakeups.close();
     this.queueConnection.disconnect();
     this.connection.close();

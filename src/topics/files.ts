@@ -8,7 +8,7 @@ const testResult = z.enum(['test-passes', 'test-fails']).optional();
 export const INTERACTIONS = ['create', 'update', 'delete'] as const;
 
 export const topicFile = z.object({
-  resourceType: z.literal('SubscriptionTopic'),
+  resourceType: z.literal('SubscriptionTopic', 'this is no SubscriptionTopic'),
   url: z.string().min(1),
   version: z.string().optional(),
   title: z.string().optional(),

@@ -25,6 +25,8 @@ function blaming<T>(path: string, work: () => T): T {
 function readFile<T>(path: string, schema: z.ZodType<T>): T {
   return blaming(path, () => {
     const { data, error } = schema.safeParse(readJson(readTextFile(path)));
+    // Of another kind of resource, nothing else is worth saying.
+    if (error?.issues[0]?.path[0] === 'resourceType') throw new Error(error.issues[0].message);
     if (error) throw new Error(error.issues.map((issue) => `${issue.path.join('.')}: ${issue.message}`).join('; '));
     return data;
   });

@@ -102,10 +102,13 @@ test('signatures verify, and the previous secret co-signs for 24 hours', async (
 test('a key is rotated, finished and dropped; a wrong or missing one stops the start', async () => {
   const { broker, ehr } = await startScene({ answer: onEvents(() => 503) });
   await broker.alert('a');
-  await broker.stop();
   const withKeys = (...keys) => ({ BROKER_DATA_DIR: broker.dataDir, BROKER_SECRET_KEY: keys.join() });
+  expect((await runCommand(['reseal'], withKeys(NEW_KEY, SECRET_KEY))).stderr).toMatch(
+    /^A running broker seals with another key/,
+  );
+  await broker.stop();
   await expect(startBroker(withKeys(NEW_KEY))).rejects.toThrow(
-    /sealed with a key .* that BROKER_SECRET_KEY does not contain/,
+    /sealed with a key .* that BROKER_SECRET_KEY .* does not contain/,
   );
   await expect(startBroker(withKeys())).rejects.toThrow(/The data is sealed: set BROKER_SECRET_KEY/);
 

@@ -5,11 +5,18 @@ const accepts = new Map(
   ['a', 'b', 'c'].map((focus, index) => [focus, { startedAt: index * 10, acknowledgedAt: index * 10 + 5 }]),
 );
 
-/** `a1` is alert a, taken as number 1; `a1!` was refused. */
+/** `a1` is alert a, taken as number 1; `a1!` was refused, and the sender of `a1~` dropped the connection. */
 function audit(story, kills = []) {
-  const arrivals = story.split(' ').map(([focus, number, refused], index) => {
+  const arrivals = story.split(' ').map(([focus, number, mark], index) => {
     const at = (index + 1) * 10_000;
-    return { focus, number: Number(number), webhookId: focus, at, takenAt: refused ? undefined : at };
+    return {
+      focus,
+      number: Number(number),
+      webhookId: focus,
+      at,
+      takenAt: mark === '!' ? undefined : at,
+      droppedAt: mark === '~' ? at : undefined,
+    };
   });
   const { delivered, ...faults } = tally(accepts, arrivals, kills);
   return Object.keys(faults).filter((name) => faults[name] > 0);
@@ -22,5 +29,6 @@ test("the chaos run's ledger notices each kind of fault", () => {
   expect(audit('b1 a2 c3')).toEqual(['outOfOrder']);
   expect(audit('a1 b2 c2')).toEqual(['misnumbered']);
   expect(audit('a1 a1 b2 c3', [10_001])).toEqual(['repeated']);
+  expect(audit('a1~ a1 b2 c3')).toEqual(['repeated', 'dropped']);
   expect(audit('a1 a1 b2 c3', [40_000])).toEqual(['repeated', 'unexplained']);
 });

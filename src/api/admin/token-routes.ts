@@ -81,7 +81,7 @@ export function tokenRoutes({ store, audit }: Services): Route[] {
       success: [204],
       handle: async ({ principal, param }) => {
         const record = await store.tokens.find(param('id'));
-        if (!record) throw notFound('There is no such token.');
+        if (!record) throw notFound('No token has this id; the list of tokens shows their ids.');
         await store.tokens.revoke(record);
         audit.action({ ...principal, tenant: record.tenant }, 'revoke', `Token/${record.id}`);
         return { status: 204 };

@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { SetupError } from '../../config/setup-error.js';
 import { MIB } from '../../fhir/limits.js';
 import type { Connection } from '../connection.js';
-import { inspectFormat } from '../format.js';
+import { inspectUsedStore } from '../format.js';
 import { durableKeys } from '../scan.js';
 import { BACKUP_JOURNAL, BACKUP_LOCK, script } from '../script.js';
 import { type KeyCopy, keyCopy, writeBackupFile } from './file.js';
@@ -45,11 +45,7 @@ async function* copies(connection: Connection, lock: string): AsyncGenerator<Key
 
 /** Writes a consistent copy of all state while the broker runs. Values stay sealed, so no key is needed. */
 export async function backUp(connection: Connection, path: string): Promise<void> {
-  if ((await inspectFormat(connection)).length === 0) {
-    throw new SetupError(
-      'This store has never been used, so there is nothing to back up; check REDIS_URL and BROKER_DATA_DIR.',
-    );
-  }
+  await inspectUsedStore(connection);
   const lock = randomUUID();
   if (!(await connection.call((redis) => redis.set(BACKUP_LOCK, lock, 'PX', LOCK_MS, 'NX')))) {
     throw new SetupError(`Another backup is running, or broke off less than ${LOCK_MS / 1000} s ago.`);
