@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { eventNumbers } from '../support/api.js';
 import { startScene } from '../support/broker.js';
-import { onEvents, parameter } from '../support/receiver.js';
+import { gate, onEvents, parameter } from '../support/receiver.js';
 import { device, evaluation, upTo } from '../support/samples.js';
 
 describe('dead letters', () => {
@@ -102,4 +102,14 @@ test('$resend delivers a range again, in order and under its numbers, and live e
   await ehr.event(302);
   expect(ehr.numbers().slice(301)).toEqual([...upTo(300, 2), 302]);
   expect(ehr.foci()[301]).toBe('e2');
+});
+
+test('a $resend that comes while the last live event is in flight is not left behind', async () => {
+  const answered = gate();
+  const { broker, ehr, id } = await startScene({ answer: onEvents(({ number }) => (number === 2 ? answered : 200)) });
+  await broker.alerts(2);
+  await expect.poll(ehr.attempts).toEqual([1, 2]);
+  await broker.ok('POST', `/fhir/Subscription/${id}/$resend`);
+  answered.open(200);
+  await expect.poll(ehr.numbers).toEqual([1, 2, 1]);
 });

@@ -12,8 +12,7 @@ local function record(step)
   if settled then settle(id, at, settled, step.fields) end
   writeState(id, step.fields)
 
-  -- A live event is sent only when there is no resend, and a new resend would have changed the revision.
-  local waiting = nextInLine(id, at, (not settled or settled.resent) and firstResend(id))
+  local waiting = nextInLine(id, at, firstResend(id))
   local due = step.dueIfIdle
   if #waiting > 0 then due = step.dueIfWaiting end
   if not due then return waiting end
