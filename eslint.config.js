@@ -11,34 +11,32 @@ const LAYERS = [
   'topics',
   'network',
   'store',
-  'subscriptions',
-  'ops',
+  'telemetry',
   'access',
-  'detector',
+  'subscriptions',
   'delivery',
+  'detector',
+  'sources',
+  'operator',
   'api',
 ];
 
-const mayNotImport = (files, folders) => ({
+const OUTER = ['workers', 'cli', 'console'];
+
+const forbid = (files, regex, message) => ({
   files,
-  rules: {
-    'no-restricted-imports': [
-      'error',
-      {
-        patterns: [
-          { regex: `^(\\.\\./)+(${folders.join('|')})/`, message: 'Imports point one way; see docs/architecture.md.' },
-        ],
-      },
-    ],
-  },
+  rules: { 'no-restricted-imports': ['error', { patterns: [{ regex, message }] }] },
 });
+
+const mayNotImport = (files, folders) =>
+  forbid(files, `^(\\.\\./)+(${folders.join('|')})/`, 'Imports point one way; see docs/architecture.md.');
 
 export default defineConfig(
   { ignores: ['dist', 'data'] },
   js.configs.recommended,
   ts.configs.recommended,
   {
-    files: ['{cli,src,workers,bench}/**/*.{ts,tsx}'],
+    files: ['{cli,console,src,workers,bench}/**/*.{ts,tsx}'],
     extends: [ts.configs.strictTypeChecked, ts.configs.stylisticTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
@@ -61,6 +59,16 @@ export default defineConfig(
       '@typescript-eslint/no-unused-vars': ['error', { ignoreRestSiblings: true }],
     },
   },
-  ...LAYERS.map((layer, index) => mayNotImport([`src/${layer}/**`], [...LAYERS.slice(index + 1), 'workers', 'cli'])),
-  mayNotImport(['workers/**'], ['cli']),
+  ...LAYERS.map((layer, index) => mayNotImport([`src/${layer}/**`], [...LAYERS.slice(index + 1), ...OUTER])),
+  mayNotImport(['workers/**'], ['cli', 'console']),
+  forbid(
+    ['console/**'],
+    '^(\\.\\./)+(cli/|workers/|src/(?!operator/schemas\\.js$))',
+    'The console knows the broker only through the schemas of /admin.',
+  ),
+  forbid(
+    ['src/operator/schemas.ts'],
+    '^(\\.|node:)',
+    'The console is built from this file, so it imports nothing of ours.',
+  ),
 );

@@ -1,7 +1,7 @@
 import { packagePath } from '../src/config/package.js';
 import type { Settings } from '../src/config/settings.js';
 import { MAIA_TOPIC } from '../src/maia/accept.js';
-import type { Logger } from '../src/ops/log.js';
+import type { Logger } from '../src/telemetry/log.js';
 import { Catalog } from '../src/topics/catalog.js';
 import { loadTopics, refuseRepeatedUrls } from '../src/topics/load.js';
 

@@ -10,7 +10,7 @@ chmodSync('dist/cli/main.js', 0o755);
 cpSync('src/store/scripts', 'dist/src/store/scripts', { recursive: true });
 writeFileSync('dist/search-parameters.json', JSON.stringify(searchParametersByType()));
 buildSync({
-  entryPoints: ['app.tsx', 'index.html', 'icon.svg'].map((name) => `src/ops/console/${name}`),
+  entryPoints: ['app.tsx', 'index.html', 'icon.svg'].map((name) => `console/${name}`),
   loader: { '.html': 'copy', '.svg': 'copy' },
   outdir: 'dist/console',
   bundle: true,

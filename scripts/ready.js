@@ -7,6 +7,7 @@ import { join } from 'node:path';
 
 const BUILD_INPUTS = [
   'cli',
+  'console',
   'src',
   'workers',
   'bench',

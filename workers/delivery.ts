@@ -1,5 +1,5 @@
 import { type Courier, DELIVERY_SLOTS } from '../src/delivery/courier.js';
-import type { Logger } from '../src/ops/log.js';
+import type { Logger } from '../src/telemetry/log.js';
 import type { Store } from '../src/store/store.js';
 import type { SubscriptionKey } from '../src/store/subscription-record.js';
 import { type RunningWorker, startWorker } from './start-worker.js';

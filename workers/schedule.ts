@@ -1,4 +1,4 @@
-import type { Logger } from '../src/ops/log.js';
+import type { Logger } from '../src/telemetry/log.js';
 import type { Store } from '../src/store/store.js';
 import { openQueue, type QueueName } from '../src/store/wakeups.js';
 import { type RunningWorker, startWorker } from './start-worker.js';

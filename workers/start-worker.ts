@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Job, Worker } from 'bullmq';
 import { Redis } from 'ioredis';
-import { faultReporter, type Logger } from '../src/ops/log.js';
+import { faultReporter, type Logger } from '../src/telemetry/log.js';
 import { QUEUE_PREFIX } from '../src/store/keys.js';
 import { patient } from '../src/store/redis-options.js';
 import type { Store } from '../src/store/store.js';

@@ -1,6 +1,6 @@
 import type { Settings } from '../src/config/settings.js';
 import { expireStep } from '../src/detector/retention.js';
-import type { Logger } from '../src/ops/log.js';
+import type { Logger } from '../src/telemetry/log.js';
 import { stampFormat } from '../src/store/format.js';
 import type { Store } from '../src/store/store.js';
 import { SWEEP_MS } from '../src/store/wakeups.js';

@@ -1,5 +1,5 @@
-import type { Watcher } from '../src/detector/watch/watcher.js';
-import type { Logger } from '../src/ops/log.js';
+import type { Watcher } from '../src/sources/watch/watcher.js';
+import type { Logger } from '../src/telemetry/log.js';
 import type { Store } from '../src/store/store.js';
 import { startScheduled } from './schedule.js';
 import type { RunningWorker } from './start-worker.js';

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { Command } from 'commander';
 import { parseSettings } from '../../src/config/settings.js';
 import { SetupError } from '../../src/config/setup-error.js';
-import { createLogger } from '../../src/ops/log.js';
+import { createLogger } from '../../src/telemetry/log.js';
 import { findRedisBinary } from '../../src/store/own-redis/binary.js';
 import { startBroker } from '../broker.js';
 import { Client } from '../client.js';

@@ -2,7 +2,7 @@ import { setFlagsFromString } from 'node:v8';
 import { Command, Option } from 'commander';
 import { adminTokenPath } from '../../src/config/data-folder.js';
 import { parseSettings, readEnvironment } from '../../src/config/settings.js';
-import { createLogger } from '../../src/ops/log.js';
+import { createLogger } from '../../src/telemetry/log.js';
 import { type BrokerOptions, ROLES, startBroker } from '../broker.js';
 import { stopRequested } from '../signals.js';
 

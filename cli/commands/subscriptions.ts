@@ -6,7 +6,7 @@ import {
   describeAttempt,
   detailSchema,
   listSchema,
-} from '../../src/ops/reports.js';
+} from '../../src/operator/schemas.js';
 import { ask, operatorCommand, type Options, relative } from '../operating.js';
 import { print, table } from '../output.js';
 

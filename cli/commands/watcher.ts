@@ -1,5 +1,5 @@
 import { Command } from 'commander';
-import { watcherSchema } from '../../src/ops/reports.js';
+import { watcherSchema } from '../../src/operator/schemas.js';
 import { ask, operatorCommand, type Options, relative } from '../operating.js';
 import { print, table } from '../output.js';
 

@@ -1,4 +1,4 @@
-import type { Actor } from '../ops/audit.js';
+import type { Actor } from '../telemetry/audit.js';
 import type { TOKEN_ROLES } from '../store/tokens.js';
 
 /** `admin` may do everything; `scraper` may read the metrics of all tenants, and nothing else. */

@@ -1,6 +1,6 @@
 import { FHIR_JSON } from '../fhir/backport.js';
 import { operationOutcome, problem, Refusal, tryLater, unreadable } from '../fhir/outcome.js';
-import { faultReporter, type Logger } from '../ops/log.js';
+import { faultReporter, type Logger } from '../telemetry/log.js';
 import { StoreUnavailable } from '../store/unavailable.js';
 import type { Reply } from './route.js';
 

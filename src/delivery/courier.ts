@@ -1,4 +1,4 @@
-import { faultReporter, type Logger } from '../ops/log.js';
+import { faultReporter, type Logger } from '../telemetry/log.js';
 import type { Snapshot } from '../store/event-codec.js';
 import type { SubscriptionKey } from '../store/subscription-record.js';
 import type { NearbyWorker } from '../store/wakeups.js';

@@ -1,6 +1,6 @@
-import type { AuditTrail } from '../ops/audit.js';
-import type { Metrics } from '../ops/metrics.js';
-import type { Traffic } from '../ops/traffic.js';
+import type { AuditTrail } from '../telemetry/audit.js';
+import type { Metrics } from '../telemetry/metrics.js';
+import type { Traffic } from '../telemetry/traffic.js';
 import type { Progress } from '../store/leases.js';
 import type { Subscription } from '../store/subscription-record.js';
 import type { Attempt } from './judge.js';

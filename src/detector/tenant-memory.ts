@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { MIB } from '../fhir/limits.js';
 import type { Ref } from '../fhir/reference.js';
-import type { Logger } from '../ops/log.js';
+import type { Logger } from '../telemetry/log.js';
 import type { StoredResource } from '../store/resources.js';
 import type { Store } from '../store/store.js';
 import { Roster } from '../subscriptions/roster.js';

@@ -1,7 +1,7 @@
 import { type Finding, refuseErrors, tryLater } from '../fhir/outcome.js';
 import { typeOf } from '../fhir/reference.js';
-import type { Logger } from '../ops/log.js';
-import type { Metrics } from '../ops/metrics.js';
+import type { Logger } from '../telemetry/log.js';
+import type { Metrics } from '../telemetry/metrics.js';
 import type { StoredResource } from '../store/resources.js';
 import type { Store } from '../store/store.js';
 import type { Catalog } from '../topics/catalog.js';

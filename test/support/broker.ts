@@ -7,7 +7,7 @@ import { onTestFinished } from 'vitest';
 import * as processes from '../../bench/support/processes.js';
 import { startBroker as startInProcess } from '../../cli/broker.js';
 import { parseSettings } from '../../src/config/settings.js';
-import { createLogger } from '../../src/ops/log.js';
+import { createLogger } from '../../src/telemetry/log.js';
 import { apiFor } from './api.js';
 import { startReceiver } from './receiver.js';
 

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { advanced, firstCursor, startOfPoll } from '../../src/detector/watch/cursor.js';
+import { advanced, firstCursor, startOfPoll } from '../../src/sources/watch/cursor.js';
 
 const OVERLAP = 30_000;
 const seen = (newest) => ({ newest, serverTime: Infinity });

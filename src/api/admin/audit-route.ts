@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { plainObject } from '../../fhir/json.js';
-import { auditSchema } from '../../ops/reports.js';
+import { auditSchema } from '../../operator/schemas.js';
 import { AUDIT_KINDS } from '../../store/history.js';
 import type { Route } from '../route.js';
 import type { Services } from '../services.js';

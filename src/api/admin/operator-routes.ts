@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { hasRole } from '../../access/principal.js';
-import { act } from '../../ops/actions.js';
-import { oldestEventIn, sumOf } from '../../ops/census.js';
+import { act } from '../../operator/actions.js';
+import { oldestEventIn, sumOf } from '../../operator/summaries.js';
 import {
   ACTION_NAMES,
   actionResultSchema,
@@ -13,9 +13,9 @@ import {
   type Overview,
   overviewSchema,
   sessionSchema,
-} from '../../ops/reports.js';
-import { summarise } from '../../ops/summary.js';
-import { watcherReport } from '../../ops/watcher-report.js';
+} from '../../operator/schemas.js';
+import { summarise } from '../../operator/summary.js';
+import { watcherReport } from '../../operator/watcher-report.js';
 import type { SubscriptionDetail } from '../../store/subscriptions.js';
 import type { Call, Route } from '../route.js';
 import type { Services } from '../services.js';

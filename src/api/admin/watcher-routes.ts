@@ -1,6 +1,6 @@
-import { dismissHeld } from '../../detector/watch/dismiss.js';
-import { watcherSchema } from '../../ops/reports.js';
-import { watcherReport } from '../../ops/watcher-report.js';
+import { dismissHeld } from '../../sources/watch/dismiss.js';
+import { watcherSchema } from '../../operator/schemas.js';
+import { watcherReport } from '../../operator/watcher-report.js';
 import type { Route } from '../route.js';
 import type { Services } from '../services.js';
 import { operatorOf, TENANT_QUERY } from './input.js';

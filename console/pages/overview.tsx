@@ -1,0 +1,110 @@
+import type { VNode } from 'preact';
+import { type Overview, overviewSchema, type TrafficPoint } from '../../src/operator/schemas.js';
+import { useLive } from '../api.js';
+import { counted, span } from '../format.js';
+import { ActionButton } from '../parts/action-button.js';
+import { Card, Figures, Loaded, Time, type Tone } from '../parts/basics.js';
+import { Chart } from '../parts/chart.js';
+import { Table } from '../parts/table.js';
+import { SUBSCRIPTION_COLUMNS } from './subscriptions.js';
+import { watcherTrouble } from './watcher.js';
+
+const FEWEST_POINTS = 24;
+
+function verdictOn({ subscriptions, missingAlerts, needAttention, watcher }: Overview): [Tone, string] {
+  if (missingAlerts > 0) {
+    return [
+      'bad',
+      `${missingAlerts} of ${counted(subscriptions, 'subscription')} ${missingAlerts === 1 ? 'is' : 'are'} missing alerts.`,
+    ];
+  }
+  if (watcherTrouble(watcher) !== undefined) return ['bad', 'Alerts may not be reaching the broker.'];
+  if (needAttention.length > 0) return ['warning', 'No alert is missing yet, but the next one would be held up.'];
+  return subscriptions === 0 ? ['neutral', 'No EHR has subscribed yet.'] : ['good', 'Every EHR has its alerts.'];
+}
+
+/** The quiet before the first traffic is cut off, so that a young broker's charts are not mostly empty. */
+function sinceFirstTraffic(points: TrafficPoint[]): TrafficPoint[] {
+  const first = points.findIndex(({ deliveredPerMinute, failedPerMinute }) => deliveredPerMinute + failedPerMinute > 0);
+  return points.slice(Math.min(Math.max(first, 0), points.length - FEWEST_POINTS));
+}
+
+function Charts({ points }: { points: TrafficPoint[] }): VNode {
+  const format = (value: number): string => value.toLocaleString('en', { notation: 'compact' });
+  return (
+    <div class="charts">
+      <Chart
+        title="Alerts delivered"
+        points={points}
+        format={format}
+        lines={[{ label: 'Per minute', field: 'deliveredPerMinute', colour: '--accent' }]}
+      />
+      <Chart
+        title="Failed attempts"
+        points={points}
+        format={format}
+        lines={[{ label: 'Per minute', field: 'failedPerMinute', colour: '--bad' }]}
+      />
+      <Chart
+        title="From accept to delivery"
+        points={points}
+        format={span}
+        lines={[
+          { label: 'Median', field: 'medianMs', colour: '--accent' },
+          { label: '99th percentile', field: 'p99Ms', colour: '--warning' },
+        ]}
+      />
+    </div>
+  );
+}
+
+export function OverviewPage(): VNode {
+  const live = useLive('overview', overviewSchema);
+  return (
+    <>
+      <h1 class="unseen">Overview</h1>
+      <Loaded live={live}>
+        {(overview) => {
+          const [tone, verdict] = verdictOn(overview);
+          const trouble = watcherTrouble(overview.watcher);
+          return (
+            <>
+              {live.error === undefined && (
+                <p class={`banner verdict ${tone}`} role="status">
+                  {verdict} {trouble !== undefined && <a href="#/watcher">{trouble}</a>}
+                </p>
+              )}
+              <Figures
+                items={{
+                  Subscriptions: overview.subscriptions.toLocaleString('en'),
+                  'Alerts waiting': overview.backlog.toLocaleString('en'),
+                  'Oldest waiting': <Time at={overview.oldestEventAt} />,
+                  'Dead letters': overview.deadLetters.toLocaleString('en'),
+                }}
+              />
+              {overview.needAttention.length > 0 && (
+                <Card title="Needs attention">
+                  <Table
+                    rows={overview.needAttention}
+                    keyOf={({ id }) => id}
+                    empty=""
+                    columns={{
+                      ...SUBSCRIPTION_COLUMNS,
+                      'Next step': (each) =>
+                        each.suggestion ? (
+                          <ActionButton action={each.suggestion} of={each} onDone={live.refresh} />
+                        ) : (
+                          <a href={`#/subscriptions/${each.id}`}>Look closer</a>
+                        ),
+                    }}
+                  />
+                </Card>
+              )}
+              <Charts points={sinceFirstTraffic(overview.traffic)} />
+            </>
+          );
+        }}
+      </Loaded>
+    </>
+  );
+}

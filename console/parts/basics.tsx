@@ -1,0 +1,74 @@
+import type { ComponentChildren, VNode } from 'preact';
+import type { Health } from '../../src/operator/schemas.js';
+import type { Live } from '../api.js';
+import { relative } from '../format.js';
+
+export type Tone = 'good' | 'warning' | 'bad' | 'neutral';
+
+const HEALTH_LOOKS: Record<Health, [label: string, Tone]> = {
+  error: ['Error', 'bad'],
+  unserved: ['Not served', 'bad'],
+  failing: ['Failing', 'bad'],
+  paused: ['Paused', 'warning'],
+  lagging: ['Lagging', 'warning'],
+  'dead-letters': ['Dead letters', 'warning'],
+  starting: ['Starting', 'neutral'],
+  healthy: ['Healthy', 'good'],
+  off: ['Off', 'neutral'],
+};
+
+export function HealthBadge({ health }: { health: Health }): VNode {
+  const [label, tone] = HEALTH_LOOKS[health];
+  return <span class={`badge ${tone}`}>{label}</span>;
+}
+
+export function Time({ at }: { at: number | undefined }): VNode {
+  if (at === undefined) return <span class="muted">–</span>;
+  const date = new Date(at);
+  return (
+    <time dateTime={date.toISOString()} title={date.toLocaleString()}>
+      {relative(at)}
+    </time>
+  );
+}
+
+export function Empty({ children }: { children: ComponentChildren }): VNode {
+  return <p class="empty">{children}</p>;
+}
+
+export function Card({ title, children }: { title: string; children: ComponentChildren }): VNode {
+  return (
+    <section class="card">
+      <h2>{title}</h2>
+      {children}
+    </section>
+  );
+}
+
+export function Figures({ items }: { items: Record<string, ComponentChildren> }): VNode {
+  return (
+    <dl class="figures">
+      {Object.entries(items).map(([name, value]) => (
+        <div key={name} class="card">
+          <dt>{name}</dt>
+          <dd>{value}</dd>
+        </div>
+      ))}
+    </dl>
+  );
+}
+
+/** Old figures stay on show during an error, but are plainly marked as old. */
+export function Loaded<T>({ live, children }: { live: Live<T>; children: (data: T) => ComponentChildren }): VNode {
+  const { data, error } = live;
+  return (
+    <>
+      {error !== undefined && (
+        <p class="banner bad" role="alert">
+          {error} {data !== undefined && 'What is shown below is out of date.'}
+        </p>
+      )}
+      {data === undefined ? error === undefined && <Empty>Loading…</Empty> : children(data)}
+    </>
+  );
+}

@@ -1,0 +1,69 @@
+import { AggregatorRegistry, type Registry } from 'prom-client';
+import type { Settings } from '../config/settings.js';
+import type { Store } from '../store/store.js';
+import { StoreUnavailable } from '../store/unavailable.js';
+import type { Census } from './summaries.js';
+import type { Metrics } from '../telemetry/metrics.js';
+import { SharedGauges } from './shared-gauges.js';
+import { watcherReport } from './watcher-report.js';
+
+const ALL_TENANTS = '*';
+
+export interface ScrapeSources {
+  store: Store;
+  settings: Settings;
+  census: Census;
+  metrics: Metrics;
+}
+
+/** Keeps a tenant's own series, and those that belong to no tenant. */
+async function restrictedTo(tenant: string, registry: Registry): Promise<Registry> {
+  const families = await registry.getMetricsAsJSON();
+  const own = families.map((family) => ({
+    ...family,
+    values: family.values.filter(({ labels }) => (labels.tenant ?? tenant) === tenant),
+  }));
+  return AggregatorRegistry.aggregate([own]);
+}
+
+/** Answers scrapes. Of the processes that are scraped, one at a time reports the shared gauges, so that sums are right. */
+export class Scraper {
+  private readonly scopes = new Set<string>();
+
+  /** `process` should stay the same across a restart, so that a killed reporter takes its part up again. */
+  constructor(
+    private readonly sources: ScrapeSources,
+    private readonly process: string,
+  ) {}
+
+  /** Without a tenant, all of them. */
+  async scrape(tenant: string | undefined): Promise<string> {
+    const gauges = new SharedGauges();
+    try {
+      await this.fill(gauges, tenant);
+      gauges.redisUp.set(1);
+    } catch (error) {
+      // The process's own counters matter most while Redis is away.
+      if (!(error instanceof StoreUnavailable)) throw error;
+    }
+    const { registry } = this.sources.metrics;
+    const own = tenant === undefined ? registry : await restrictedTo(tenant, registry);
+    return `${await own.metrics()}\n${await gauges.registry.metrics()}`;
+  }
+
+  async stop(): Promise<void> {
+    const { figures } = this.sources.store;
+    await Promise.allSettled([...this.scopes].map((scope) => figures.releaseReporter(scope, this.process)));
+  }
+
+  private async fill(gauges: SharedGauges, only: string | undefined): Promise<void> {
+    const { store, settings, census } = this.sources;
+    const scope = only ?? ALL_TENANTS;
+    if (!(await store.figures.claimReporter(scope, this.process))) return;
+    this.scopes.add(scope);
+    gauges.addMemory(await store.health.memory());
+    for (const tenant of only === undefined ? await store.tenants() : [only]) {
+      gauges.addTenant(tenant, await census.of(tenant), await watcherReport(store, settings, tenant));
+    }
+  }
+}

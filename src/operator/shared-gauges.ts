@@ -1,0 +1,52 @@
+import { Gauge, Registry } from 'prom-client';
+import { SUBSCRIPTION_STATUSES } from '../fhir/backport.js';
+import type { Memory } from '../store/health.js';
+import { oldestEventIn, sumOf } from './summaries.js';
+import { PREFIX } from '../telemetry/metrics.js';
+import type { Summary, WatcherReport } from './schemas.js';
+
+function secondsSince(time: number | undefined): number {
+  return time === undefined ? 0 : Math.max(0, Date.now() - time) / 1000;
+}
+
+/** The state of the store, which is the same from every process. One scrape fills one of these. */
+export class SharedGauges {
+  readonly registry = new Registry();
+
+  readonly redisUp = this.gauge('redis_up', 'Whether this process reaches Redis.', []);
+  private readonly subscriptions = this.gauge('subscriptions', 'Subscriptions.', ['status', 'health', 'tenant']);
+  private readonly backlog = this.gauge('backlog_events', 'Events not yet delivered.', ['status', 'tenant']);
+  private readonly oldest = this.gauge('backlog_oldest_age_seconds', 'The age of the oldest undelivered event.', [
+    'status',
+    'tenant',
+  ]);
+  private readonly deadLetters = this.gauge('dead_letters_kept', 'Dead letters that await a replay.', ['tenant']);
+  private readonly watcherLag = this.gauge('watcher_lag_seconds', 'Since the watcher last caught up with its server.', [
+    'tenant',
+  ]);
+  private readonly held = this.gauge('watcher_held_alerts', 'Alerts that the watcher cannot complete.', ['tenant']);
+  private readonly memory = this.gauge('redis_memory_bytes', "Redis's used memory, and its limit (0 for none).", [
+    'kind',
+  ]);
+
+  addTenant(tenant: string, summaries: Summary[], watcher: WatcherReport): void {
+    for (const { status, health } of summaries) this.subscriptions.inc({ status, health, tenant });
+    for (const status of SUBSCRIPTION_STATUSES) {
+      const own = summaries.filter((summary) => summary.status === status);
+      this.backlog.set({ status, tenant }, sumOf(own, 'backlog'));
+      this.oldest.set({ status, tenant }, secondsSince(oldestEventIn(own)));
+    }
+    this.deadLetters.set({ tenant }, sumOf(summaries, 'deadLetters'));
+    this.held.set({ tenant }, watcher.heldCount);
+    if (watcher.caughtUpAt !== undefined) this.watcherLag.set({ tenant }, secondsSince(watcher.caughtUpAt));
+  }
+
+  addMemory({ used, limit }: Memory): void {
+    this.memory.set({ kind: 'used' }, used);
+    this.memory.set({ kind: 'limit' }, limit);
+  }
+
+  private gauge<Label extends string>(name: string, help: string, labelNames: Label[]): Gauge<Label> {
+    return new Gauge({ name: PREFIX + name, help, labelNames, registers: [this.registry] });
+  }
+}

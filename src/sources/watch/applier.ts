@@ -1,0 +1,144 @@
+import { Refusal } from '../../fhir/outcome.js';
+import type { AuditTrail } from '../../telemetry/audit.js';
+import type { Logger } from '../../telemetry/log.js';
+import type { Store } from '../../store/store.js';
+import type { Hold, UpstreamVersion } from '../../store/watch.js';
+import type { Catalog } from '../../topics/catalog.js';
+import { firedTopics } from '../../detector/detect.js';
+import { draftOf } from '../../detector/draft.js';
+import type { Lookup } from '../../detector/gather.js';
+import type { Writer } from '../../detector/writer.js';
+import { lookUpOn } from './includes.js';
+import { UpstreamError } from '../upstream/upstream-error.js';
+import type { Upstream } from '../upstream/upstream.js';
+import { intentOf, stampAfter, stampAfterAll } from './applied.js';
+
+const FIRST_RETRY_MS = 500;
+const LONGEST_RETRY_MS = 60_000;
+const RETRIES_PER_RUN = 100;
+const SILENT_BATCH = 100;
+
+/** Behind a held version wait at most this many of the newest. */
+const MAX_WAITING = 50;
+
+export interface WatchParts {
+  tenant: string;
+  store: Store;
+  catalog: Catalog;
+  writer: Writer;
+  audit: AuditTrail;
+  log: Logger;
+}
+
+/** Feeds upstream versions to the detector. One that cannot be completed is held, and only its own resource waits. */
+export class Applier {
+  private readonly lookUp: Lookup;
+
+  constructor(
+    private readonly parts: WatchParts,
+    upstream: Upstream,
+  ) {
+    this.lookUp = lookUpOn(upstream);
+  }
+
+  /** Stores versions as the state that later changes are compared with, and tells nobody. */
+  async takeSilently(versions: UpstreamVersion[]): Promise<void> {
+    const { writer, tenant } = this.parts;
+    for (let start = 0; start < versions.length; start += SILENT_BATCH) {
+      const batch = versions.slice(start, start + SILENT_BATCH);
+      const latest = [...new Map(batch.map((version) => [version.ref, version])).values()];
+      const intents = latest.map((last) =>
+        intentOf(
+          last,
+          batch.filter((each) => each.ref === last.ref && each !== last),
+        ),
+      );
+      await writer.write(tenant, intents, { silent: true });
+    }
+  }
+
+  async take(versions: UpstreamVersion[]): Promise<void> {
+    const { store, tenant } = this.parts;
+    const stamps = await Promise.all(
+      versions.map(async ({ ref }) => (await store.resources.read(tenant, ref)).upstream),
+    );
+    for (const version of versions.filter((each, index) => stampAfter(stamps[index], each))) {
+      const hold = await store.watch.held(tenant, version.ref);
+      if (!hold)
+        await this.advance({
+          ref: version.ref,
+          since: Date.now(),
+          tries: 0,
+          retryAt: 0,
+          reason: '',
+          versions: [version],
+        });
+      else if (stampAfter(stampAfterAll(undefined, hold.versions), version)) {
+        await this.advance({
+          ...hold,
+          versions: [...hold.versions.slice(0, 1), ...hold.versions.slice(1).slice(1 - MAX_WAITING), version],
+        });
+      }
+    }
+  }
+
+  async retryHeld(): Promise<void> {
+    const { store, tenant } = this.parts;
+    for (const ref of (await store.watch.heldRefs(tenant, Date.now())).slice(0, RETRIES_PER_RUN)) {
+      const hold = await store.watch.held(tenant, ref);
+      if (hold) await this.advance(hold);
+    }
+  }
+
+  /** Applies a resource's versions in order, and holds what is left. */
+  private async advance(hold: Hold): Promise<void> {
+    const { store, tenant, log } = this.parts;
+    let { versions } = hold;
+    for (let [next] = versions; next; [next] = versions) {
+      const reason = await this.obstacleTo(() => this.apply(next));
+      const done = reason === undefined ? 1 : await this.supersede(versions);
+      if (reason !== undefined && done === 0) {
+        const retryAt = Date.now() + Math.min(FIRST_RETRY_MS * 2 ** hold.tries, LONGEST_RETRY_MS);
+        if (reason !== hold.reason) log.warn({ tenant, resource: hold.ref, reason }, 'an alert is held');
+        return store.watch.hold(tenant, { ...hold, versions, reason, retryAt, tries: hold.tries + 1 });
+      }
+      versions = versions.slice(done);
+    }
+    if (hold.tries > 0) await store.watch.release(tenant, hold.ref);
+  }
+
+  /** A later version that raises the alert itself replaces those before it. Returns how many versions that settles. */
+  private async supersede(versions: UpstreamVersion[]): Promise<number> {
+    const { store, tenant, catalog } = this.parts;
+    for (const [index, version] of [...versions.entries()].slice(1)) {
+      const draft = draftOf(intentOf(version), await store.resources.read(tenant, version.ref), Date.now());
+      const obstacle = await this.obstacleTo(async () => {
+        if (firedTopics(version.ref, draft.change, catalog).length === 0)
+          throw new UpstreamError('It raises no alert.');
+        await this.apply(version);
+      });
+      if (obstacle === undefined) return index + 1;
+    }
+    return 0;
+  }
+
+  private async apply(version: UpstreamVersion): Promise<void> {
+    const { writer, tenant, audit, catalog } = this.parts;
+    const [draft] = await writer.write(tenant, [intentOf(version)], { upstream: this.lookUp });
+    // The server has its own record of its changes, so only those that are news are noted here.
+    if (firedTopics(version.ref, draft?.change, catalog).length > 0)
+      audit.action({ tenant, name: '@watcher', credential: 'watcher' }, 'detect', version.ref);
+  }
+
+  /** What is wrong with the alert, if anything. A fault of the store, or the server's Retry-After, ends the run instead. */
+  private async obstacleTo(work: () => Promise<void>): Promise<string | undefined> {
+    try {
+      await work();
+      return undefined;
+    } catch (error) {
+      if (error instanceof Refusal || (error instanceof UpstreamError && error.retryAfterMs === 0))
+        return error.message;
+      throw error;
+    }
+  }
+}
