@@ -11,19 +11,19 @@ import type { Services } from '../src/api/services.js';
 import { adminToken } from '../src/config/data-folder.js';
 import { localUrl, type Settings } from '../src/config/settings.js';
 import { SetupError } from '../src/config/setup-error.js';
-import { Courier } from '../src/delivery/courier.js';
+import { TurnPool } from '../src/delivery/turn-pool.js';
 import { EventCache } from '../src/delivery/event-cache.js';
 import { Watcher } from '../src/sources/watch/watcher.js';
 import { Writer } from '../src/detector/writer.js';
 import { Outbound } from '../src/network/outbound.js';
 import { type Resolver, shielded, systemResolver } from '../src/network/resolver.js';
 import { AuditTrail } from '../src/telemetry/audit.js';
-import { Census } from '../src/operator/summaries.js';
+import { Summaries } from '../src/operator/summaries.js';
 import type { Logger } from '../src/telemetry/log.js';
 import { Metrics } from '../src/telemetry/metrics.js';
-import { Scraper } from '../src/operator/metrics-page.js';
+import { MetricsPage } from '../src/operator/metrics-page.js';
 import { Traffic } from '../src/telemetry/traffic.js';
-import { locateRedis } from '../src/store/locate.js';
+import { locateRedis } from '../src/store/redis/locate.js';
 import { Store } from '../src/store/store.js';
 import { Registry } from '../src/subscriptions/registry.js';
 import { startDeliveryWorker } from '../workers/delivery.js';
@@ -65,20 +65,20 @@ function requirePublicUrl({ settings, role }: BrokerOptions): void {
 }
 
 function startWorkers(services: Services, outbound: Outbound, log: Logger): RunningWorker[] {
-  const { store, catalog, settings, dialect } = services;
-  const courier = new Courier(
+  const { store, catalog, settings, style } = services;
+  const pool = new TurnPool(
     {
       ...services,
       outbound,
       leases: store.leases,
-      events: new EventCache(store.events, dialect),
+      events: new EventCache(store.events, style),
       retry: { schedule: settings.BROKER_RETRY_SCHEDULE, windowMs: settings.BROKER_RETRY_WINDOW },
       eventRetentionMs: settings.BROKER_EVENT_RETENTION,
     },
     log,
   );
   const workers = [
-    startDeliveryWorker(store, courier, log),
+    startDeliveryWorker(store, pool, log),
     startSweep(store, log),
     startRetention(store, catalog, settings, log),
   ];
@@ -99,8 +99,8 @@ async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Pr
   defer(() => server.close());
 
   const publicUrl = settings.BROKER_PUBLIC_URL ?? url;
-  const dialect = { base: `${publicUrl}/fhir`, strict: settings.BROKER_MAIA_STRICT };
-  const catalog = loadCatalog(settings, dialect.base, log);
+  const style = { base: `${publicUrl}/fhir`, strict: settings.BROKER_MAIA_STRICT };
+  const catalog = loadCatalog(settings, style.base, log);
   const outbound = new Outbound(settings, publicUrl, shielded(resolver));
   defer(() => outbound.close());
 
@@ -110,18 +110,18 @@ async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Pr
   defer(() => store.close());
 
   const metrics = new Metrics();
-  const audit = new AuditTrail(store.history, log);
+  const audit = new AuditTrail(store.auditLists, log);
   defer(() => audit.flush());
   const writer = new Writer(store, catalog, metrics, log);
   const registry = new Registry(store, catalog, outbound, settings);
-  const census = new Census(store, catalog);
-  const scraper = new Scraper({ store, settings, census, metrics }, `${hostname()} ${url}`);
-  defer(() => scraper.stop());
+  const summaries = new Summaries(store, catalog);
+  const metricsPage = new MetricsPage({ store, settings, summaries, metrics }, `${hostname()} ${url}`);
+  defer(() => metricsPage.stop());
   const traffic = new Traffic(store.figures);
   const services = {
     settings,
     publicUrl,
-    dialect,
+    style,
     catalog,
     store,
     writer,
@@ -129,8 +129,8 @@ async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Pr
     audit,
     metrics,
     traffic,
-    census,
-    scraper,
+    summaries,
+    metricsPage,
   };
 
   const token = adminToken(settings);

@@ -2,7 +2,7 @@
 import { Command } from 'commander';
 import { VERSION } from '../src/config/package.js';
 import { SetupError } from '../src/config/setup-error.js';
-import { StoreUnavailable } from '../src/store/unavailable.js';
+import { StoreUnavailable } from '../src/store/redis/unavailable.js';
 import { acceptCommand } from './commands/accept.js';
 import { demoCommand } from './commands/demo.js';
 import { listenCommand } from './commands/listen.js';

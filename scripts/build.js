@@ -7,7 +7,7 @@ import { searchParametersByType } from './search-parameters.js';
 rmSync('dist', { recursive: true, force: true });
 execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p', 'tsconfig.build.json'], { stdio: 'inherit' });
 chmodSync('dist/cli/main.js', 0o755);
-cpSync('src/store/scripts', 'dist/src/store/scripts', { recursive: true });
+cpSync('src/store', 'dist/src/store', { recursive: true, filter: (path) => !path.endsWith('.ts') });
 writeFileSync('dist/search-parameters.json', JSON.stringify(searchParametersByType()));
 buildSync({
   entryPoints: ['app.tsx', 'index.html', 'icon.svg'].map((name) => `console/${name}`),

@@ -31,26 +31,26 @@ const fingerprint = (paths) =>
     .digest('hex');
 
 /**
- * Runs the command unless the stamp shows that it has already run on these inputs.
- * @type {(stamp: string, inputs: string[], notice: string, command: string) => void}
+ * Runs the command unless the marker shows that it has already run on these inputs.
+ * @type {(marker: string, inputs: string[], notice: string, command: string) => void}
  */
-const refresh = (stamp, inputs, notice, command) => {
+const refresh = (marker, inputs, notice, command) => {
   const current = fingerprint(inputs);
-  if (existsSync(stamp) && readFileSync(stamp, 'utf8') === current) return;
+  if (existsSync(marker) && readFileSync(marker, 'utf8') === current) return;
   console.error(notice);
   // Standard output is left to the command that follows.
   const { status } = spawnSync(command, { shell: true, stdio: ['ignore', 2, 2] });
   if (status !== 0) process.exit(status ?? 1);
-  writeFileSync(stamp, current);
+  writeFileSync(marker, current);
 };
 
 process.chdir(join(import.meta.dirname, '..'));
-const INSTALL_STAMP = 'node_modules/.installed';
+const INSTALL_MARKER = 'node_modules/.installed';
 // npm runs this after its own install too, which need not be repeated.
 if (process.argv.includes('--installed') && existsSync('node_modules/typescript'))
-  writeFileSync(INSTALL_STAMP, fingerprint(['package-lock.json']));
+  writeFileSync(INSTALL_MARKER, fingerprint(['package-lock.json']));
 refresh(
-  INSTALL_STAMP,
+  INSTALL_MARKER,
   ['package-lock.json'],
   'Installing dependencies…',
   'npm ci --include=dev --ignore-scripts --no-audit --no-fund --loglevel=error',

@@ -1,6 +1,6 @@
 import type { Logger } from '../src/telemetry/log.js';
 import type { Store } from '../src/store/store.js';
-import { openQueue, type QueueName } from '../src/store/wakeups.js';
+import { openQueue, type QueueName } from '../src/store/schedule/wakeups.js';
 import { type RunningWorker, startWorker } from './start-worker.js';
 
 const CHECK_MS = 2000;

@@ -3,9 +3,9 @@ import { type Job, Worker } from 'bullmq';
 import { Redis } from 'ioredis';
 import { faultReporter, type Logger } from '../src/telemetry/log.js';
 import { QUEUE_PREFIX } from '../src/store/keys.js';
-import { patient } from '../src/store/redis-options.js';
+import { waitingOutOutages } from '../src/store/redis/address.js';
 import type { Store } from '../src/store/store.js';
-import type { QueueName } from '../src/store/wakeups.js';
+import type { QueueName } from '../src/store/schedule/wakeups.js';
 
 /** With BullMQ's defaults a dead worker's job waits up to a minute; with these, ten seconds. */
 const LOCK_MS = 6000;
@@ -26,7 +26,7 @@ export function startWorker<Data>(
   process: (job: Job<Data>) => Promise<void>,
 ): RunningWorker {
   const reportFault = faultReporter(log.child({ queue: name }), 'a worker met a fault, and carries on');
-  const connection = new Redis(patient(store.address)).on('error', () => undefined);
+  const connection = new Redis(waitingOutOutages(store.address)).on('error', () => undefined);
   // A failed job would keep its error's text in Redis; the next sweep or schedule repeats the work anyway.
   const worker = new Worker<Data>(name, (job) => process(job).catch(reportFault), {
     connection,

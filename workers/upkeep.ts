@@ -1,9 +1,9 @@
 import type { Settings } from '../src/config/settings.js';
 import { expireStep } from '../src/detector/retention.js';
 import type { Logger } from '../src/telemetry/log.js';
-import { stampFormat } from '../src/store/format.js';
+import { recordFormat } from '../src/store/format.js';
 import type { Store } from '../src/store/store.js';
-import { SWEEP_MS } from '../src/store/wakeups.js';
+import { SWEEP_MS } from '../src/store/schedule/wakeups.js';
 import type { Catalog } from '../src/topics/catalog.js';
 import { startScheduled } from './schedule.js';
 import type { RunningWorker } from './start-worker.js';
@@ -21,7 +21,7 @@ export function startSweep(store: Store, log: Logger): RunningWorker {
 export function startRetention(store: Store, catalog: Catalog, settings: Settings, log: Logger): RunningWorker {
   return startScheduled(store, log, 'retention', RETENTION_EVERY_MS, async (stopping) => {
     // The store may have been replaced by an empty one since the start.
-    await stampFormat(store.connection, store.sealer);
+    await recordFormat(store.connection, store.sealer);
     // Tenants take steps in turn, so that a large clean-up of one does not hold up the others'.
     const endsAt = Date.now() + RETENTION_RUN_MS;
     for (let busy = await store.tenants(); busy.length > 0 && !stopping.aborted && Date.now() < endsAt;) {

@@ -1,6 +1,6 @@
 import { packagePath } from '../../src/config/package.js';
-import { findRedisBinary } from '../../src/store/own-redis/binary.js';
-import { DURABLE } from '../../src/store/own-redis/own-redis.js';
+import { findRedisBinary } from '../../src/store/redis/own/binary.js';
+import { DURABLE } from '../../src/store/redis/own/own-redis.js';
 import { Child } from './child.js';
 import { freePort } from './free-port.js';
 

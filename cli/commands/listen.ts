@@ -1,6 +1,6 @@
 import { Command, InvalidArgumentError } from 'commander';
 import { hashToken, sameHash } from '../../src/access/tokens.js';
-import { sign } from '../../src/delivery/signature.js';
+import { sign } from '../../src/delivery/channels/rest-hook/signature.js';
 import { objectsOf, textOf } from '../../src/fhir/json.js';
 import { Client, type ClientOptions, withClientOptions } from '../client.js';
 import { describeNotification, type Notification } from '../notification.js';

@@ -5,11 +5,11 @@ import { requireKeyForOutsideRedis, sealingKeys } from '../../src/config/data-fo
 import { parseSettings, readEnvironment, type Settings } from '../../src/config/settings.js';
 import { backUp } from '../../src/store/backup/backup.js';
 import { restore } from '../../src/store/backup/restore.js';
-import { Connection } from '../../src/store/connection.js';
+import { Connection } from '../../src/store/redis/connection.js';
 import { inspectUsedStore, requireKeys } from '../../src/store/format.js';
-import { locateRedis } from '../../src/store/locate.js';
-import { finishKeyRotation } from '../../src/store/reseal.js';
-import { Sealer } from '../../src/store/sealer.js';
+import { locateRedis } from '../../src/store/redis/locate.js';
+import { finishKeyRotation } from '../../src/store/sealing/reseal.js';
+import { Sealer } from '../../src/store/sealing/sealer.js';
 import { JSON_FLAG, type JsonOption, print } from '../output.js';
 
 async function withStore<T>(work: (connection: Connection, settings: Settings) => Promise<T>): Promise<T> {

@@ -1,6 +1,6 @@
 import { Command, Option } from 'commander';
 import { objectsOf, textOf } from '../../src/fhir/json.js';
-import { TOKEN_ROLES } from '../../src/store/tokens.js';
+import { TOKEN_ROLES } from '../../src/store/tokens/tokens.js';
 import { Client, type ClientOptions, withClientOptions } from '../client.js';
 import { JSON_FLAG, type JsonOption, print, table } from '../output.js';
 

@@ -2,7 +2,7 @@ import { RateLimiterMemory, RateLimiterRes } from 'rate-limiter-flexible';
 import { DEFAULT_TENANT } from '../config/setting-types.js';
 import type { Settings } from '../config/settings.js';
 import { problem, Refusal, tryLater } from '../fhir/outcome.js';
-import type { Tokens } from '../store/tokens.js';
+import type { Tokens } from '../store/tokens/tokens.js';
 import type { JwtCheck } from './identity-provider.js';
 import type { Principal } from './principal.js';
 import { hashToken, idOfToken, sameHash } from './tokens.js';

@@ -1,5 +1,5 @@
 import type { Actor } from '../telemetry/audit.js';
-import type { TOKEN_ROLES } from '../store/tokens.js';
+import type { TOKEN_ROLES } from '../store/tokens/tokens.js';
 
 /** `admin` may do everything; `scraper` may read the metrics of all tenants, and nothing else. */
 export type Role = (typeof TOKEN_ROLES)[number] | 'admin' | 'scraper';

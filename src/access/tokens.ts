@@ -1,5 +1,5 @@
 import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
-import type { TokenRecord } from '../store/tokens.js';
+import type { TokenRecord } from '../store/tokens/tokens.js';
 
 /** Tokens are 256 random bits, so a fast hash is enough. */
 export function hashToken(token: string): string {

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { VERSION } from '../config/package.js';
 import { FHIR_JSON } from '../fhir/backport.js';
-import { TOKEN_ROLES } from '../store/tokens.js';
+import { TOKEN_ROLES } from '../store/tokens/tokens.js';
 import type { Route } from './route.js';
 
 function fhirContent(resourceType?: string): object {

@@ -3,7 +3,7 @@ import type { Route } from './route.js';
 import type { Services } from './services.js';
 
 /** What every process serves, whatever its role. */
-export function probeRoutes({ store, scraper }: Services): Route[] {
+export function probeRoutes({ store, metricsPage }: Services): Route[] {
   return [
     {
       method: 'GET',
@@ -28,7 +28,7 @@ export function probeRoutes({ store, scraper }: Services): Route[] {
       allow: ['operator', 'scraper'],
       summary: 'Prometheus metrics',
       handle: async ({ principal }) => ({
-        body: await scraper.scrape(hasRole(principal, 'scraper') ? undefined : principal.tenant),
+        body: await metricsPage.render(hasRole(principal, 'scraper') ? undefined : principal.tenant),
         type: 'text/plain; version=0.0.4',
       }),
     },

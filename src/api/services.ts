@@ -1,10 +1,10 @@
 import type { Settings } from '../config/settings.js';
-import type { Dialect } from '../delivery/status.js';
+import type { BundleStyle } from '../delivery/render/json/status.js';
 import type { Writer } from '../detector/writer.js';
 import type { AuditTrail } from '../telemetry/audit.js';
-import type { Census } from '../operator/summaries.js';
+import type { Summaries } from '../operator/summaries.js';
 import type { Metrics } from '../telemetry/metrics.js';
-import type { Scraper } from '../operator/metrics-page.js';
+import type { MetricsPage } from '../operator/metrics-page.js';
 import type { Traffic } from '../telemetry/traffic.js';
 import type { Store } from '../store/store.js';
 import type { Registry } from '../subscriptions/registry.js';
@@ -14,7 +14,7 @@ import type { Catalog } from '../topics/catalog.js';
 export interface Services {
   settings: Settings;
   publicUrl: string;
-  dialect: Dialect;
+  style: BundleStyle;
   catalog: Catalog;
   store: Store;
   writer: Writer;
@@ -22,6 +22,6 @@ export interface Services {
   audit: AuditTrail;
   metrics: Metrics;
   traffic: Traffic;
-  census: Census;
-  scraper: Scraper;
+  summaries: Summaries;
+  metricsPage: MetricsPage;
 }

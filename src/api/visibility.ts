@@ -2,8 +2,8 @@ import { hasRole, manages, type Principal } from '../access/principal.js';
 import { gone, notFound } from '../fhir/outcome.js';
 import { isId } from '../fhir/reference.js';
 import type { Store } from '../store/store.js';
-import type { SubscriptionKey } from '../store/subscription-record.js';
-import type { SubscriptionDetail } from '../store/subscriptions.js';
+import type { SubscriptionKey } from '../store/subscriptions/subscription.js';
+import type { SubscriptionDetail } from '../store/subscriptions/subscriptions.js';
 
 /** To `manage` a subscription is to change it or see its content; an operator may only `oversee` it. */
 export type Need = 'manage' | 'oversee';

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { chmodSync, existsSync, linkSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import type { z } from 'zod';
-import { secretKeys, token } from './setting-types.js';
+import { accessToken, secretKeys } from './setting-types.js';
 import { type Settings, usesOwnRedis } from './settings.js';
 import { codeOf, SetupError } from './setup-error.js';
 import { fileProblem, readTextFile } from './text-file.js';
@@ -47,7 +47,7 @@ export function adminToken(settings: Settings): string {
   if (settings.BROKER_ADMIN_TOKEN !== undefined) return settings.BROKER_ADMIN_TOKEN;
   openDataFolder(settings);
   createOnce(adminTokenPath(settings), `${randomBytes(32).toString('base64url')}\n`);
-  return readSecret(adminTokenPath(settings), token);
+  return readSecret(adminTokenPath(settings), accessToken);
 }
 
 /** The sealing keys, newest first. A key is generated only for a store that is not bound to one yet. */

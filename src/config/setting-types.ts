@@ -50,8 +50,9 @@ export function baseUrl(text: string): string | undefined {
 
 export const duration = setting(DURATION_RULE, parseDuration);
 export const flag = z.stringbool({ error: 'true or false' });
-export const token = setting('32 or more characters without spaces, such as `openssl rand -hex 32` prints', (text) =>
-  /^[!-~]{32,}$/.test(text) ? text : undefined,
+export const accessToken = setting(
+  '32 or more characters without spaces, such as `openssl rand -hex 32` prints',
+  (text) => (/^[!-~]{32,}$/.test(text) ? text : undefined),
 );
 export const hostList = setting<HostList>('a comma list of hosts and CIDRs (ehr.example,10.0.0.0/8), or none', (text) =>
   parseHostList(text === 'none' ? [] : commaList(text)),

@@ -3,6 +3,7 @@ import { parseEnv } from 'node:util';
 import { z } from 'zod';
 import { parseDuration } from './duration.js';
 import {
+  accessToken,
   baseUrl,
   DEFAULT_TENANT,
   duration,
@@ -14,7 +15,6 @@ import {
   secretKeys,
   setting,
   TENANT_RULE,
-  token,
   urlWith,
   wholeNumber,
 } from './setting-types.js';
@@ -53,8 +53,8 @@ export const settingsSchema = z.object({
   REDIS_SENTINEL_PASSWORD: text.optional(),
   BROKER_REDIS_MIN_REPLICAS: wholeNumber(0, 10).prefault('0'),
 
-  BROKER_ADMIN_TOKEN: token.optional(),
-  BROKER_METRICS_TOKEN: token.optional(),
+  BROKER_ADMIN_TOKEN: accessToken.optional(),
+  BROKER_METRICS_TOKEN: accessToken.optional(),
   BROKER_SECRET_KEY: secretKeys.optional(),
   BROKER_JWT_ISSUER: text.optional(),
   BROKER_JWT_AUDIENCE: text.optional(),

@@ -1,13 +1,13 @@
 import { LRUCache } from 'lru-cache';
 import type { ContentLevel } from '../fhir/backport.js';
 import { MIB } from '../fhir/limits.js';
-import type { Snapshot } from '../store/event-codec.js';
-import type { Events } from '../store/events.js';
-import type { WaitingEvent } from '../store/leases.js';
-import type { SubscriptionKey } from '../store/subscription-record.js';
-import { StoreUnavailable } from '../store/unavailable.js';
-import { bundleEnd } from './bundle.js';
-import { type Dialect, eventParts } from './status.js';
+import type { Snapshot } from '../store/events/snapshot.js';
+import type { Events } from '../store/events/events.js';
+import type { WaitingEvent } from '../store/schedule/leases.js';
+import type { SubscriptionKey } from '../store/subscriptions/subscription.js';
+import { StoreUnavailable } from '../store/redis/unavailable.js';
+import { bundleEnd } from './render/json/bundle.js';
+import { type BundleStyle, eventParts } from './render/json/status.js';
 
 /** A backlog is read this many events at a time. */
 const READ_AHEAD = 32;
@@ -35,7 +35,7 @@ export class EventCache {
 
   constructor(
     private readonly events: Events,
-    private readonly dialect: Dialect,
+    private readonly style: BundleStyle,
   ) {}
 
   async get(key: SubscriptionKey, waiting: WaitingEvent): Promise<CachedEvent> {
@@ -58,8 +58,8 @@ export class EventCache {
     const renderings: Partial<Record<ContentLevel, Rendering>> = {};
     const at = (content: ContentLevel): Rendering =>
       (renderings[content] ??= {
-        parts: eventParts(snapshot, content, this.dialect),
-        end: Buffer.from(bundleEnd([snapshot], content, this.dialect)),
+        parts: eventParts(snapshot, content, this.style),
+        end: Buffer.from(bundleEnd([snapshot], content, this.style)),
       });
     const event = { snapshot, at };
     this.cache.set(snapshot.id, event);

@@ -1,10 +1,10 @@
 import type { NotificationType } from '../fhir/backport.js';
 import { retryAfterMs } from '../network/retry-after.js';
-import type { Progress, WaitingEvent, Work } from '../store/leases.js';
-import type { Subscription } from '../store/subscription-record.js';
+import type { Progress, WaitingEvent, Work } from '../store/schedule/leases.js';
+import type { Subscription } from '../store/subscriptions/subscription.js';
 import { becoming, NOT_FAILING, RETRY_NOW } from '../subscriptions/lifecycle.js';
-import type { Failure } from './failure.js';
-import type { Answer } from './send.js';
+import type { Failure } from './channels/rest-hook/verdicts.js';
+import type { Answer } from './channels/rest-hook/rest-hook.js';
 
 const REJECTIONS_FOR_A_DEAD_LETTER = 3;
 

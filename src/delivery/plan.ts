@@ -1,5 +1,5 @@
 import type { NotificationType } from '../fhir/backport.js';
-import type { StatePatch, Subscription } from '../store/subscription-record.js';
+import type { StatePatch, Subscription } from '../store/subscriptions/subscription.js';
 import { becoming, pauseOf } from '../subscriptions/lifecycle.js';
 
 export type Step =

@@ -1,16 +1,16 @@
 import { randomUUID } from 'node:crypto';
 import type { NotificationType } from '../fhir/backport.js';
 import type { Outbound } from '../network/outbound.js';
-import type { Leases, Progress, Work } from '../store/leases.js';
-import type { Subscription, SubscriptionKey } from '../store/subscription-record.js';
-import { bundleEnd, bundleStart } from './bundle.js';
+import type { Leases, Progress, Work } from '../store/schedule/leases.js';
+import type { Subscription, SubscriptionKey } from '../store/subscriptions/subscription.js';
+import { bundleEnd, bundleStart } from './render/json/bundle.js';
 import type { CachedEvent, EventCache } from './event-cache.js';
-import { HeldLease } from './held-lease.js';
+import { LeaseKeeper } from './lease-keeper.js';
 import { type Attempt, judge, type RetryPolicy, stillApplies } from './judge.js';
 import { plan } from './plan.js';
-import { type Observers, report } from './report.js';
-import { type Message, send } from './send.js';
-import type { Dialect } from './status.js';
+import { type Observers, report } from './observe.js';
+import { type Message, send } from './channels/rest-hook/rest-hook.js';
+import type { BundleStyle } from './render/json/status.js';
 
 /** After this long a turn gives way, so that backlogs spread over the workers. */
 const TURN_MS = 2000;
@@ -19,7 +19,7 @@ export interface TurnContext extends Observers {
   leases: Leases;
   events: EventCache;
   outbound: Outbound;
-  dialect: Dialect;
+  style: BundleStyle;
   retry: RetryPolicy;
   eventRetentionMs: number;
   isStopping: () => boolean;
@@ -27,14 +27,14 @@ export interface TurnContext extends Observers {
 
 /** One worker's time with one subscription: claim it, then plan, send and record until nothing is owed. */
 export class Turn {
-  private readonly held: HeldLease;
+  private readonly held: LeaseKeeper;
   private readonly endsAt = Date.now() + TURN_MS;
 
   constructor(
     private readonly context: TurnContext,
     key: SubscriptionKey,
   ) {
-    this.held = new HeldLease(context.leases, key);
+    this.held = new LeaseKeeper(context.leases, key);
   }
 
   /** `onSuspect` is called if the endpoint failed last time, and so may well hang. */
@@ -74,14 +74,14 @@ export class Turn {
   }
 
   private messageFor(subscription: Subscription, type: NotificationType, number = 0, cached?: CachedEvent): Message {
-    const { dialect } = this.context;
+    const { style } = this.context;
     const { content } = subscription.definition;
     const shared = cached?.at(content);
     const events = shared ? [{ number, parts: shared.parts }] : [];
-    const start = Buffer.from(bundleStart({ subscription, type, events, content }, dialect));
+    const start = Buffer.from(bundleStart({ subscription, type, events, content }, style));
     return {
       id: `msg_${cached?.snapshot.id ?? randomUUID().replaceAll('-', '')}_${subscription.id}`,
-      body: Buffer.concat([start, shared?.end ?? Buffer.from(bundleEnd([], content, dialect))]),
+      body: Buffer.concat([start, shared?.end ?? Buffer.from(bundleEnd([], content, style))]),
     };
   }
 

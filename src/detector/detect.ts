@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { type Finding, problem, Refusal } from '../fhir/outcome.js';
 import { type Ref, typeOf } from '../fhir/reference.js';
 import { Candidate } from '../search/criterion.js';
-import type { Snapshot } from '../store/event-codec.js';
+import type { Snapshot } from '../store/events/snapshot.js';
 import type { Catalog } from '../topics/catalog.js';
 import type { Topic } from '../topics/topic.js';
 import type { Change } from '../topics/trigger.js';

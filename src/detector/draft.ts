@@ -1,17 +1,17 @@
 import { type JsonObject, objectOf, plainObject, writeJson } from '../fhir/json.js';
 import { requireVersion } from '../fhir/outcome.js';
 import { idOf, type Ref } from '../fhir/reference.js';
-import type { StoredResource, UpstreamStamp } from '../store/resources.js';
+import type { StoredResource, AppliedVersions } from '../store/resources/resources.js';
 import type { Change } from '../topics/trigger.js';
 
 /** A wish to change one resource. It is asked again whenever a racing write has come first. */
 export interface Intent {
   ref: Ref;
   ifMatch?: string;
-  /** The resource as it should be, with its exact numbers; nothing to delete it. `keep` changes only the stamp. */
+  /** The resource as it should be, with its exact numbers; nothing to delete it. `keep` changes only what counts as applied. */
   next: ((stored: StoredResource) => JsonObject | undefined) | 'keep';
-  /** For a version from a watched server: its stamp, or nothing if it has been applied or overtaken. */
-  stamp?: (stored: StoredResource) => UpstreamStamp | undefined;
+  /** For a version from a watched server: what has been applied once it is, or nothing if it is applied already or overtaken. */
+  applied?: (stored: StoredResource) => AppliedVersions | undefined;
 }
 
 export type Outcome = 'created' | 'updated' | 'deleted' | 'unchanged' | 'skipped';
@@ -24,7 +24,7 @@ export interface Draft {
   change?: Change;
 }
 
-function stamped(resource: JsonObject, ref: Ref, versionId: unknown, lastUpdated: unknown): string {
+function withMeta(resource: JsonObject, ref: Ref, versionId: unknown, lastUpdated: unknown): string {
   const { resourceType, id, meta, ...rest } = resource;
   return writeJson({ resourceType, id: idOf(ref), meta: { ...objectOf(meta), versionId, lastUpdated }, ...rest });
 }
@@ -34,8 +34,8 @@ export function draftOf(intent: Intent, before: StoredResource, now: number): Dr
   const { ref } = before;
   const exists = before.text !== undefined;
   requireVersion(intent.ifMatch, exists ? before.version : 0, ref);
-  const upstream = intent.stamp?.(before);
-  if (intent.stamp && !upstream) return { before, after: before, outcome: 'skipped' };
+  const upstream = intent.applied?.(before);
+  if (intent.applied && !upstream) return { before, after: before, outcome: 'skipped' };
 
   if (intent.next === 'keep') {
     return { before, after: { ...before, state: exists ? before.state : 'deleted', upstream }, outcome: 'unchanged' };
@@ -53,10 +53,10 @@ export function draftOf(intent: Intent, before: StoredResource, now: number): Dr
 
   // A repeated write is no new version, so it is no news to any topic.
   const { versionId, lastUpdated } = objectOf(previous?.meta);
-  if (!upstream && before.state === 'live' && stamped(resource, ref, versionId, lastUpdated) === before.text) {
+  if (!upstream && before.state === 'live' && withMeta(resource, ref, versionId, lastUpdated) === before.text) {
     return { before, after: before, outcome: 'unchanged' };
   }
-  const text = stamped(resource, ref, String(version), new Date(now).toISOString());
+  const text = withMeta(resource, ref, String(version), new Date(now).toISOString());
   return {
     before,
     after: { ref, version, state: 'live', text, upstream },

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { type JsonObject, objectOf, objectsOf, plainObject, readJson, textOf, writeJson } from '../fhir/json.js';
 import { type Finding, problem, quoted } from '../fhir/outcome.js';
 import { localRef, type Ref, splitReference, targetType, typeOf } from '../fhir/reference.js';
-import type { CarriedResource } from '../store/event-codec.js';
+import type { CarriedResource } from '../store/events/snapshot.js';
 import type { Include } from '../topics/includes.js';
 
 /** Of one include. Each may cost a read, and adds to every bundle. */

@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import { MIB } from '../fhir/limits.js';
 import type { Ref } from '../fhir/reference.js';
 import type { Logger } from '../telemetry/log.js';
-import type { StoredResource } from '../store/resources.js';
+import type { StoredResource } from '../store/resources/resources.js';
 import type { Store } from '../store/store.js';
 import { Roster } from '../subscriptions/roster.js';
 import type { Catalog } from '../topics/catalog.js';

@@ -2,7 +2,7 @@ import { type Finding, refuseErrors, tryLater } from '../fhir/outcome.js';
 import { typeOf } from '../fhir/reference.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Metrics } from '../telemetry/metrics.js';
-import type { StoredResource } from '../store/resources.js';
+import type { StoredResource } from '../store/resources/resources.js';
 import type { Store } from '../store/store.js';
 import type { Catalog } from '../topics/catalog.js';
 import { detect, type DetectedEvent, evaluating, TopicFailure } from './detect.js';

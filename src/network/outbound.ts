@@ -16,7 +16,7 @@ const CONNECT_MS = 60_000;
 /** A name that does not resolve in this time is left to the check at connect time. */
 const VETTING_MS = 2000;
 
-export interface Way {
+export interface Destination {
   dispatcher: Dispatcher;
   origin: string;
   path: string;
@@ -39,7 +39,7 @@ export class Outbound {
   private readonly proxy: ProxyAgent | undefined;
   private readonly bypass: HostList;
   /** What a URL itself shows does not change; its addresses are checked at every connect. */
-  private readonly directWays = new LRUCache<string, Way>({ max: 10_000 });
+  private readonly directDestinations = new LRUCache<string, Destination>({ max: 10_000 });
 
   constructor(
     settings: Settings,
@@ -62,8 +62,8 @@ export class Outbound {
   }
 
   /** For a subscriber's endpoint. Throws `AddressRefused`, now or when the address is known. */
-  async toEndpoint(endpoint: string): Promise<Way> {
-    return this.directWays.get(endpoint) ?? this.findWay(new URL(endpoint));
+  async toEndpoint(endpoint: string): Promise<Destination> {
+    return this.directDestinations.get(endpoint) ?? this.findDestination(new URL(endpoint));
   }
 
   /** What is wrong with an endpoint, including where its name leads today. */
@@ -84,15 +84,15 @@ export class Outbound {
     await Promise.all([this.guarded.destroy(), this.unguarded.destroy(), this.proxy?.destroy()]);
   }
 
-  private async findWay(url: URL): Promise<Way> {
+  private async findDestination(url: URL): Promise<Destination> {
     const proxy = this.proxyFor(url);
     // The proxy resolves the name itself, so what the name means here is all that can be checked.
     const objection = proxy ? await this.vet(url) : objectionTo(this.policy, url);
     if (objection !== undefined) throw new AddressRefused(objection);
     const dispatcher: Dispatcher = proxy ?? this.guarded;
-    const way = { dispatcher, origin: url.origin, path: url.pathname + url.search };
-    if (!proxy) this.directWays.set(url.href, way);
-    return way;
+    const destination = { dispatcher, origin: url.origin, path: url.pathname + url.search };
+    if (!proxy) this.directDestinations.set(url.href, destination);
+    return destination;
   }
 
   private proxyFor(url: URL): Dispatcher | undefined {

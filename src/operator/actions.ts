@@ -1,8 +1,8 @@
 import { conflict } from '../fhir/outcome.js';
-import { ALL_EVENTS } from '../store/events.js';
+import { ALL_EVENTS } from '../store/events/events.js';
 import type { Store } from '../store/store.js';
-import type { SubscriptionKey } from '../store/subscription-record.js';
-import type { SubscriptionDetail, SubscriptionUpdate } from '../store/subscriptions.js';
+import type { SubscriptionKey } from '../store/subscriptions/subscription.js';
+import type { SubscriptionDetail, SubscriptionUpdate } from '../store/subscriptions/subscriptions.js';
 import { NOT_FAILING, requestHandshake, RETRY_NOW } from '../subscriptions/lifecycle.js';
 import type { Registry } from '../subscriptions/registry.js';
 import type { Action } from './schemas.js';

@@ -1,18 +1,18 @@
 import { AggregatorRegistry, type Registry } from 'prom-client';
 import type { Settings } from '../config/settings.js';
 import type { Store } from '../store/store.js';
-import { StoreUnavailable } from '../store/unavailable.js';
-import type { Census } from './summaries.js';
+import { StoreUnavailable } from '../store/redis/unavailable.js';
+import type { Summaries } from './summaries.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import { SharedGauges } from './shared-gauges.js';
 import { watcherReport } from './watcher-report.js';
 
 const ALL_TENANTS = '*';
 
-export interface ScrapeSources {
+export interface MetricsPageParts {
   store: Store;
   settings: Settings;
-  census: Census;
+  summaries: Summaries;
   metrics: Metrics;
 }
 
@@ -27,17 +27,17 @@ async function restrictedTo(tenant: string, registry: Registry): Promise<Registr
 }
 
 /** Answers scrapes. Of the processes that are scraped, one at a time reports the shared gauges, so that sums are right. */
-export class Scraper {
+export class MetricsPage {
   private readonly scopes = new Set<string>();
 
   /** `process` should stay the same across a restart, so that a killed reporter takes its part up again. */
   constructor(
-    private readonly sources: ScrapeSources,
+    private readonly parts: MetricsPageParts,
     private readonly process: string,
   ) {}
 
   /** Without a tenant, all of them. */
-  async scrape(tenant: string | undefined): Promise<string> {
+  async render(tenant: string | undefined): Promise<string> {
     const gauges = new SharedGauges();
     try {
       await this.fill(gauges, tenant);
@@ -46,24 +46,24 @@ export class Scraper {
       // The process's own counters matter most while Redis is away.
       if (!(error instanceof StoreUnavailable)) throw error;
     }
-    const { registry } = this.sources.metrics;
+    const { registry } = this.parts.metrics;
     const own = tenant === undefined ? registry : await restrictedTo(tenant, registry);
     return `${await own.metrics()}\n${await gauges.registry.metrics()}`;
   }
 
   async stop(): Promise<void> {
-    const { figures } = this.sources.store;
+    const { figures } = this.parts.store;
     await Promise.allSettled([...this.scopes].map((scope) => figures.releaseReporter(scope, this.process)));
   }
 
   private async fill(gauges: SharedGauges, only: string | undefined): Promise<void> {
-    const { store, settings, census } = this.sources;
+    const { store, settings, summaries } = this.parts;
     const scope = only ?? ALL_TENANTS;
     if (!(await store.figures.claimReporter(scope, this.process))) return;
     this.scopes.add(scope);
     gauges.addMemory(await store.health.memory());
     for (const tenant of only === undefined ? await store.tenants() : [only]) {
-      gauges.addTenant(tenant, await census.of(tenant), await watcherReport(store, settings, tenant));
+      gauges.addTenant(tenant, await summaries.of(tenant), await watcherReport(store, settings, tenant));
     }
   }
 }

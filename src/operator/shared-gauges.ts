@@ -1,6 +1,6 @@
 import { Gauge, Registry } from 'prom-client';
 import { SUBSCRIPTION_STATUSES } from '../fhir/backport.js';
-import type { Memory } from '../store/health.js';
+import type { Memory } from '../store/redis/health.js';
 import { oldestEventIn, sumOf } from './summaries.js';
 import { PREFIX } from '../telemetry/metrics.js';
 import type { Summary, WatcherReport } from './schemas.js';

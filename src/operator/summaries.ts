@@ -17,7 +17,7 @@ function worstFirst(a: Summary, b: Summary): number {
 }
 
 /** All of a tenant's subscriptions, worst first. The cost grows with their number, never with their backlog. */
-export class Census {
+export class Summaries {
   private readonly recent = new LRUCache<string, Promise<Summary[]>>({ max: 100, ttl: REUSE_MS });
 
   constructor(

@@ -1,5 +1,5 @@
 import { plainObject, textOf } from '../fhir/json.js';
-import type { SubscriptionDetail } from '../store/subscriptions.js';
+import type { SubscriptionDetail } from '../store/subscriptions/subscriptions.js';
 import { pauseOf, troubleOf } from '../subscriptions/lifecycle.js';
 import { servedCriteria } from '../subscriptions/roster.js';
 import { maskedEndpoint, maskedFilter } from '../subscriptions/view.js';

@@ -8,27 +8,27 @@ const ANY = null;
 /** A primitive code has its system only in the specification, so it answers to any that is asked for. */
 const IMPLIED = true;
 
-function token(system: string | typeof ANY | typeof IMPLIED, code: string | typeof ANY): string {
+function tokenTerm(system: string | typeof ANY | typeof IMPLIED, code: string | typeof ANY): string {
   return JSON.stringify([system, code]);
 }
 
 export function tokenTerms(value: unknown): string[] {
   if (typeof value === 'string' || typeof value === 'boolean') {
-    return [token(ANY, String(value)), token(IMPLIED, String(value))];
+    return [tokenTerm(ANY, String(value)), tokenTerm(IMPLIED, String(value))];
   }
   const element = objectOf(value);
   if (element.coding !== undefined) return objectsOf(element.coding).flatMap(tokenTerms);
   const system = textOf(element.system) ?? '';
   const code = textOf(element.code) ?? textOf(element.value);
-  return code === undefined ? [] : [token(ANY, code), token(system, code), token(system, ANY)];
+  return code === undefined ? [] : [tokenTerm(ANY, code), tokenTerm(system, code), tokenTerm(system, ANY)];
 }
 
 export function wantedTokens(value: string): string[] {
   const [first = '', code, ...excess] = splitUnescaped(value, '|').map(unescaped);
   if (excess.length > 0)
     throw new QueryError('A token is code, system|code, |code or system|; write a literal | as \\|.');
-  if (code === undefined) return [token(ANY, first)];
-  return code === '' ? [token(first, ANY)] : [token(first, code), token(IMPLIED, code)];
+  if (code === undefined) return [tokenTerm(ANY, first)];
+  return code === '' ? [tokenTerm(first, ANY)] : [tokenTerm(first, code), tokenTerm(IMPLIED, code)];
 }
 
 export function referenceTerms(value: unknown, bases: readonly string[]): string[] {

@@ -1,7 +1,7 @@
 import { SetupError } from '../config/setup-error.js';
-import type { Connection } from './connection.js';
+import type { Connection } from './redis/connection.js';
 import { FORMAT, FORMAT_KEY, globalKey, transientKey } from './keys.js';
-import type { Sealer } from './sealer.js';
+import type { Sealer } from './sealing/sealer.js';
 
 /** Set for as long as a restore is under way, and left behind by one that broke off. */
 export const RESTORE_MARK = transientKey('restoring');
@@ -40,7 +40,7 @@ export async function inspectUsedStore(connection: Connection): Promise<string[]
 }
 
 /** Notes the format and the sealing key. It writes only what is missing, so a full Redis can still be opened. */
-export async function stampFormat(connection: Connection, { currentKeyId }: Sealer): Promise<void> {
+export async function recordFormat(connection: Connection, { currentKeyId }: Sealer): Promise<void> {
   await connection.call(async (redis) => {
     if (await redis.sismember(globalKey('key-ids'), currentKeyId)) return;
     await Promise.all([redis.setnx(FORMAT_KEY, FORMAT), redis.sadd(globalKey('key-ids'), currentKeyId)]);

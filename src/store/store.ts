@@ -1,23 +1,23 @@
 import type { Redis } from 'ioredis';
 import { requireKeyForOutsideRedis, sealingKeys } from '../config/data-folder.js';
 import type { Settings } from '../config/settings.js';
-import { connect } from './connect.js';
-import { Connection } from './connection.js';
-import { Events } from './events.js';
-import { inspectFormat, requireKeys, stampFormat } from './format.js';
-import { Health } from './health.js';
-import { History } from './history.js';
+import { connect } from './redis/connect.js';
+import { Connection } from './redis/connection.js';
+import { Events } from './events/events.js';
+import { inspectFormat, requireKeys, recordFormat } from './format.js';
+import { RedisHealth } from './redis/health.js';
+import { AuditLists } from './activity/audit-lists.js';
 import { globalKey } from './keys.js';
-import { Leases } from './leases.js';
-import { LiveFigures } from './live-figures.js';
-import type { RedisAddress } from './redis-options.js';
-import { announceSealingKey } from './reseal.js';
-import { Resources } from './resources.js';
-import { Sealer } from './sealer.js';
-import { Subscriptions } from './subscriptions.js';
-import { Tokens } from './tokens.js';
-import { Wakeups } from './wakeups.js';
-import { Watch } from './watch.js';
+import { Leases } from './schedule/leases.js';
+import { LiveFigures } from './activity/live-figures.js';
+import type { RedisAddress } from './redis/address.js';
+import { announceSealingKey } from './sealing/reseal.js';
+import { Resources } from './resources/resources.js';
+import { Sealer } from './sealing/sealer.js';
+import { Subscriptions } from './subscriptions/subscriptions.js';
+import { Tokens } from './tokens/tokens.js';
+import { Wakeups } from './schedule/wakeups.js';
+import { Watch } from './watch/watch.js';
 
 /** Everything that the broker keeps. No code outside this folder knows a Redis key. */
 export class Store {
@@ -27,10 +27,10 @@ export class Store {
   readonly events: Events;
   readonly leases: Leases;
   readonly tokens: Tokens;
-  readonly history: History;
+  readonly auditLists: AuditLists;
   readonly watch: Watch;
   readonly figures: LiveFigures;
-  readonly health: Health;
+  readonly health: RedisHealth;
   private readonly stopAnnouncing: () => void;
 
   private constructor(
@@ -46,22 +46,22 @@ export class Store {
     this.events = new Events(connection, sealer, this.wakeups);
     this.leases = new Leases(connection, sealer, this.wakeups);
     this.tokens = new Tokens(connection);
-    this.history = new History(connection);
+    this.auditLists = new AuditLists(connection);
     this.watch = new Watch(connection, sealer);
     this.figures = new LiveFigures(connection);
-    this.health = new Health(connection);
+    this.health = new RedisHealth(connection);
     this.stopAnnouncing = announceSealingKey(connection, sealer);
   }
 
   static async open(address: RedisAddress, settings: Settings, warn: (message: string) => void): Promise<Store> {
     const connection = await Connection.open(address, settings.BROKER_REDIS_MIN_REPLICAS);
     try {
-      (await new Health(connection).inspect()).forEach(warn);
+      (await new RedisHealth(connection).inspect()).forEach(warn);
       const keyIds = await inspectFormat(connection);
       requireKeyForOutsideRedis(settings);
       const sealer = new Sealer(sealingKeys(settings, keyIds.length === 0));
       requireKeys(sealer, keyIds, 'The stored data');
-      await stampFormat(connection, sealer);
+      await recordFormat(connection, sealer);
       return new Store(address, connection, await connect(address), sealer);
     } catch (error) {
       connection.close();

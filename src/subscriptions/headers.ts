@@ -1,5 +1,5 @@
 import { type Finding, problem } from '../fhir/outcome.js';
-import type { Definition } from '../store/subscription-record.js';
+import type { Definition } from '../store/subscriptions/subscription.js';
 
 type Header = Definition['headers'][number];
 

@@ -1,5 +1,5 @@
 import type { SubscriptionStatus } from '../fhir/backport.js';
-import type { State, StatePatch, Subscription } from '../store/subscription-record.js';
+import type { State, StatePatch, Subscription } from '../store/subscriptions/subscription.js';
 import type { SubscriptionRequest } from './rules.js';
 
 export const RETRY_NOW = { failures: 0, retryAt: 0 };

@@ -2,7 +2,7 @@ import type { Candidate, Criterion } from '../search/criterion.js';
 import { MatchIndex } from '../search/match-index.js';
 import { parseQuery, QueryError } from '../search/query.js';
 import type { Store } from '../store/store.js';
-import type { Subscription } from '../store/subscription-record.js';
+import type { Subscription } from '../store/subscriptions/subscription.js';
 import type { Catalog } from '../topics/catalog.js';
 import { compileFilters } from '../topics/filters.js';
 import type { Topic } from '../topics/topic.js';

@@ -2,10 +2,10 @@ import { z } from 'zod';
 import { backport, CONTENT_LEVELS, SUBSCRIPTION_STATUSES, type SubscriptionStatus } from '../fhir/backport.js';
 import { type JsonObject, objectOf, objectsOf, textOf, writeJson } from '../fhir/json.js';
 import { type Finding, isError, problem, quoted } from '../fhir/outcome.js';
-import type { Definition, Subscription } from '../store/subscription-record.js';
+import type { Definition, Subscription } from '../store/subscriptions/subscription.js';
 import type { Catalog } from '../topics/catalog.js';
 import type { Topic } from '../topics/topic.js';
-import { checkChannelType, readContent, readEndpoint, readTiming } from './channel.js';
+import { checkChannelType, readContent, readEndpoint, readTiming } from './channel-rules.js';
 import { readFilters } from './filter-criteria.js';
 import { MASK, readHeaders } from './headers.js';
 

@@ -1,7 +1,7 @@
 import { backport } from '../fhir/backport.js';
 import { type JsonObject, objectOf, objectsOf, readJson, textOf } from '../fhir/json.js';
 import { parseQuery } from '../search/query.js';
-import type { Subscription } from '../store/subscription-record.js';
+import type { Subscription } from '../store/subscriptions/subscription.js';
 import { MASK } from './headers.js';
 import { troubleOf } from './lifecycle.js';
 

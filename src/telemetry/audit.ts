@@ -1,4 +1,4 @@
-import type { History, HistoryBatch } from '../store/history.js';
+import type { AuditLists, AuditBatch } from '../store/activity/audit-lists.js';
 import { faultReporter, type Logger } from './log.js';
 
 /** Entries are logged at once and stored in batches, so that the trail adds no round trip to a delivery. */
@@ -24,12 +24,12 @@ export interface AuditedAttempt {
 
 /** Who did what to which resource, and how each delivery ended. It holds ids, never content. */
 export class AuditTrail {
-  private pending = new Map<string, HistoryBatch>();
+  private pending = new Map<string, AuditBatch>();
   private timer: NodeJS.Timeout | undefined;
   private readonly reportFault: (fault: unknown) => void;
 
   constructor(
-    private readonly history: History,
+    private readonly lists: AuditLists,
     private readonly log: Logger,
   ) {
     this.reportFault = faultReporter(log, 'audit entries were logged but could not be stored');
@@ -56,10 +56,10 @@ export class AuditTrail {
     this.timer = undefined;
     const batches = [...this.pending];
     this.pending = new Map();
-    await Promise.all(batches.map(([tenant, batch]) => this.history.append(tenant, batch).catch(this.reportFault)));
+    await Promise.all(batches.map(([tenant, batch]) => this.lists.append(tenant, batch).catch(this.reportFault)));
   }
 
-  private batchOf(tenant: string): HistoryBatch {
+  private batchOf(tenant: string): AuditBatch {
     this.timer ??= setTimeout(() => void this.flush(), BATCH_MS);
     const batch = this.pending.get(tenant) ?? { actions: [], deliveries: [], attempts: new Map<string, string[]>() };
     this.pending.set(tenant, batch);

@@ -1,4 +1,4 @@
-import type { Counts, LiveFigures } from '../store/live-figures.js';
+import type { Counts, LiveFigures } from '../store/activity/live-figures.js';
 
 const BUCKET_MS = 5000;
 const BUCKETS_SHOWN = 180;

@@ -7,26 +7,26 @@ import {
   spellings,
 } from '../search/criterion.js';
 import { type Clause, QueryError } from '../search/query.js';
-import { findParameter, type TopicSource } from './source.js';
+import { findParameter, type TopicInput } from './input.js';
 
 /** For each trigger type, the parameters that subscribers may filter by. */
 export type FilterOffer = Map<string, Map<string, SearchParameter>>;
 
-export function compileFilterOffer(source: TopicSource, triggerTypes: string[]): FilterOffer {
+export function compileFilterOffer(input: TopicInput, triggerTypes: string[]): FilterOffer {
   const offer: FilterOffer = new Map(triggerTypes.map((type) => [type, new Map<string, SearchParameter>()]));
-  for (const { resource, filterParameter: name, filterDefinition } of source.file.canFilterBy) {
+  for (const { resource, filterParameter: name, filterDefinition } of input.file.canFilterBy) {
     for (const type of resource === undefined ? triggerTypes : [resource]) {
       try {
         const parameters = offer.get(type);
         if (!parameters) throw new QueryError(`the topic has no trigger on ${type}`);
-        const definition = findParameter(source, type, name, filterDefinition);
+        const definition = findParameter(input, type, name, filterDefinition);
         if ((filterDefinition ?? definition.url) !== definition.url)
-          source.warn(`the filterDefinition of ${name} is unknown, so ${type}'s parameter of that name is used`);
-        const parameter = compileParameter(definition, source.bases);
-        if (source.rules.identifierOnlyFilters.includes(name)) parameter.delete('');
+          input.warn(`the filterDefinition of ${name} is unknown, so ${type}'s parameter of that name is used`);
+        const parameter = compileParameter(definition, input.bases);
+        if (input.rules.identifierOnlyFilters.includes(name)) parameter.delete('');
         parameters.set(name, parameter);
       } catch (error) {
-        source.warn(`the filter ${name} is not offered: ${messageOf(error)}`);
+        input.warn(`the filter ${name} is not offered: ${messageOf(error)}`);
       }
     }
   }

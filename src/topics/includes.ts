@@ -1,6 +1,6 @@
 import { messageOf } from '../config/setup-error.js';
 import { compileExpression, type Expression, isResourceType } from '../fhir/fhirpath.js';
-import { findParameter, type TopicSource } from './source.js';
+import { findParameter, type TopicInput } from './input.js';
 
 /** Further resources that travel with an event. */
 export interface Include {
@@ -15,10 +15,10 @@ export interface Include {
   required: boolean;
 }
 
-function compileInclude(source: TopicSource, type: string, spelling: string): Include {
+function compileInclude(input: TopicInput, type: string, spelling: string): Include {
   const [, owner = type, name, target] = /^(?:([A-Z]\w+)[:.])?([\w-]+)(?::(\w+))?$/.exec(spelling) ?? [];
   if (name === undefined || owner !== type) throw new Error(`write it as ${type}:parameter or ${type}:parameter:Type`);
-  const definition = findParameter(source, type, name);
+  const definition = findParameter(input, type, name);
   const targets = (target === undefined ? definition.target : [target]).filter(
     (each) => isResourceType(each) && each !== 'Subscription',
   );
@@ -29,26 +29,26 @@ function compileInclude(source: TopicSource, type: string, spelling: string): In
     element: /^\w+\.\w+/.exec(definition.expression)?.[0] ?? type,
     references: compileExpression(definition.expression),
     targets,
-    required: source.rules.requiredIncludes.includes(`${type}:${name}`),
+    required: input.rules.requiredIncludes.includes(`${type}:${name}`),
   };
 }
 
-export function compileIncludes(source: TopicSource, triggerTypes: string[]): Include[] {
+export function compileIncludes(input: TopicInput, triggerTypes: string[]): Include[] {
   const includes: Include[] = [];
-  for (const { resource, include, revInclude } of source.file.notificationShape) {
-    for (const spelling of revInclude) source.warn(`the revInclude ${spelling} is not offered: only includes are`);
+  for (const { resource, include, revInclude } of input.file.notificationShape) {
+    for (const spelling of revInclude) input.warn(`the revInclude ${spelling} is not offered: only includes are`);
     for (const spelling of include) {
       const [first = '', ...iterated] = spelling.split('&');
       try {
         if (!triggerTypes.includes(resource)) throw new Error(`the topic has no trigger on ${resource}`);
-        includes.push(compileInclude(source, resource, first));
-        if (iterated.length > 0) source.warn(`of the include ${spelling}, only ${first} is offered`);
+        includes.push(compileInclude(input, resource, first));
+        if (iterated.length > 0) input.warn(`of the include ${spelling}, only ${first} is offered`);
       } catch (error) {
-        source.warn(`the include ${spelling} is not offered: ${messageOf(error)}`);
+        input.warn(`the include ${spelling} is not offered: ${messageOf(error)}`);
       }
     }
   }
-  const unserved = source.rules.requiredIncludes.find(
+  const unserved = input.rules.requiredIncludes.find(
     (each) => !includes.some(({ type, name }) => each === `${type}:${name}`),
   );
   if (unserved !== undefined) throw new Error(`rules.json requires the include ${unserved}, which is not served`);

@@ -3,7 +3,7 @@ import type { JsonObject } from '../fhir/json.js';
 import type { Finding } from '../fhir/outcome.js';
 import type { RulesFile } from './files.js';
 
-/** The resource's departures of one severity from a topic's profiles. */
+/** The resource's conformanceFindings of one severity from a topic's profiles. */
 export type ProfileCheck = (resource: JsonObject, severity: 'error' | 'warning') => Finding[];
 
 /** A test that cannot be evaluated on malformed content has not been passed. */

@@ -2,7 +2,7 @@ import type { RulesFile } from './files.js';
 import { compileFilterOffer, type FilterOffer } from './filters.js';
 import { compileIncludes, type Include } from './includes.js';
 import { compileProfiles, type ProfileCheck } from './profiles.js';
-import type { TopicSource } from './source.js';
+import type { TopicInput } from './input.js';
 import { compileStubRule, type StubRule } from './stub.js';
 import { compileTrigger, type Trigger } from './trigger.js';
 
@@ -17,20 +17,20 @@ export interface Topic {
   stub: StubRule;
 }
 
-export function compileTopic(source: TopicSource): Topic {
-  const { file, rules } = source;
-  const triggers = file.resourceTrigger.map((trigger) => compileTrigger(source, trigger));
+export function compileTopic(input: TopicInput): Topic {
+  const { file, rules } = input;
+  const triggers = file.resourceTrigger.map((trigger) => compileTrigger(input, trigger));
   const triggerTypes = [...new Set(triggers.map(({ type }) => type))];
-  const filters = compileFilterOffer(source, triggerTypes);
-  if (file.eventTrigger !== undefined) source.warn('eventTrigger is not served; only resourceTrigger fires');
+  const filters = compileFilterOffer(input, triggerTypes);
+  if (file.eventTrigger !== undefined) input.warn('eventTrigger is not served; only resourceTrigger fires');
   return {
     url: file.url,
     version: file.version,
     rules,
     triggers,
     filters,
-    includes: compileIncludes(source, triggerTypes),
+    includes: compileIncludes(input, triggerTypes),
     check: compileProfiles(rules),
-    stub: compileStubRule(source, triggers, filters),
+    stub: compileStubRule(input, triggers, filters),
   };
 }

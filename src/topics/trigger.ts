@@ -4,7 +4,7 @@ import type { JsonObject } from '../fhir/json.js';
 import { Candidate, compileClause, compileParameter } from '../search/criterion.js';
 import { parseQuery } from '../search/query.js';
 import type { INTERACTIONS, TopicFile } from './files.js';
-import { findParameter, type TopicSource } from './source.js';
+import { findParameter, type TopicInput } from './input.js';
 
 /** A resource before and after a write. At least one of the two is there. */
 export interface Change {
@@ -37,16 +37,16 @@ function pathCriteria(text: string): Criteria {
   };
 }
 
-function queryCriteria(source: TopicSource, type: string, query: NonNullable<TriggerFile['queryCriteria']>): Criteria {
+function queryCriteria(input: TopicInput, type: string, query: NonNullable<TriggerFile['queryCriteria']>): Criteria {
   const sides = (['previous', 'current'] as const).flatMap((side) => {
     const text = query[side];
     if (text === undefined) return [];
     const clauses = parseQuery(text).map((clause) => ({
       clause,
-      definition: findParameter(source, type, clause.name),
+      definition: findParameter(input, type, clause.name),
     }));
     const criteria = clauses.map(({ clause, definition }) =>
-      compileClause(clause, compileParameter(definition, source.bases)),
+      compileClause(clause, compileParameter(definition, input.bases)),
     );
     const whenAbsent = (side === 'previous' ? query.resultForCreate : query.resultForDelete) === 'test-passes';
     const passes = ({ [side]: resource }: Change): boolean =>
@@ -60,14 +60,14 @@ function queryCriteria(source: TopicSource, type: string, query: NonNullable<Tri
 }
 
 /** The query is preferred, because the FHIRPath of published topics often does not evaluate. */
-function compileCriteria(source: TopicSource, trigger: TriggerFile): Criteria {
+function compileCriteria(input: TopicInput, trigger: TriggerFile): Criteria {
   const { resource, queryCriteria: query, fhirPathCriteria: path } = trigger;
   if (query && (query.previous ?? query.current) !== undefined) {
     try {
-      return queryCriteria(source, resource, query);
+      return queryCriteria(input, resource, query);
     } catch (error) {
       if (path === undefined) throw error;
-      source.warn(`fhirPathCriteria is used, since queryCriteria cannot be served: ${messageOf(error)}`);
+      input.warn(`fhirPathCriteria is used, since queryCriteria cannot be served: ${messageOf(error)}`);
     }
   }
   return pathCriteria(path ?? 'true');
@@ -78,11 +78,11 @@ function interactionOf({ previous, current }: Change): (typeof INTERACTIONS)[num
   return previous ? 'update' : 'create';
 }
 
-export function compileTrigger(source: TopicSource, trigger: TriggerFile): Trigger {
+export function compileTrigger(input: TopicInput, trigger: TriggerFile): Trigger {
   const type = trigger.resource;
   if (!isResourceType(type) || type === 'Subscription')
     throw new Error(`${type} is not an R4 resource type that can be published`);
-  const { fires, readsOfPrevious } = compileCriteria(source, trigger);
+  const { fires, readsOfPrevious } = compileCriteria(input, trigger);
   return {
     type,
     firesOnDelete: trigger.supportedInteraction.includes('delete'),

@@ -1,7 +1,7 @@
 import { createServer } from 'node:net';
 import { expect, test } from 'vitest';
 import { freePort } from '../../bench/support/free-port.js';
-import { DELIVERY_SLOTS } from '../../src/delivery/courier.js';
+import { DELIVERY_SLOTS } from '../../src/delivery/turn-pool.js';
 import { startBroker, startScene } from '../support/broker.js';
 import { never, onEvents, parameter, serve, startReceiver } from '../support/receiver.js';
 import { upTo } from '../support/samples.js';

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { judge, retryDelay } from '../../src/delivery/judge.js';
 import { shielded } from '../../src/network/resolver.js';
-import { readTiming } from '../../src/subscriptions/channel.js';
+import { readTiming } from '../../src/subscriptions/channel-rules.js';
 import { initialState } from '../../src/subscriptions/lifecycle.js';
 import { never } from '../support/receiver.js';
 import { BP } from '../support/samples.js';

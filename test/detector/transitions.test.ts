@@ -34,7 +34,7 @@ test.each([
   ['hidden while accepted', [['accepted'], ['accepted', hidden]], 1],
   ["a hospital's own rule", [['accepted', (r) => (r.code = { text: 'Eigene Regel' })]], 1],
   [
-    'departures that are only warnings',
+    'conformanceFindings that are only warnings',
     [['accepted', (r) => delete r.prediction && delete r.method.coding[0].display]],
     1,
   ],

@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Webhook } from 'standardwebhooks';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { Sealer } from '../../src/store/sealer.js';
+import { Sealer } from '../../src/store/sealing/sealer.js';
 import { runCommand, SECRET_KEY, startBroker, startScene } from '../support/broker.js';
 import { onEvents, startReceiver } from '../support/receiver.js';
 import { evaluation, subscription } from '../support/samples.js';

@@ -1,4 +1,4 @@
-import { findRedisBinary } from '../../src/store/own-redis/binary.js';
+import { findRedisBinary } from '../../src/store/redis/own/binary.js';
 
 /** Once, before the test files would race to do it. */
 export async function setup() {

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { plainObject } from '../../fhir/json.js';
 import { auditSchema } from '../../operator/schemas.js';
-import { AUDIT_KINDS } from '../../store/history.js';
+import { AUDIT_KINDS } from '../../store/activity/audit-lists.js';
 import type { Route } from '../route.js';
 import type { Services } from '../services.js';
 import { described, operatorOf, paging, queryOf } from './input.js';
@@ -23,7 +23,7 @@ export function auditRoute({ store, audit }: Services): Route {
       const { tenant } = operatorOf(call);
       const { kind, offset, count } = queryOf(auditQuery, call);
       await audit.flush();
-      const { total, entries } = await store.history.audit(tenant, kind, offset, count);
+      const { total, entries } = await store.auditLists.audit(tenant, kind, offset, count);
       return { body: { total, entries: entries.map(plainObject) } };
     },
   };

@@ -16,7 +16,7 @@ import {
 } from '../../operator/schemas.js';
 import { summarise } from '../../operator/summary.js';
 import { watcherReport } from '../../operator/watcher-report.js';
-import type { SubscriptionDetail } from '../../store/subscriptions.js';
+import type { SubscriptionDetail } from '../../store/subscriptions/subscriptions.js';
 import type { Call, Route } from '../route.js';
 import type { Services } from '../services.js';
 import { visibleSubscription } from '../visibility.js';
@@ -34,7 +34,7 @@ const setAsideQuery = z.object({
 });
 
 export function operatorRoutes(services: Services): Route[] {
-  const { store, catalog, census, traffic, registry, audit, settings } = services;
+  const { store, catalog, summaries, traffic, registry, audit, settings } = services;
 
   function subscriptionIn(call: Call): Promise<SubscriptionDetail> {
     const operator = operatorOf(call);
@@ -42,7 +42,7 @@ export function operatorRoutes(services: Services): Route[] {
   }
 
   async function overview(tenant: string): Promise<Overview> {
-    const all = await census.of(tenant);
+    const all = await summaries.of(tenant);
     const inUse = all.filter(({ health }) => health !== 'off');
     return {
       subscriptions: all.length,
@@ -60,7 +60,7 @@ export function operatorRoutes(services: Services): Route[] {
 
   async function detail(subscription: SubscriptionDetail): Promise<Detail> {
     await audit.flush();
-    const attempts = await store.history.attempts(subscription.tenant, subscription.id);
+    const attempts = await store.auditLists.attempts(subscription.tenant, subscription.id);
     return {
       ...summarise(subscription, catalog, Date.now()),
       attempts: attempts.map((entry) => attemptSchema.parse(JSON.parse(entry))),
@@ -96,7 +96,7 @@ export function operatorRoutes(services: Services): Route[] {
       returns: listSchema,
       handle: async (call) => {
         const { search, offset, count } = queryOf(listQuery, call);
-        const found = (await census.of(operatorOf(call).tenant)).filter(
+        const found = (await summaries.of(operatorOf(call).tenant)).filter(
           ({ id, owner, reason, endpoint, topic, health }) =>
             [id, owner, reason, endpoint, topic, health].some((text) =>
               text.toLowerCase().includes(search.trim().toLowerCase()),

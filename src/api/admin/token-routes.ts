@@ -4,7 +4,7 @@ import { mintToken } from '../../access/tokens.js';
 import { DURATION_RULE, parseDuration } from '../../config/duration.js';
 import { DEFAULT_TENANT, setting } from '../../config/setting-types.js';
 import { notFound } from '../../fhir/outcome.js';
-import { TOKEN_ROLES, type TokenRecord } from '../../store/tokens.js';
+import { TOKEN_ROLES, type TokenRecord } from '../../store/tokens/tokens.js';
 import type { Route } from '../route.js';
 import type { Services } from '../services.js';
 import { checked, tenantName } from './input.js';

@@ -9,7 +9,7 @@ import type { Call, Route } from '../route.js';
 import type { Services } from '../services.js';
 import { type EntryRequest, readEntry, resolvePlaceholders } from './bundle-entries.js';
 import { applyChanges, statusOf } from './changes.js';
-import { asWarnings, departures } from './departures.js';
+import { asWarnings, conformanceFindings } from './conformance.js';
 import { expectResource } from './incoming.js';
 import { readResource } from './reading.js';
 import { etag, outcomeOf, preferredReturn } from './replies.js';
@@ -100,7 +100,7 @@ class BundleCall {
     const { text, version } = await readResource(this.services, this.call.principal, ref);
     this.answerBytes += text.length;
     const response = { status: statusLine(200), etag: etag(version) };
-    return { fullUrl: `${this.services.dialect.base}/${ref}`, resource: readJson(text), response };
+    return { fullUrl: `${this.services.style.base}/${ref}`, resource: readJson(text), response };
   }
 
   private writeResponse(draft: Draft): object {
@@ -113,10 +113,13 @@ class BundleCall {
     if (preference === 'minimal' || this.answerBytes > MAX_BUNDLE_BYTES) return { response };
     if (preference === 'operationoutcome') {
       return {
-        response: { ...response, outcome: outcomeOf(asWarnings(departures(this.services.catalog, text)), 'Stored.') },
+        response: {
+          ...response,
+          outcome: outcomeOf(asWarnings(conformanceFindings(this.services.catalog, text)), 'Stored.'),
+        },
       };
     }
-    return { fullUrl: `${this.services.dialect.base}/${ref}`, resource: readJson(text), response };
+    return { fullUrl: `${this.services.style.base}/${ref}`, resource: readJson(text), response };
   }
 }
 

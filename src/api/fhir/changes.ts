@@ -6,7 +6,7 @@ import type { Draft, Intent, Outcome } from '../../detector/draft.js';
 import { conflict, gone, notFound, quoted, unreadable } from '../../fhir/outcome.js';
 import { ID_RULE, isId, type Ref } from '../../fhir/reference.js';
 import { accepted } from '../../maia/accept.js';
-import type { StoredResource } from '../../store/resources.js';
+import type { StoredResource } from '../../store/resources/resources.js';
 import type { Catalog } from '../../topics/catalog.js';
 import type { Services } from '../services.js';
 import { expectResource } from './incoming.js';

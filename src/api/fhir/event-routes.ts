@@ -1,8 +1,8 @@
-import { bundleEnd, bundleStart, eventsForOneBundle } from '../../delivery/bundle.js';
-import { eventParts } from '../../delivery/status.js';
+import { bundleEnd, bundleStart, eventsForOneBundle } from '../../delivery/render/json/bundle.js';
+import { eventParts } from '../../delivery/render/json/status.js';
 import { CONTENT_LEVELS, type ContentLevel } from '../../fhir/backport.js';
 import { notice, operationOutcome, unreadable } from '../../fhir/outcome.js';
-import { ALL_EVENTS, type Range } from '../../store/events.js';
+import { ALL_EVENTS, type Range } from '../../store/events/events.js';
 import { getOrPost, type Route } from '../route.js';
 import type { Services } from '../services.js';
 import { operationInput, refuseUnknown, wholeNumber } from './incoming.js';
@@ -27,7 +27,7 @@ function levelIn(input: URLSearchParams, subscribed: ContentLevel): ContentLevel
 }
 
 export function eventRoutes(services: Services): Route[] {
-  const { store, dialect, audit } = services;
+  const { store, style, audit } = services;
   return [
     ...getOrPost({
       path: '/fhir/Subscription/:id/$events',
@@ -43,7 +43,7 @@ export function eventRoutes(services: Services): Route[] {
 
         const read = await store.events.read(subscription, range, PAGE_SIZE);
         const events = content === 'empty' ? read : eventsForOneBundle(read);
-        const url = `${dialect.base}/Subscription/${subscription.id}/$events`;
+        const url = `${style.base}/Subscription/${subscription.id}/$events`;
         const links = [link('self', url, input)];
         const last = events.at(-1)?.number ?? range.to;
         if (last < range.to) {
@@ -53,16 +53,16 @@ export function eventRoutes(services: Services): Route[] {
         audit.action(call.principal, 'read-events', `Subscription/${subscription.id} events ${range.from}-${last}`);
         const listed = events.map(({ number, snapshot }) => ({
           number,
-          parts: eventParts(snapshot, content, dialect),
+          parts: eventParts(snapshot, content, style),
         }));
-        const start = bundleStart({ subscription, type: 'query-event', events: listed, content }, dialect, links);
+        const start = bundleStart({ subscription, type: 'query-event', events: listed, content }, style, links);
         return {
           body:
             start +
             bundleEnd(
               events.map(({ snapshot }) => snapshot),
               content,
-              dialect,
+              style,
             ),
         };
       },

@@ -49,7 +49,7 @@ function describe(type: string, routes: Route[]): ResourceEntry {
 }
 
 /** Generated from the routes and topics that are really served. */
-export function metadataRoute({ catalog, dialect }: Services, routes: Route[]): Route {
+export function metadataRoute({ catalog, style }: Services, routes: Route[]): Route {
   const subscription: ResourceEntry = {
     extension: catalog.topics.map(({ url }) => ({
       url: backport('capabilitystatement-subscriptiontopic-canonical'),
@@ -71,7 +71,7 @@ export function metadataRoute({ catalog, dialect }: Services, routes: Route[]): 
     kind: 'instance',
     instantiates: [`${BACKPORT}/CapabilityStatement/backport-subscription-server-r4`],
     software: { name: 'maia-broker', version: VERSION },
-    implementation: { description: 'A FHIR R4 subscription broker', url: dialect.base },
+    implementation: { description: 'A FHIR R4 subscription broker', url: style.base },
     fhirVersion: '4.0.1',
     format: [FHIR_JSON, 'json'],
     rest: [

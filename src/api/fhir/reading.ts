@@ -1,7 +1,7 @@
 import { hasRole, type Principal } from '../../access/principal.js';
 import { objectOf, plainObject } from '../../fhir/json.js';
 import type { Ref } from '../../fhir/reference.js';
-import type { Snapshot } from '../../store/event-codec.js';
+import type { Snapshot } from '../../store/events/snapshot.js';
 import type { Store } from '../../store/store.js';
 import type { Services } from '../services.js';
 import { liveText } from './changes.js';

@@ -3,22 +3,22 @@ import type { Ref } from '../../fhir/reference.js';
 import type { Call, Reply, Route } from '../route.js';
 import type { Services } from '../services.js';
 import { accepting, applyChanges, type Write, deleting, refOf, statusOf, writing } from './changes.js';
-import { asWarnings, departures } from './departures.js';
+import { asWarnings, conformanceFindings } from './conformance.js';
 import { readResource } from './reading.js';
 import { etag, requireCurrent, writtenReply } from './replies.js';
 
 export function resourceRoutes(services: Services): Route[] {
-  const { catalog, dialect } = services;
+  const { catalog, style } = services;
   const refIn = (call: Call): Ref => refOf(catalog, call.param('type'), call.param('id'));
 
   async function apply(call: Call, change: Write): Promise<Reply> {
     const [draft] = await applyChanges(services, call.principal, [change]);
     if (draft?.after.text === undefined) return { status: 204 };
     const { ref, version, text } = draft.after;
-    const warnings = (): Finding[] => asWarnings(departures(catalog, text));
+    const warnings = (): Finding[] => asWarnings(conformanceFindings(catalog, text));
     return writtenReply(call, {
       status: statusOf(draft),
-      url: `${dialect.base}/${ref}`,
+      url: `${style.base}/${ref}`,
       version,
       resource: text,
       warnings,

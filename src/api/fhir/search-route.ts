@@ -1,5 +1,5 @@
 import { manages, type Principal } from '../../access/principal.js';
-import type { Subscription } from '../../store/subscription-record.js';
+import type { Subscription } from '../../store/subscriptions/subscription.js';
 import { maskedEndpoint } from '../../subscriptions/view.js';
 import type { Route } from '../route.js';
 import type { Services } from '../services.js';
@@ -38,8 +38,8 @@ export const SEARCH_PARAMETERS: Record<string, Parameter> = {
   },
 };
 
-export function searchRoute({ store, dialect, audit }: Services): Route {
-  const base = `${dialect.base}/Subscription`;
+export function searchRoute({ store, style, audit }: Services): Route {
+  const base = `${style.base}/Subscription`;
 
   return {
     method: 'GET',

@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
-import { statusParameters } from '../../delivery/status.js';
+import { statusParameters } from '../../delivery/render/json/status.js';
 import { SUBSCRIPTION_STATUSES } from '../../fhir/backport.js';
 import { plainObject } from '../../fhir/json.js';
 import { unreadable } from '../../fhir/outcome.js';
-import type { Subscription } from '../../store/subscription-record.js';
+import type { Subscription } from '../../store/subscriptions/subscription.js';
 import { getOrPost, type Reply, type Route } from '../route.js';
 import type { Services } from '../services.js';
 import { visibleIds } from '../visibility.js';
@@ -12,8 +12,8 @@ import { link, searchset } from './replies.js';
 import { subscriptionIn } from './subscription-routes.js';
 
 export function statusRoutes(services: Services): Route[] {
-  const { store, dialect } = services;
-  const base = `${dialect.base}/Subscription`;
+  const { store, style } = services;
+  const base = `${style.base}/Subscription`;
 
   function statusReply(subscriptions: Subscription[], self: object): Reply {
     const matches = subscriptions.map((subscription) => {
@@ -21,9 +21,9 @@ export function statusRoutes(services: Services): Route[] {
       const text = statusParameters(
         id,
         { subscription, type: 'query-status', events: [], content: subscription.definition.content },
-        dialect,
+        style,
       );
-      return { fullUrl: dialect.strict ? undefined : `urn:uuid:${id}`, resource: plainObject(text) };
+      return { fullUrl: style.strict ? undefined : `urn:uuid:${id}`, resource: plainObject(text) };
     });
     return { body: searchset(matches.length, [self], matches) };
   }

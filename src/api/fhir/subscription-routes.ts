@@ -2,8 +2,8 @@ import { manages, type Principal } from '../../access/principal.js';
 import { IDENTITY_PROVIDER } from '../../access/identity-provider.js';
 import type { JsonObject } from '../../fhir/json.js';
 import { Refusal, requireVersion } from '../../fhir/outcome.js';
-import type { Subscription } from '../../store/subscription-record.js';
-import type { SubscriptionDetail } from '../../store/subscriptions.js';
+import type { Subscription } from '../../store/subscriptions/subscription.js';
+import type { SubscriptionDetail } from '../../store/subscriptions/subscriptions.js';
 import { operatorView, ownerView } from '../../subscriptions/view.js';
 import type { Call, Reply, Route } from '../route.js';
 import type { Services } from '../services.js';
@@ -25,7 +25,7 @@ export function subscriptionIn(
 }
 
 export function subscriptionRoutes(services: Services): Route[] {
-  const { store, registry, audit, dialect } = services;
+  const { store, registry, audit, style } = services;
 
   async function write(
     call: Call,
@@ -34,13 +34,13 @@ export function subscriptionRoutes(services: Services): Route[] {
   ): Promise<Reply> {
     const { principal } = call;
     const resource = expectResource(await call.json(), 'Subscription', status === 200 ? call.param('id') : undefined);
-    if (principal.credential === IDENTITY_PROVIDER) await store.tokens.vouchFor(principal.tenant, principal.name);
+    if (principal.credential === IDENTITY_PROVIDER) await store.tokens.forgetLapsed(principal.tenant, principal.name);
     const subscription = await save(resource);
     const ref = `Subscription/${subscription.id}`;
     audit.action(principal, status === 201 ? 'create' : 'update', ref);
     return writtenReply(call, {
       status,
-      url: `${dialect.base}/${ref}`,
+      url: `${style.base}/${ref}`,
       version: subscription.version,
       resource: viewFor(principal, subscription),
     });

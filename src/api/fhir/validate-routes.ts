@@ -5,7 +5,7 @@ import type { Finding } from '../../fhir/outcome.js';
 import type { Call, Route } from '../route.js';
 import type { Services } from '../services.js';
 import { servedType } from './changes.js';
-import { asWarnings, departures } from './departures.js';
+import { asWarnings, conformanceFindings } from './conformance.js';
 import { expectResource } from './incoming.js';
 import { outcomeOf } from './replies.js';
 
@@ -66,7 +66,7 @@ export function validateRoutes(services: Services): Route[] {
         const type = servedType(services.catalog, call.param('type'));
         const text = writeJson(await subjectOf(call, type));
         const findings = [
-          ...departures(services.catalog, text),
+          ...conformanceFindings(services.catalog, text),
           ...(await topicFindings(services, call.principal.tenant, type, text)),
         ];
         return { body: outcomeOf(findings, NO_FINDINGS) };

@@ -1,7 +1,7 @@
 // Whether a version from the watched server is newer than what has been applied.
 import { objectOf, readJson } from '../../fhir/json.js';
-import type { UpstreamStamp } from '../../store/resources.js';
-import type { UpstreamVersion } from '../../store/watch.js';
+import type { AppliedVersions } from '../../store/resources/resources.js';
+import type { UpstreamVersion } from '../../store/watch/watch.js';
 import type { Intent } from '../../detector/draft.js';
 
 /** A lower number that is later by more than this is no matter of clocks: the resource was erased and made anew. */
@@ -12,8 +12,8 @@ export function compareIds(a: string, b: string): number {
   return /^\d+ \d+$/.test(`${a} ${b}`) ? Number(a) - Number(b) : NaN;
 }
 
-/** Numbers outrank times, because a server may stamp a version with the start of its transaction. */
-function isNewer({ versionId, updatedAt }: UpstreamVersion, applied: UpstreamStamp): boolean {
+/** Numbers outrank times, because a server may date a version with the start of its transaction. */
+function isNewer({ versionId, updatedAt }: UpstreamVersion, applied: AppliedVersions): boolean {
   const later = updatedAt - applied.updatedAt;
   const order = compareIds(versionId, applied.versions.at(-1) ?? '');
   if (later < 0 && updatedAt <= (applied.deletedAt ?? 0)) return false;
@@ -22,8 +22,11 @@ function isNewer({ versionId, updatedAt }: UpstreamVersion, applied: UpstreamSta
   return order < 0 ? later > MAX_DISORDER_MS : later >= 0;
 }
 
-/** The stamp after this version, or nothing if it has been applied already or a newer one has. */
-export function stampAfter(applied: UpstreamStamp | undefined, version: UpstreamVersion): UpstreamStamp | undefined {
+/** What has been applied after this version, or nothing if it has been applied already or a newer one has. */
+export function appliedAfter(
+  applied: AppliedVersions | undefined,
+  version: UpstreamVersion,
+): AppliedVersions | undefined {
   if (applied && !isNewer(version, applied)) return undefined;
   const { versionId, updatedAt, text } = version;
   const deletedAt = text === undefined ? updatedAt : applied?.deletedAt;
@@ -31,18 +34,18 @@ export function stampAfter(applied: UpstreamStamp | undefined, version: Upstream
   return { updatedAt: applied.updatedAt, versions: [...applied.versions, versionId], deletedAt };
 }
 
-export function stampAfterAll(
-  applied: UpstreamStamp | undefined,
+export function appliedAfterAll(
+  applied: AppliedVersions | undefined,
   versions: UpstreamVersion[],
-): UpstreamStamp | undefined {
-  return versions.reduce((stamp, version) => stampAfter(stamp, version) ?? stamp, applied);
+): AppliedVersions | undefined {
+  return versions.reduce((soFar, version) => appliedAfter(soFar, version) ?? soFar, applied);
 }
 
 /** `passedOver` are earlier versions that count as applied along with it. */
 export function intentOf(version: UpstreamVersion, passedOver: UpstreamVersion[] = []): Intent {
   return {
     ref: version.ref,
-    stamp: ({ upstream }) => stampAfter(stampAfterAll(upstream, passedOver), version),
+    applied: ({ upstream }) => appliedAfter(appliedAfterAll(upstream, passedOver), version),
     next: () => (version.text === undefined ? undefined : objectOf(readJson(version.text))),
   };
 }

@@ -2,7 +2,7 @@ import { Refusal } from '../../fhir/outcome.js';
 import type { AuditTrail } from '../../telemetry/audit.js';
 import type { Logger } from '../../telemetry/log.js';
 import type { Store } from '../../store/store.js';
-import type { Hold, UpstreamVersion } from '../../store/watch.js';
+import type { Hold, UpstreamVersion } from '../../store/watch/watch.js';
 import type { Catalog } from '../../topics/catalog.js';
 import { firedTopics } from '../../detector/detect.js';
 import { draftOf } from '../../detector/draft.js';
@@ -11,7 +11,7 @@ import type { Writer } from '../../detector/writer.js';
 import { lookUpOn } from './includes.js';
 import { UpstreamError } from '../upstream/upstream-error.js';
 import type { Upstream } from '../upstream/upstream.js';
-import { intentOf, stampAfter, stampAfterAll } from './applied.js';
+import { intentOf, appliedAfter, appliedAfterAll } from './applied.js';
 
 const FIRST_RETRY_MS = 500;
 const LONGEST_RETRY_MS = 60_000;
@@ -62,7 +62,7 @@ export class Applier {
     const stamps = await Promise.all(
       versions.map(async ({ ref }) => (await store.resources.read(tenant, ref)).upstream),
     );
-    for (const version of versions.filter((each, index) => stampAfter(stamps[index], each))) {
+    for (const version of versions.filter((each, index) => appliedAfter(stamps[index], each))) {
       const hold = await store.watch.held(tenant, version.ref);
       if (!hold)
         await this.advance({
@@ -73,7 +73,7 @@ export class Applier {
           reason: '',
           versions: [version],
         });
-      else if (stampAfter(stampAfterAll(undefined, hold.versions), version)) {
+      else if (appliedAfter(appliedAfterAll(undefined, hold.versions), version)) {
         await this.advance({
           ...hold,
           versions: [...hold.versions.slice(0, 1), ...hold.versions.slice(1).slice(1 - MAX_WAITING), version],

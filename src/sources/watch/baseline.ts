@@ -1,4 +1,4 @@
-import type { Cursor } from '../../store/watch.js';
+import type { WatchCursor } from '../../store/watch/watch.js';
 import type { Applier } from './applier.js';
 import type { Feed } from './feed.js';
 import { oldestFirst } from './versions.js';
@@ -9,7 +9,7 @@ const SLICE_MS = 3000;
 /** Takes one slice of what is older than the polls' reach, noting its progress in `baseline`. Returns whether that was the last. */
 export async function continueBaseline(
   feed: Feed,
-  baseline: NonNullable<Cursor['baseline']>,
+  baseline: NonNullable<WatchCursor['baseline']>,
   applier: Applier,
 ): Promise<boolean> {
   const { before } = baseline;

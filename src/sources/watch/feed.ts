@@ -1,11 +1,11 @@
 import { type JsonObject, objectsOf } from '../../fhir/json.js';
-import type { UpstreamVersion } from '../../store/watch.js';
-import type { Sighting } from './cursor.js';
+import type { UpstreamVersion } from '../../store/watch/watch.js';
+import type { NewestChange } from './cursor.js';
 import { UpstreamError } from '../upstream/upstream-error.js';
 import type { Upstream } from '../upstream/upstream.js';
 import { newestTime, oldestFirst, versionsIn } from './versions.js';
 
-export interface Offer {
+export interface Capability {
   type: string;
   history: boolean;
   search: boolean;
@@ -19,7 +19,7 @@ export interface Batch {
 }
 
 /** Which of the types a CapabilityStatement lets us follow, and how. */
-export function offersIn(statement: JsonObject, types: string[]): Offer[] {
+export function capabilitiesIn(statement: JsonObject, types: string[]): Capability[] {
   const resources = objectsOf(statement.rest).flatMap((rest) =>
     rest.mode === 'client' ? [] : objectsOf(rest.resource),
   );
@@ -27,8 +27,8 @@ export function offersIn(statement: JsonObject, types: string[]): Offer[] {
     const codes = resources
       .filter((each) => each.type === type)
       .flatMap(({ interaction }) => objectsOf(interaction).map(({ code }) => code));
-    const offer = { type, history: codes.includes('history-type'), search: codes.includes('search-type') };
-    return offer.history || offer.search ? offer : [];
+    const capability = { type, history: codes.includes('history-type'), search: codes.includes('search-type') };
+    return capability.history || capability.search ? capability : [];
   });
 }
 
@@ -40,11 +40,11 @@ function bound(parameter: string, time: number | undefined): string {
 export class Feed {
   constructor(
     private readonly upstream: Upstream,
-    readonly offer: Offer,
+    readonly capability: Capability,
   ) {}
 
   /** The time of the newest change, in the server's own clock; 0 if there is none. */
-  async newestChange(): Promise<Sighting> {
+  async newestChange(): Promise<NewestChange> {
     const { versions, serverTime } = await this.collect(undefined, ({ reached }) => reached !== undefined);
     return { newest: newestTime(versions), serverTime };
   }
@@ -57,13 +57,13 @@ export class Feed {
 
   /** What the server holds from before that time. Only a search can be taken up again where it has `reached`. */
   async *olderThan(time: number): AsyncGenerator<Batch> {
-    if (this.offer.search) yield* this.search(undefined, time);
+    if (this.capability.search) yield* this.search(undefined, time);
     else for await (const { reached, ...batch } of this.history(undefined)) yield batch;
   }
 
   private async collect(since: number | undefined, isEnough: (batch: Batch) => boolean): Promise<Batch> {
     const all: Batch = { versions: [], serverTime: Infinity };
-    for await (const batch of this.offer.history ? this.history(since) : this.search(since, undefined)) {
+    for await (const batch of this.capability.history ? this.history(since) : this.search(since, undefined)) {
       all.versions.push(...batch.versions);
       all.serverTime = Math.min(all.serverTime, batch.serverTime);
       if (isEnough(batch)) break;
@@ -72,7 +72,7 @@ export class Feed {
   }
 
   private history(since: number | undefined): AsyncGenerator<Batch> {
-    return this.batches(`${this.offer.type}/_history?_count=100${bound('_since=', since)}`);
+    return this.batches(`${this.capability.type}/_history?_count=100${bound('_since=', since)}`);
   }
 
   /** Newest first, an update during paging only repeats an entry. Oldest first, it would hide one. */
@@ -80,7 +80,7 @@ export class Feed {
     const range = bound('_lastUpdated=ge', since) + bound('_lastUpdated=lt', until);
     let reached: number | undefined;
     try {
-      for await (const batch of this.batches(`${this.offer.type}?_sort=-_lastUpdated&_count=100${range}`)) {
+      for await (const batch of this.batches(`${this.capability.type}?_sort=-_lastUpdated&_count=100${range}`)) {
         ({ reached } = batch);
         yield batch;
       }
@@ -97,7 +97,7 @@ export class Feed {
     let last = Infinity;
     let descends = true;
     for await (const { resource, serverTime } of this.upstream.pages(link)) {
-      const versions = versionsIn(resource, this.offer.type);
+      const versions = versionsIn(resource, this.capability.type);
       for (const { updatedAt } of versions.filter((version) => version.updatedAt > 0)) {
         first ??= updatedAt;
         descends &&= updatedAt <= last;

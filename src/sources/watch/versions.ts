@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { type JsonObject, objectOf, objectsOf, textOf, writeJson } from '../../fhir/json.js';
 import { isId, splitReference, typeOf } from '../../fhir/reference.js';
-import type { UpstreamVersion } from '../../store/watch.js';
+import type { UpstreamVersion } from '../../store/watch/watch.js';
 import { compareIds } from './applied.js';
 
 function versionOf(entry: JsonObject, type: string): UpstreamVersion | undefined {

@@ -1,11 +1,11 @@
 import type { Settings } from '../../config/settings.js';
 import type { Outbound } from '../../network/outbound.js';
-import type { WatchState } from '../../store/watch.js';
+import type { WatchState } from '../../store/watch/watch.js';
 import { Applier, type WatchParts } from './applier.js';
 import { continueBaseline } from './baseline.js';
 import { Credentials } from '../upstream/credentials.js';
 import { advanced, firstCursor, startOfPoll } from './cursor.js';
-import { Feed, type Offer, offersIn } from './feed.js';
+import { Feed, type Capability, capabilitiesIn } from './feed.js';
 import { UpstreamError } from '../upstream/upstream-error.js';
 import { Upstream } from '../upstream/upstream.js';
 import { newestTime } from './versions.js';
@@ -15,7 +15,7 @@ const CAPABILITIES_MS = 600_000;
 /** Follows a FHIR server. A cursor moves only after all before it is stored or held, so a run may break off anywhere. */
 export class Watcher {
   private readonly credentials: Credentials;
-  private capabilities: { offers: Offer[]; until: number } | undefined;
+  private capabilities: { types: Capability[]; until: number } | undefined;
 
   constructor(
     private readonly source: string,
@@ -46,7 +46,7 @@ export class Watcher {
     };
 
     await attempt(() => this.learnCapabilities(upstream));
-    const feeds = (this.capabilities?.offers ?? []).map((offer) => new Feed(upstream, offer));
+    const feeds = (this.capabilities?.types ?? []).map((capability) => new Feed(upstream, capability));
     for (const feed of feeds) await attempt(() => this.poll(feed, state, applier));
     if (failures.length === 0) state.caughtUpAt = startedAt;
     await attempt(() => applier.retryHeld());
@@ -70,16 +70,16 @@ export class Watcher {
     if (Date.now() < (this.capabilities?.until ?? 0)) return;
     const { catalog, log, tenant } = this.parts;
     const wanted = this.settings.BROKER_WATCH_TYPES ?? catalog.triggerTypes;
-    const offers = offersIn((await upstream.read('metadata', 'CapabilityStatement')).resource, wanted);
-    const lacking = wanted.filter((type) => !offers.some((offer) => offer.type === type));
+    const types = capabilitiesIn((await upstream.read('metadata', 'CapabilityStatement')).resource, wanted);
+    const lacking = wanted.filter((type) => !types.some((capability) => capability.type === type));
     const complaint = `The server offers neither history nor search for ${lacking.join(' or ')}.`;
-    if (offers.length === 0) throw new UpstreamError(complaint);
+    if (types.length === 0) throw new UpstreamError(complaint);
     if (lacking.length > 0 && !this.capabilities) log.warn({ tenant }, complaint);
-    this.capabilities = { offers, until: Date.now() + CAPABILITIES_MS };
+    this.capabilities = { types, until: Date.now() + CAPABILITIES_MS };
   }
 
   private async poll(feed: Feed, state: WatchState, applier: Applier): Promise<void> {
-    const { type, history } = feed.offer;
+    const { type, history } = feed.capability;
     const mode = history ? 'history' : 'search';
     const overlap = this.settings.BROKER_WATCH_OVERLAP;
     const startedAt = Date.now();
@@ -105,7 +105,7 @@ export class Watcher {
 
   private async takeBaseline(feed: Feed, state: WatchState, applier: Applier): Promise<void> {
     const { tenant, log } = this.parts;
-    const { type } = feed.offer;
+    const { type } = feed.capability;
     const cursor = state.types[type]?.cursor;
     if (!cursor?.baseline) return;
     const isComplete = await continueBaseline(feed, cursor.baseline, applier);

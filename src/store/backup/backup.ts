@@ -2,13 +2,13 @@ import { randomUUID } from 'node:crypto';
 import { z } from 'zod';
 import { SetupError } from '../../config/setup-error.js';
 import { MIB } from '../../fhir/limits.js';
-import type { Connection } from '../connection.js';
+import type { Connection } from '../redis/connection.js';
 import { inspectUsedStore } from '../format.js';
-import { durableKeys } from '../scan.js';
-import { BACKUP_JOURNAL, BACKUP_LOCK, script } from '../script.js';
+import { durableKeys } from '../redis/scan.js';
+import { BACKUP_JOURNAL, BACKUP_LOCK, script } from '../redis/script.js';
 import { type KeyCopy, keyCopy, writeBackupFile } from './file.js';
 
-const DUMP = script('dump');
+const DUMP = script(import.meta.url, 'dump.lua');
 const LOCK_MS = 30_000;
 const FIRST_STEP_KEYS = 500;
 const FIRST_STEP_BYTES = 8 * MIB;

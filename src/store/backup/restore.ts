@@ -1,10 +1,10 @@
 import type { Redis } from 'ioredis';
 import { SetupError } from '../../config/setup-error.js';
-import type { Connection } from '../connection.js';
+import type { Connection } from '../redis/connection.js';
 import { requireKeys, requireKnownFormat, RESTORE_MARK } from '../format.js';
 import { FORMAT, FORMAT_KEY, globalKey } from '../keys.js';
-import { durableKeys } from '../scan.js';
-import type { Sealer } from '../sealer.js';
+import { durableKeys } from '../redis/scan.js';
+import type { Sealer } from '../sealing/sealer.js';
 import { type KeyCopy, readBackupFile } from './file.js';
 
 /** An even number, since hashes and sorted sets come in pairs. */

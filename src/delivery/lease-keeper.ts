@@ -1,0 +1,89 @@
+import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { type Lease, LEASE_MS, type Leases, type Work } from '../store/schedule/leases.js';
+import type { SubscriptionKey } from '../store/subscriptions/subscription.js';
+import { StoreUnavailable } from '../store/redis/unavailable.js';
+import type { Sending } from './channels/rest-hook/rest-hook.js';
+
+const TICK_MS = 500;
+const RENEW_AFTER_MS = LEASE_MS / 4;
+
+/** The holder stops this long before Redis would let another worker in. */
+const SAFETY_MS = 2 * TICK_MS;
+const STORE_RETRY_MS = 200;
+
+/** The worker's side of a lease: keeps it alive, and sees to it that no request outlasts it. */
+export class LeaseKeeper {
+  readonly lease: Lease;
+  private renewedAt = performance.now();
+  private renewing = false;
+  private lost = false;
+  private inFlight: { sending: Sending; yieldsToEvents: boolean; ticks: number } | undefined;
+  private readonly timer = setInterval(() => this.tick(), TICK_MS);
+
+  constructor(
+    private readonly leases: Leases,
+    { tenant, id }: SubscriptionKey,
+  ) {
+    this.lease = { tenant, id, holder: randomUUID() };
+  }
+
+  get isSafe(): boolean {
+    return !this.lost && performance.now() - this.renewedAt < LEASE_MS - SAFETY_MS;
+  }
+
+  /** Takes the lease or, if it is already held, reads the subscription anew. */
+  claim(): Promise<Work | undefined> {
+    return this.persist(async () => {
+      const startedAt = performance.now();
+      const work = await this.leases.claim(this.lease);
+      this.renewedAt = startedAt;
+      this.lost = !work;
+      return work;
+    });
+  }
+
+  /** Rides out an outage of the store for as long as a lease lasts, and beyond that while `isWorthIt` says so. */
+  async persist<T>(operation: () => Promise<T>, isWorthIt?: () => boolean): Promise<T> {
+    for (const giveUpAt = performance.now() + LEASE_MS; ;) {
+      try {
+        return await operation();
+      } catch (error) {
+        if (!(error instanceof StoreUnavailable) || (performance.now() > giveUpAt && !isWorthIt?.())) throw error;
+        await sleep(STORE_RETRY_MS);
+      }
+    }
+  }
+
+  /** Awaits an answer, calling the request off if the lease ends or, for a slow heartbeat, if an event is waiting. */
+  async watch(sending: Sending, yieldsToEvents: boolean): Sending['answer'] {
+    this.inFlight = { sending, yieldsToEvents, ticks: 0 };
+    const answer = await sending.answer;
+    this.inFlight = undefined;
+    return answer;
+  }
+
+  stop(): void {
+    clearInterval(this.timer);
+  }
+
+  private tick(): void {
+    const { inFlight } = this;
+    if (!this.isSafe) inFlight?.sending.callOff();
+    const slowHeartbeat = inFlight?.yieldsToEvents === true && (inFlight.ticks += 1) > 1;
+    const startedAt = performance.now();
+    if (this.renewing || (!slowHeartbeat && startedAt - this.renewedAt < RENEW_AFTER_MS)) return;
+
+    this.renewing = true;
+    this.leases
+      .renew(this.lease)
+      .then((state) => {
+        if (state === 'lost') this.lost = true;
+        else this.renewedAt = startedAt;
+        if (state === 'lost' || (state === 'waiting' && slowHeartbeat)) inFlight?.sending.callOff();
+      })
+      // The next tick tries again, and `isSafe` ends the turn if none succeeds in time.
+      .catch(() => undefined)
+      .finally(() => (this.renewing = false));
+  }
+}

@@ -1,0 +1,51 @@
+import type { AuditTrail } from '../telemetry/audit.js';
+import type { Metrics } from '../telemetry/metrics.js';
+import type { Traffic } from '../telemetry/traffic.js';
+import type { Progress } from '../store/schedule/leases.js';
+import type { Subscription } from '../store/subscriptions/subscription.js';
+import type { Attempt } from './judge.js';
+
+export interface Observers {
+  metrics: Metrics;
+  audit: AuditTrail;
+  traffic: Traffic;
+}
+
+/** Tells the metrics, the charts and the audit trail of an attempt. `happenedAt` is the time of its event. */
+export function report(
+  { metrics, audit, traffic }: Observers,
+  subscription: Subscription,
+  attempt: Attempt,
+  { settled }: Progress,
+  happenedAt: number | undefined,
+): void {
+  const { tenant, id, failures, lastAttemptAt, definition } = subscription;
+  const { type, event, answer, startedAt, endedAt } = attempt;
+  const { failure, status } = answer;
+  const outcome = failure ? 'failure' : 'success';
+  const durationMs = endedAt - startedAt;
+  const latencyMs =
+    happenedAt === undefined || failure || event?.resent ? undefined : Math.max(0, endedAt - happenedAt);
+
+  metrics.deliveries.inc({ type, outcome, tenant });
+  metrics.attemptDuration.observe({ type, tenant }, durationMs / 1000);
+  if (failure) metrics.failures.inc({ type, reason: failure.reason, tenant });
+  if (event && failures > 0) metrics.retries.inc({ tenant });
+  if (settled?.dead) metrics.deadLetters.inc({ tenant });
+  if (latencyMs !== undefined) metrics.acceptToDelivery.observe({ tenant }, latencyMs / 1000);
+  if (type === 'heartbeat')
+    metrics.heartbeatDelay.observe({ tenant }, (startedAt - lastAttemptAt - definition.heartbeatMs) / 1000);
+  if (failure ?? event) traffic.count(tenant, failure ? 'failed' : 'delivered', latencyMs);
+
+  const deadLetter = settled?.dead ? true : undefined;
+  audit.attempt(tenant, {
+    subscription: id,
+    type,
+    eventNumber: event?.number,
+    outcome,
+    reason: failure?.reason,
+    status,
+    durationMs,
+    deadLetter,
+  });
+}

@@ -1,0 +1,67 @@
+// The status Parameters, written as text: a delivery's own part of it is then a few short strings, and the rest is shared.
+import type { ParametersParameter } from 'fhir/r4.js';
+import { backport, type ContentLevel, type NotificationType } from '../../../fhir/backport.js';
+import { instant } from '../../../fhir/instant.js';
+import type { CarriedResource, Snapshot } from '../../../store/events/snapshot.js';
+import type { Subscription } from '../../../store/subscriptions/subscription.js';
+import { troubleOf } from '../../../subscriptions/lifecycle.js';
+import { errorCodeOf } from '../../channels/rest-hook/verdicts.js';
+
+const PROFILE = backport('backport-subscription-status-r4');
+
+export interface BundleStyle {
+  /** The public FHIR base. As a parsed URL, it needs no escaping in JSON. */
+  base: string;
+  /** For receivers that expect every number to be "1", and no `fullUrl`. */
+  strict: boolean;
+}
+
+export interface Report {
+  subscription: Subscription;
+  type: NotificationType | 'query-status' | 'query-event';
+  /** `parts` come from `eventParts`. */
+  events: { number: number; parts: string }[];
+  content: ContentLevel;
+}
+
+export function urlOf({ ref, uuid }: CarriedResource, { base }: BundleStyle): string {
+  return uuid === undefined ? `${base}/${ref}` : `urn:uuid:${uuid}`;
+}
+
+/** The parts of a `notification-event` that follow its number. They are the same for every subscriber at this level. */
+export function eventParts({ timestamp, resources }: Snapshot, content: ContentLevel, style: BundleStyle): string {
+  const parts: ParametersParameter[] = [
+    { name: 'timestamp', valueInstant: instant(timestamp) },
+    ...(content === 'empty' ? [] : resources).map((resource, index) => ({
+      name: index === 0 ? 'focus' : 'additional-context',
+      valueReference: { reference: urlOf(resource, style) },
+    })),
+  ];
+  return parts.map((part) => JSON.stringify(part)).join();
+}
+
+function errorParameter(subscription: Subscription): string {
+  const text = troubleOf(subscription, Date.now());
+  const code = errorCodeOf(subscription.errorReason);
+  const coding = code && [{ system: 'http://terminology.hl7.org/CodeSystem/subscription-error', code }];
+  return text === undefined ? '' : `,${JSON.stringify({ name: 'error', valueCodeableConcept: { coding, text } })}`;
+}
+
+export function statusParameters(
+  id: string,
+  { subscription, type, events, content }: Report,
+  { base, strict }: BundleStyle,
+): string {
+  const count = (type === 'event-notification' ? events[0]?.number : undefined) ?? subscription.count;
+  let parameters = `{"name":"subscription","valueReference":{"reference":"${base}/Subscription/${subscription.id}"}}`;
+  if (content !== 'empty')
+    parameters += `,{"name":"topic","valueCanonical":${JSON.stringify(subscription.definition.topic)}}`;
+  parameters += `,{"name":"status","valueCode":"${subscription.status}"},{"name":"type","valueCode":"${type}"}`;
+  parameters += `,{"name":"events-since-subscription-start","valueString":"${strict ? 1 : count}"}`;
+  for (const { number, parts } of events) {
+    parameters += `,{"name":"notification-event","part":[{"name":"event-number","valueString":"${strict ? 1 : number}"},${parts}]}`;
+  }
+  // A notification that arrives has just ended the trouble, so only queries report it.
+  if (type === 'query-status' || type === 'query-event') parameters += errorParameter(subscription);
+  return `{"resourceType":"Parameters","id":"${id}","meta":{"profile":["${PROFILE}"]},"parameter":[${parameters}]}`;
+}

@@ -1,0 +1,101 @@
+import { z } from 'zod';
+import { MIB } from '../../fhir/limits.js';
+import type { Ref } from '../../fhir/reference.js';
+import type { Connection } from '../redis/connection.js';
+import { decodeEvent, type Snapshot } from './snapshot.js';
+import { tenantKey } from '../keys.js';
+import { script } from '../redis/script.js';
+import type { Sealer } from '../sealing/sealer.js';
+import type { SubscriptionKey } from '../subscriptions/subscription.js';
+import type { Wakeups } from '../schedule/wakeups.js';
+
+const READ = script(import.meta.url, 'read.lua');
+const FIND_CARRIER = script(import.meta.url, 'find-carrier.lua');
+const RESEND = script(import.meta.url, 'resend.lua');
+const TRIM = script(import.meta.url, 'trim.lua');
+
+/** Entries that one script handles: about a millisecond of Redis's time. */
+const STEP = 250;
+const LOGS_PER_STEP = 20;
+
+/** A read stops after the event that takes it past this. */
+const MAX_READ_BYTES = 4 * MIB;
+
+const readReply = z.array(z.tuple([z.number(), z.string(), z.string()]));
+const resendReply = z.tuple([z.number(), z.number(), z.number()]);
+
+export interface NumberedEvent {
+  number: number;
+  snapshot: Snapshot;
+}
+
+/** Event numbers, both included. */
+export interface Range {
+  from: number;
+  to: number;
+}
+
+/** The highest number that survives the trip through Lua's JSON. */
+export const ALL_EVENTS: Range = { from: 1, to: 1e14 };
+
+/** Each subscription's numbered log of events. */
+export class Events {
+  constructor(
+    private readonly connection: Connection,
+    private readonly sealer: Sealer,
+    private readonly wakeups: Wakeups,
+  ) {}
+
+  /** The first events that are kept in the range. Large ones make for fewer than the limit, but never for none. */
+  async read({ tenant, id }: SubscriptionKey, range: Range, limit: number): Promise<NumberedEvent[]> {
+    const reply = await this.connection.runDurably(READ, tenant, { id, ...range, limit, maxBytes: MAX_READ_BYTES });
+    return readReply.parse(reply).map(([number, eventId, sealed]) => ({
+      number,
+      snapshot: decodeEvent(eventId, this.sealer.open(sealed, tenantKey(tenant, 'event', eventId))),
+    }));
+  }
+
+  /** For each subscription with a kept event that carried the resource, the number of the latest such event. */
+  async carriersOf(tenant: string, ref: Ref, ids: string[]): Promise<Map<string, number>> {
+    const carriers = new Map<string, number>();
+    for (let start = 0; start < ids.length; start += LOGS_PER_STEP) {
+      let open = ids.slice(start, start + LOGS_PER_STEP);
+      for (let skip = 0; open.length > 0; skip += STEP) {
+        const numbers = z
+          .array(z.number())
+          .parse(await this.connection.run(FIND_CARRIER, tenant, { ref, ids: open, skip, limit: STEP }));
+        for (const [index, id] of open.entries())
+          if (Number(numbers[index]) > 0) carriers.set(id, Number(numbers[index]));
+        open = open.filter((_, index) => numbers[index] === -1);
+      }
+    }
+    return carriers;
+  }
+
+  /** Queues settled events for another delivery, and returns how many. */
+  async resend({ tenant, id }: SubscriptionKey, range: Range, which: 'all' | 'dead-letters'): Promise<number> {
+    let total = 0;
+    for (let { from } = range; ;) {
+      const now = Date.now();
+      const args = { now, id, from, to: range.to, deadOnly: which === 'dead-letters', limit: STEP };
+      const [queued, last, wake] = resendReply.parse(await this.connection.runDurably(RESEND, tenant, args));
+      if (wake === 1) this.wakeups.wake([{ tenant, id, due: now }]);
+      total += queued;
+      if (queued < STEP) return total;
+      from = last + 1;
+    }
+  }
+
+  /** The numbers of the first dead letters. */
+  async deadLetters({ tenant, id }: SubscriptionKey, limit: number): Promise<number[]> {
+    const flat = await this.connection.call((redis) =>
+      redis.zrange(tenantKey(tenant, 'dead', id), '0', String(limit - 1), 'WITHSCORES'),
+    );
+    return flat.filter((_, index) => index % 2 === 1).map(Number);
+  }
+
+  /** One step of removing what was delivered or deleted before the given time. Returns whether it found any. */
+  async trim(tenant: string, before: number): Promise<boolean> {
+    return (await this.connection.run(TRIM, tenant, { before, limit: STEP })) === 1;
+  }
+}

@@ -1,0 +1,28 @@
+-- One step of looking back through logs for the latest event that carried a resource.
+-- args: ref, ids, skip (entries at the end that earlier steps have seen), limit
+-- Returns for each subscription that event's number, 0 if there is none, or -1 to look further back.
+-- include parts/log.lua
+local carriers = key('carriers', args.ref)
+
+local function lastCarrier(pointers)
+  for index = #pointers, 1, -1 do
+    if redis.call('SISMEMBER', carriers, (splitPointer(pointers[index]))) == 1 then return index end
+  end
+end
+
+local function find(id)
+  local first = tonumber(redis.call('HGET', key('subscription', id), 'first'))
+  if not first or redis.call('EXISTS', carriers) == 0 then return 0 end
+  local pointers = redis.call('LRANGE', key('log', id), -args.skip - args.limit, -args.skip - 1)
+  local index = lastCarrier(pointers)
+  if index then return eventCount(id, first) - args.skip - #pointers + index end
+  if #pointers == args.limit then return -1 end
+
+  local dead = redis.call('ZRANGE', key('dead', id), -args.limit, -1)
+  index = lastCarrier(dead)
+  return index and tonumber(redis.call('ZSCORE', key('dead', id), dead[index])) or 0
+end
+
+local found = {}
+for index, id in ipairs(args.ids) do found[index] = find(id) end
+return found

@@ -1,0 +1,26 @@
+-- args: id, from, to, limit, maxBytes
+-- Returns {number, eventId, sealed} for the kept events in that range, in order, until a bound is reached.
+-- include parts/log.lua
+local first = tonumber(redis.call('HGET', key('subscription', args.id), 'first'))
+if not first then return {} end
+
+local events, bytes = {}, 0
+local function add(number, pointer)
+  if #events >= args.limit or bytes >= args.maxBytes then return end
+  local eventId = splitPointer(pointer)
+  local sealed = redis.call('HGET', key('event', eventId), 'sealed')
+  events[#events + 1] = { number, eventId, sealed }
+  bytes = bytes + #sealed
+end
+
+local dead = redis.call('ZRANGEBYSCORE', key('dead', args.id), args.from, math.min(args.to, first - 1), 'WITHSCORES', 'LIMIT', 0, args.limit)
+for index = 1, #dead, 2 do add(tonumber(dead[index + 1]), dead[index]) end
+
+local from = math.max(args.from, first)
+local to = math.min(args.to, from + args.limit - 1)
+if from <= to then
+  for index, pointer in ipairs(redis.call('LRANGE', key('log', args.id), from - first, to - first)) do
+    add(from + index - 1, pointer)
+  end
+end
+return events

@@ -1,0 +1,43 @@
+import { z } from 'zod';
+import type { Ref } from '../../fhir/reference.js';
+
+export interface CarriedResource {
+  /** For a contained resource, that of its container. */
+  ref: Ref;
+  /** Only a contained resource has one. */
+  uuid?: string;
+  /** JSON; none for a focus that was deleted. */
+  text?: string;
+}
+
+/** An event as it happened. It is stored once for all its subscribers, and never changes. */
+export interface Snapshot {
+  id: string;
+  timestamp: number;
+  /** The focus comes first. */
+  resources: CarriedResource[];
+}
+
+const heading = z.object({
+  timestamp: z.number(),
+  resources: z.array(z.object({ ref: z.string(), uuid: z.string().optional() })),
+});
+
+/** A heading, then a line for each resource, so that the resources are never escaped or parsed again. */
+export function encodeEvent({ timestamp, resources }: Snapshot): string {
+  const head = JSON.stringify({ timestamp, resources: resources.map(({ ref, uuid }) => ({ ref, uuid })) });
+  return [head, ...resources.map(({ text }) => text ?? '')].join('\n');
+}
+
+export function decodeEvent(id: string, encoded: string): Snapshot {
+  const [head = '', ...texts] = encoded.split('\n');
+  const { timestamp, resources } = heading.parse(JSON.parse(head));
+  return {
+    id,
+    timestamp,
+    resources: resources.map((resource, index) => ({
+      ...resource,
+      text: texts[index] === '' ? undefined : texts[index],
+    })),
+  };
+}

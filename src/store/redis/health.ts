@@ -1,0 +1,69 @@
+import { SetupError } from '../../config/setup-error.js';
+import type { Connection } from './connection.js';
+import { transientKey } from '../keys.js';
+import { StoreUnavailable } from './unavailable.js';
+
+/** New writes stop here, so that delivery and clean-up, which free memory, still have room. */
+const HIGH_WATER = 0.85;
+
+/** How long "this Redis has no memory limit" is believed. With a limit, every write looks. */
+const NO_LIMIT_TRUST_MS = 1000;
+
+/** Sorted-set and list commands that the scripts and BullMQ use came with 6.2. */
+const OLDEST_REDIS = '6.2';
+
+export interface Memory {
+  used: number;
+  /** 0 for none. */
+  limit: number;
+}
+
+/** The state of the Redis itself. It asks INFO only, since managed ones forbid CONFIG. */
+export class RedisHealth {
+  private unlimitedUntil = 0;
+
+  constructor(private readonly connection: Connection) {}
+
+  /** Refuses a Redis that could drop acknowledged data by itself, and returns warnings about the rest. */
+  async inspect(): Promise<string[]> {
+    const info = await this.info('default');
+    const version = info.get('redis_version') ?? OLDEST_REDIS;
+    if (version.localeCompare(OLDEST_REDIS, 'en', { numeric: true }) < 0) {
+      throw new SetupError(`Redis ${version} is too old; the broker needs ${OLDEST_REDIS} or later.`);
+    }
+    const policy = info.get('maxmemory_policy') ?? 'noeviction';
+    if (policy !== 'noeviction') {
+      throw new SetupError(
+        `This Redis evicts keys (${policy}), which would lose alerts; set its maxmemory-policy to noeviction.`,
+      );
+    }
+    if (info.get('aof_enabled') === '1') return [];
+    return [
+      'This Redis has no append-only file, so its restart loses alerts; set appendonly yes and appendfsync always.',
+    ];
+  }
+
+  async memory(): Promise<Memory> {
+    const info = await this.info('memory');
+    return { used: Number(info.get('used_memory')), limit: Number(info.get('maxmemory') ?? 0) };
+  }
+
+  async requireRoom(): Promise<void> {
+    if (Date.now() < this.unlimitedUntil) return;
+    const { used, limit } = await this.memory();
+    if (limit === 0) this.unlimitedUntil = Date.now() + NO_LIMIT_TRUST_MS;
+    else if (used > limit * HIGH_WATER)
+      throw new StoreUnavailable(`Redis has used over ${HIGH_WATER * 100} % of its maxmemory`);
+  }
+
+  /** Returns only if a write would be acknowledged now. */
+  async requireReady(): Promise<void> {
+    await this.requireRoom();
+    await this.connection.durably((redis) => redis.set(transientKey('ready'), '', 'PX', 1000));
+  }
+
+  private async info(section: string): Promise<Map<string, string | undefined>> {
+    const text = await this.connection.call((redis) => redis.info(section));
+    return new Map([...text.matchAll(/^(\w+):(.*?)\r?$/gm)].map(([, name = '', value]) => [name, value]));
+  }
+}

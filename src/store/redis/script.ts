@@ -1,0 +1,30 @@
+import { createHash } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import { globalKey, transientKey } from '../keys.js';
+
+export interface Script {
+  source: string;
+  sha: string;
+}
+
+export const BACKUP_LOCK = transientKey('backup');
+export const BACKUP_JOURNAL = transientKey('backup-journal');
+
+const CONSTANTS = { BACKUP_LOCK, BACKUP_JOURNAL, TENANTS: globalKey('tenants'), TOKENS: globalKey('tokens') };
+
+/** A file's code, after that of the files that it names in `-- include` lines. Each file comes once. */
+function withIncludes(file: URL, seen: Set<string>): string[] {
+  if (seen.has(file.href)) return [];
+  seen.add(file.href);
+  const code = readFileSync(file, 'utf8');
+  const included = [...code.matchAll(/^-- include (\S+)/gm)].map(([, path = '']) => new URL(path, file));
+  return [...included.flatMap((each) => withIncludes(each, seen)), code];
+}
+
+/** The script that lies beside the calling module, preceded by the prelude and its includes. */
+export function script(moduleUrl: string, name: string): Script {
+  const constants = Object.entries(CONSTANTS).map(([constant, key]) => `local ${constant} = '${key}'`);
+  const files = [new URL('prelude.lua', import.meta.url), new URL(name, moduleUrl)];
+  const source = [...constants, ...files.flatMap((file) => withIncludes(file, new Set()))].join('\n');
+  return { source, sha: createHash('sha1').update(source).digest('hex') };
+}

@@ -1,0 +1,119 @@
+import { z } from 'zod';
+import { tooLarge } from '../../fhir/outcome.js';
+import type { Ref } from '../../fhir/reference.js';
+import type { Connection } from '../redis/connection.js';
+import { encodeEvent, type Snapshot } from '../events/snapshot.js';
+import { tenantKey } from '../keys.js';
+import { script } from '../redis/script.js';
+import type { Sealer } from '../sealing/sealer.js';
+import type { Wakeups } from '../schedule/wakeups.js';
+
+const COMMIT = script(import.meta.url, 'commit.lua');
+const EXPIRE = script(import.meta.url, 'expire.lua');
+
+/** Redis does nothing else during a commit, and this many take it about a second. */
+const MAX_POINTERS = 250_000;
+
+const appliedVersions = z.object({
+  updatedAt: z.number(),
+  versions: z.array(z.string()),
+  deletedAt: z.number().optional(),
+});
+const resourceState = z.enum(['absent', 'live', 'stub', 'deleted']);
+const commitReply = z.tuple([z.enum(['ok', 'resources', 'roster']), z.array(z.string()).optional()]);
+
+/** The newest time applied from a watched server, the versions applied since it was reached, and the time of the last deletion. */
+export type AppliedVersions = z.output<typeof appliedVersions>;
+
+export interface StoredResource {
+  ref: Ref;
+  /** 0 if it was never written. */
+  version: number;
+  state: z.output<typeof resourceState>;
+  /** JSON, when it is live or a stub. */
+  text?: string;
+  upstream?: AppliedVersions;
+}
+
+export interface Commit {
+  now: number;
+  /** Everything that the decision rested on. The commit fails if any of it has changed. */
+  read: StoredResource[];
+  rosterVersion: number | undefined;
+  writes: (StoredResource & { expires: boolean })[];
+  events: { snapshot: Snapshot; subscriptions: string[] }[];
+}
+
+export class Resources {
+  constructor(
+    private readonly connection: Connection,
+    private readonly sealer: Sealer,
+    private readonly wakeups: Wakeups,
+  ) {}
+
+  async read(tenant: string, ref: Ref): Promise<StoredResource> {
+    const key = tenantKey(tenant, 'resource', ref);
+    const [version, state, sealed, upstream] = await this.connection.call((redis) =>
+      redis.hmget(key, 'version', 'state', 'sealed', 'upstream'),
+    );
+    return {
+      ref,
+      version: Number(version),
+      state: resourceState.parse(state ?? 'absent'),
+      text: sealed ? this.sealer.open(sealed, key) : undefined,
+      upstream: upstream ? appliedVersions.parse(JSON.parse(upstream)) : undefined,
+    };
+  }
+
+  /** Returns `ok`, or which of the things that were read has changed. */
+  async commit(tenant: string, commit: Commit): Promise<'ok' | 'resources' | 'roster'> {
+    const events = commit.events.filter(({ subscriptions }) => subscriptions.length > 0);
+    if (events.reduce((sum, { subscriptions }) => sum + subscriptions.length, 0) > MAX_POINTERS) {
+      throw tooLarge(`This transaction would cause over ${MAX_POINTERS} notifications; split it.`);
+    }
+    const reply = await this.connection.runDurably(COMMIT, tenant, {
+      now: commit.now,
+      rosterVersion: commit.rosterVersion,
+      expected: Object.fromEntries(commit.read.map(({ ref, version }) => [ref, version])),
+      writes: commit.writes.map(({ ref, version, state, text, upstream, expires }) => ({
+        ref,
+        expires,
+        fields: { version, state, sealed: this.seal(tenant, ref, text), upstream: JSON.stringify(upstream) },
+      })),
+      events: events.map(({ snapshot, subscriptions }) => ({
+        id: snapshot.id,
+        sealed: this.sealer.seal(encodeEvent(snapshot), tenantKey(tenant, 'event', snapshot.id)),
+        refs: snapshot.resources.filter(({ uuid }) => uuid === undefined).map(({ ref }) => ref),
+        subscriptions,
+      })),
+    });
+    const [verdict, toWake = []] = commitReply.parse(reply);
+    if (verdict === 'ok') {
+      this.wakeups.announce(
+        events.map(({ snapshot }) => snapshot),
+        toWake.map((id) => ({ tenant, id, due: commit.now })),
+      );
+    }
+    return verdict;
+  }
+
+  /** Resources whose last write was at or before the given time. */
+  writtenBefore(tenant: string, before: number, limit: number): Promise<Ref[]> {
+    return this.connection.call((redis) =>
+      redis.zrangebyscore(tenantKey(tenant, 'written'), '-inf', before, 'LIMIT', 0, limit),
+    );
+  }
+
+  async expire(
+    tenant: string,
+    { ref, version }: StoredResource,
+    before: number,
+    stub: string | undefined,
+  ): Promise<void> {
+    await this.connection.run(EXPIRE, tenant, { ref, version, before, sealed: this.seal(tenant, ref, stub) });
+  }
+
+  private seal(tenant: string, ref: Ref, text: string | undefined): string | undefined {
+    return text === undefined ? undefined : this.sealer.seal(text, tenantKey(tenant, 'resource', ref));
+  }
+}

@@ -1,8 +1,0 @@
--- Hands an owner whose own tokens have lapsed over to the identity provider, which resumes its subscriptions.
--- args: now, owner
--- Uses: nudge
-local validUntil = tonumber(redis.call('HGET', key('owners'), args.owner))
-if not validUntil or validUntil > args.now then return end
-
-write('HDEL', key('owners'), args.owner)
-for _, id in ipairs(redis.call('SMEMBERS', key('owned', args.owner))) do nudge(id) end

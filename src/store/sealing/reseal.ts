@@ -1,0 +1,72 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { SetupError } from '../../config/setup-error.js';
+import type { Connection } from '../redis/connection.js';
+import { recordFormat } from '../format.js';
+import { globalKey, holdsSealedValue, transientKey } from '../keys.js';
+import { durableKeys } from '../redis/scan.js';
+import { script } from '../redis/script.js';
+import type { Sealer } from './sealer.js';
+
+const RESEAL = script(import.meta.url, 'reseal.lua');
+
+/** One to do the work, one for what was being written meanwhile, one to find nothing. */
+const MAX_PASSES = 3;
+
+const IN_USE_MS = 3000;
+const OTHER_KEY_IN_USE =
+  'A running broker seals with another key; first restart every process with the same BROKER_SECRET_KEY as this command.';
+
+/** Keeps showing which key this process seals with, until the returned function is called. */
+export function announceSealingKey(connection: Connection, { currentKeyId }: Sealer): () => void {
+  const announce = (): void =>
+    void connection
+      .call((redis) => redis.set(transientKey('sealing', currentKeyId), '', 'PX', IN_USE_MS))
+      .catch(() => undefined);
+  const timer = setInterval(announce, IN_USE_MS / 3);
+  announce();
+  return () => clearInterval(timer);
+}
+
+/** A broker that lacks the new key could not open what is resealed. */
+async function requireOnlyKeyInUse(connection: Connection, { currentKeyId }: Sealer): Promise<void> {
+  const isOtherInUse = (): Promise<boolean> =>
+    connection.call(async (redis) => {
+      const others = (await redis.smembers(globalKey('key-ids'))).filter((keyId) => keyId !== currentKeyId);
+      return others.length > 0 && (await redis.exists(others.map((keyId) => transientKey('sealing', keyId)))) > 0;
+    });
+  // The announcement of a process that has just stopped needs a moment to lapse.
+  if ((await isOtherInUse()) && (await sleep(IN_USE_MS).then(isOtherInUse))) throw new SetupError(OTHER_KEY_IN_USE);
+}
+
+async function resealAll(connection: Connection, sealer: Sealer): Promise<number> {
+  let count = 0;
+  for await (const keys of durableKeys(connection)) {
+    await Promise.all(
+      keys.filter(holdsSealedValue).map(async (key) => {
+        const old = await connection.call((redis) => redis.hget(key, 'sealed'));
+        if (old === null || sealer.isCurrent(old)) return;
+        count += 1;
+        await connection.run(RESEAL, '', { key, old, new: sealer.seal(sealer.open(old, key), key) });
+      }),
+    );
+  }
+  return count;
+}
+
+/** Seals everything with the newest key, after which the others can be dropped. Returns how many values it changed. */
+export async function finishKeyRotation(connection: Connection, sealer: Sealer): Promise<number> {
+  await requireOnlyKeyInUse(connection, sealer);
+  await recordFormat(connection, sealer);
+  let total = 0;
+  for (let pass = 0; pass < MAX_PASSES; pass += 1) {
+    const count = await resealAll(connection, sealer);
+    total += count;
+    if (count > 0) continue;
+    await connection.durably(async (redis) => {
+      const retired = (await redis.smembers(globalKey('key-ids'))).filter((keyId) => keyId !== sealer.currentKeyId);
+      if (retired.length > 0) await redis.srem(globalKey('key-ids'), retired);
+    });
+    return total;
+  }
+  throw new SetupError(OTHER_KEY_IN_USE);
+}

@@ -1,0 +1,13 @@
+-- Adds a token or, without a record, revokes it.
+-- args: now, id, record, and for a subscriber's token: owner, expiresAt
+-- include ../schedule/parts/mark-changed.lua
+registerTenant()
+if args.record then write('HSET', TOKENS, args.id, args.record) else write('HDEL', TOKENS, args.id) end
+if not args.owner then return end
+
+local credentials = key('credentials', args.owner)
+if args.record then write('HSET', credentials, args.id, args.expiresAt) else write('HDEL', credentials, args.id) end
+local validUntil = 0
+for _, expiresAt in ipairs(redis.call('HVALS', credentials)) do validUntil = math.max(validUntil, tonumber(expiresAt)) end
+write('HSET', key('owners'), args.owner, validUntil)
+for _, id in ipairs(redis.call('SMEMBERS', key('owned', args.owner))) do markChanged(id) end

@@ -1,0 +1,59 @@
+import { z } from 'zod';
+import type { Connection } from '../redis/connection.js';
+import { globalKey } from '../keys.js';
+import { script } from '../redis/script.js';
+
+const SAVE = script(import.meta.url, 'save.lua');
+const FORGET_LAPSED = script(import.meta.url, 'forget-lapsed.lua');
+
+/** The expiry of a token that has none: the year 5138. */
+const NEVER = 1e14;
+
+export const TOKEN_ROLES = ['subscriber', 'publisher', 'operator'] as const;
+
+const tokenRecord = z.object({
+  id: z.string(),
+  name: z.string(),
+  role: z.enum(TOKEN_ROLES),
+  tenant: z.string(),
+  hash: z.string(),
+  createdAt: z.number(),
+  expiresAt: z.number().optional(),
+});
+export type TokenRecord = z.output<typeof tokenRecord>;
+
+/** Tokens are looked up for every request and never cached, so a revocation holds at once in every process. */
+export class Tokens {
+  constructor(private readonly connection: Connection) {}
+
+  async find(id: string): Promise<TokenRecord | undefined> {
+    const text = await this.connection.call((redis) => redis.hget(globalKey('tokens'), id));
+    return text === null ? undefined : tokenRecord.parse(JSON.parse(text));
+  }
+
+  async list(): Promise<TokenRecord[]> {
+    const texts = await this.connection.call((redis) => redis.hvals(globalKey('tokens')));
+    return texts.map((text) => tokenRecord.parse(JSON.parse(text))).sort((a, b) => a.createdAt - b.createdAt);
+  }
+
+  add(token: TokenRecord): Promise<void> {
+    return this.save(token, JSON.stringify(token));
+  }
+
+  revoke(token: TokenRecord): Promise<void> {
+    return this.save(token, undefined);
+  }
+
+  /** The identity provider has vouched for this name, so tokens that it once had no longer pause it. */
+  async forgetLapsed(tenant: string, owner: string): Promise<void> {
+    await this.connection.runDurably(FORGET_LAPSED, tenant, { now: Date.now(), owner });
+  }
+
+  private async save(
+    { id, tenant, name, role, expiresAt = NEVER }: TokenRecord,
+    record: string | undefined,
+  ): Promise<void> {
+    const owner = role === 'subscriber' ? name : undefined;
+    await this.connection.runDurably(SAVE, tenant, { now: Date.now(), id, record, owner, expiresAt });
+  }
+}
