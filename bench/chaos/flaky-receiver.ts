@@ -1,3 +1,4 @@
+// An EHR for the chaos run that fails now and then by seeded luck, and notes every arrival for the ledger.
 import { createServer } from 'node:http';
 import type { Socket } from 'node:net';
 import { text } from 'node:stream/consumers';

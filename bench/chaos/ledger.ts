@@ -1,4 +1,5 @@
-// The ledger knows only what the publisher was told and what the receivers saw. It never asks the broker.
+// Counts what a chaos run lost, reordered or repeated, from what the publisher was told and what the receivers saw.
+// It never asks the broker.
 
 export interface Accept {
   startedAt: number;

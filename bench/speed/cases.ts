@@ -1,3 +1,4 @@
+// The benchmark's cases: which variants each one compares, and the targets that their medians are held to.
 import {
   costPerEvent,
   drain,

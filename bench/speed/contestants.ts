@@ -1,3 +1,4 @@
+// Starts the broker or the usual design on a Redis of its own, and drives either through the same requests.
 import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';

@@ -1,4 +1,4 @@
-// Each function is one run of one thing, from a cold start, with its own warm-up.
+// Takes the benchmark's figures. Each function is one run of one thing, from a cold start, with its own warm-up.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Redis } from 'ioredis';
 import { Pool } from 'undici';

@@ -1,3 +1,4 @@
+// Asks the receiving process what has arrived, and fails a measurement whose deliveries are missing or out of order.
 import { request } from 'undici';
 import { until } from '../support/waiting.js';
 import { type SinkReport, sinkReport } from './wire.js';

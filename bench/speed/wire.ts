@@ -1,4 +1,4 @@
-// What the processes of a measurement agree on.
+// What the processes of a measurement agree on: the clock, the alerts' ids, the sink's report and the notification.
 import { z } from 'zod';
 import { backport } from '../../src/fhir/backport.js';
 import { MAIA_TOPIC } from '../../src/maia/accept.js';

@@ -1,3 +1,4 @@
+// Runs a program until it says that it is ready, keeps its output, and kills it at the latest when its parent exits.
 import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 

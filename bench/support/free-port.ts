@@ -1,3 +1,4 @@
+// Picks loopback ports for servers that must come back on the same one after a kill.
 import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:net';

@@ -1,3 +1,4 @@
+// Makes evaluations and Subscriptions from the samples, and reads notifications, cheaply enough not to skew a measurement.
 import { sample, sampleSubscription } from '../../cli/samples.js';
 import { backport } from '../../src/fhir/backport.js';
 import { type JsonObject, objectOf } from '../../src/fhir/json.js';

@@ -1,3 +1,4 @@
+// Chance that follows from a seed, so that a chaos run's choices can be repeated.
 import { createHash } from 'node:crypto';
 
 /** Numbers from 0 to 1 that depend only on the seed and on how many came before. */

@@ -1,3 +1,4 @@
+// Paces a run: polls for a condition up to a deadline, and works through tasks a few at a time.
 import { setTimeout as sleep } from 'node:timers/promises';
 
 /** Returns whether the condition came true in time. */
