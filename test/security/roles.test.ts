@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { apiFor, eventNumbers } from '../support/api.js';
 import { startBroker } from '../support/broker.js';
-import { startReceiver } from '../support/receiver.js';
+import { onEvents, startReceiver } from '../support/receiver.js';
 import { evaluation, upTo } from '../support/samples.js';
 
 const METRICS_TOKEN = 'a-token-for-prometheus-and-nothing-else';
@@ -61,53 +61,77 @@ const RULES = {
 };
 const ROLES = ['subscriber', 'publisher', 'operator'];
 
+/** What a permitted call gets, where that is not 200. The calls have no body, and name no real token or held resource. */
+const STATUSES = {
+  'POST /fhir/Subscription/$validate': 400,
+  'POST /fhir/:type/$validate': 400,
+  'POST /fhir/Subscription': 400,
+  'PUT /fhir/Subscription/:id': 400,
+  'DELETE /fhir/Subscription/:id': 204,
+  'POST /fhir': 400,
+  'POST /fhir/:type': 400,
+  'PUT /fhir/:type/:id': 400,
+  'DELETE /fhir/:type/:id': 204,
+  'POST /admin/tokens': 422,
+  'DELETE /admin/tokens/:id': 404,
+  'DELETE /admin/watcher/held/:type/:id': 404,
+};
+const permittedStatus = (route) => STATUSES[route] ?? 200;
+
+/** Deletions come last, so that the other routes find what they name. */
+const ROUTES = Object.keys(RULES).sort((a, b) => a.startsWith('DELETE') - b.startsWith('DELETE'));
+
+/** Keeps the first event waiting, so that each of an operator's actions has something to act on. */
+const refusingEvents = onEvents(() => 503);
+
 async function staff(broker, tenant) {
   return Object.fromEntries(
     await Promise.all(ROLES.map(async (role) => [role, await broker.as(role, role, { tenant })])),
   );
 }
 
-async function hospital() {
+async function hospital(answer) {
   const broker = await startBroker({ BROKER_METRICS_TOKEN: METRICS_TOKEN, BROKER_FAILED_LOGIN_LIMIT: '1000' });
-  const [own, foreign, ehr] = await Promise.all([staff(broker, 'default'), staff(broker, 'other'), startReceiver()]);
+  const [own, foreign, ehr] = await Promise.all([
+    staff(broker, 'default'),
+    staff(broker, 'other'),
+    startReceiver(answer),
+  ]);
   await broker.seed();
   const id = await own.subscriber.subscribe(
     { url: `${ehr.url}?key=endpoint-key` },
     { filters: ['patient:identifier=100234'] },
   );
   await broker.alert('a');
-  const call = (client, route, query = '') => {
+  const call = (client, route, { query = '', version = '1' } = {}) => {
     const [method, pattern] = route.split(' ');
     const path = pattern
       .replace(':type', 'RiskAssessment')
       .replace(':id', /subscription/i.test(pattern) ? id : 'a')
-      .replace(':version', '1');
+      .replace(':version', version);
     return client.send(method, path + query);
   };
   return { broker, own, foreign, ehr, id, call };
 }
 
-test('every route answers every role by its rule', async () => {
+test('every route has a rule, and a stranger gets only those that are open to anyone', async () => {
   const { broker, own, call } = await hospital();
-  expect(broker.routes.map(({ method, path }) => `${method} ${path}`).sort()).toEqual(Object.keys(RULES).sort());
-
-  const callers = { ...own, scraper: apiFor(broker.url, METRICS_TOKEN) };
-  for (const [route, rule] of Object.entries(RULES)) {
+  expect(broker.routes.map(({ method, path }) => `${method} ${path}`).sort()).toEqual(ROUTES.toSorted());
+  for (const route of ROUTES) {
     for (const stranger of [apiFor(broker.url), apiFor(broker.url, `${own.operator.token}x`)]) {
-      expect.soft((await call(stranger, route)).status, route).toBe(rule === ANYONE ? 200 : 401);
-    }
-    for (const [role, client] of Object.entries({ ...callers, admin: broker })) {
-      const { status } = await call(client, route);
-      const mayCall = role === 'admin' || rule === ANYONE || rule.split(' ').includes(role);
-      expect
-        .soft(
-          mayCall ? status < 500 && status !== 401 && status !== 403 : status === 403,
-          `${role}: ${route} gave ${status}`,
-        )
-        .toBe(true);
+      expect.soft((await call(stranger, route)).status, route).toBe(RULES[route] === ANYONE ? 200 : 401);
     }
   }
   expect((await apiFor(broker.url).get('/admin/unknown')).status).toBe(401);
+});
+
+test.each([...ROLES, 'scraper', 'admin'])('every route answers the %s by its rule', async (role) => {
+  const { broker, own, call } = await hospital(refusingEvents);
+  const client = { ...own, scraper: apiFor(broker.url, METRICS_TOKEN), admin: broker }[role];
+  for (const route of ROUTES) {
+    const mayCall = role === 'admin' || RULES[route] === ANYONE || RULES[route].split(' ').includes(role);
+    expect.soft((await call(client, route)).status, route).toBe(mayCall ? permittedStatus(route) : 403);
+  }
 });
 
 test('to another tenant, and to another subscriber, nothing of ours exists', async () => {
@@ -117,8 +141,12 @@ test('to another tenant, and to another subscriber, nothing of ours exists', asy
     const namesOurs = route.includes(':id') && !/^(PUT|DELETE) \/fhir\/:type/.test(route);
     for (const role of ROLES.filter((each) => rule.includes(each))) {
       for (const client of role === 'subscriber' ? [foreign[role], neighbour] : [foreign[role]]) {
-        const { status, text } = await call(client, route, route.includes('/admin') ? '?tenant=default' : '');
-        if (namesOurs || route.includes('/admin')) expect.soft(status, `${role}: ${route}`).toBe(404);
+        const { status, text } = await call(client, route, {
+          query: route.includes('/admin') ? '?tenant=default' : '',
+        });
+        expect
+          .soft(status, `${role}: ${route}`)
+          .toBe(namesOurs || route.includes('/admin') ? 404 : permittedStatus(route));
         expect.soft(text, `${role}: ${route}`).not.toMatch(new RegExp(`${id}|100234|tenant="default"`));
       }
     }
@@ -161,12 +189,12 @@ test('a subscriber reads a resource as its latest event carried it, and no other
 });
 
 test('no route shows an operator clinical content, a filter value or a secret', async () => {
-  const { own, ehr, id, call } = await hospital();
-  await own.subscriber.update(id, { text: { status: 'generated', div: '<div>patient 100234</div>' } });
-  for (const route of Object.keys(RULES).filter((each) => RULES[each].includes('operator'))) {
-    expect
-      .soft((await call(own.operator, route)).text, route)
-      .not.toMatch(/\b100234\b|Nieren|endpoint-key|sample-ehr-token/);
+  const { own, ehr, id, call } = await hospital(refusingEvents);
+  const { meta } = await own.subscriber.update(id, { text: { status: 'generated', div: '<div>patient 100234</div>' } });
+  for (const route of ROUTES.filter((each) => RULES[each].includes('operator'))) {
+    const { status, text } = await call(own.operator, route, { version: meta.versionId });
+    expect.soft(status, route).toBe(permittedStatus(route));
+    expect.soft(text, route).not.toMatch(/\b100234\b|Nieren|endpoint-key|sample-ehr-token/);
   }
   expect((await own.operator.read(id))._criteria.extension[0].valueString).toBe('patient:identifier=***');
   expect(

@@ -1,5 +1,7 @@
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { freePort } from '../../bench/support/free-port.js';
+import { tenantKey, tenantPrefix } from '../../src/store/keys.js';
+import { RedisHealth } from '../../src/store/redis/health.js';
 import { startBroker, startRedis, startScene } from '../support/broker.js';
 import { makeCertificates } from '../support/certificates.js';
 import { gate, onEvents } from '../support/receiver.js';
@@ -87,15 +89,37 @@ test('above the high-water mark new writes are refused, while delivery and delet
   await expect.poll(readiness(broker)).toBe(200);
 });
 
-test('a Redis that is quite full stores nothing of a write, and work resumes once it has room', async () => {
+/** The tenant's keys with their values, but for the audit trail, which is written in the background. */
+async function storedData(client) {
+  const keys = (await client.keys(`${tenantPrefix('default')}*`)).filter((key) => !/:(audit|attempts):/.test(key));
+  return Object.fromEntries(await Promise.all(keys.map(async (key) => [key, await client.dumpBuffer(key)])));
+}
+
+test('a Redis that is quite full by the time of the commit stores nothing of it, and work resumes once it has room', async () => {
   const redis = await startRedis();
+  const client = redis.client();
   const { broker, ehr, id } = await sceneOn(redis);
-  await redis.client().config('SET', 'maxmemory', '1');
+  await expect.poll(() => client.sismember(tenantKey('default', 'idle'), id)).toBe(1);
+  const before = await storedData(client);
+
+  // Redis fills up just after the broker has found room in it, so that only the commit script can refuse.
+  const { requireRoom } = RedisHealth.prototype;
+  const check = vi.spyOn(RedisHealth.prototype, 'requireRoom').mockImplementationOnce(async function () {
+    await requireRoom.call(this);
+    await client.config('SET', 'maxmemory', '1');
+  });
+  onTestFinished(() => check.mockRestore());
+  expect(await broker.put(evaluation('refused', 'accepted'))).toMatchObject({
+    status: 503,
+    message: expect.stringMatching(/OOM command not allowed/),
+  });
   await expectWritesRefused(broker);
-  await redis.client().config('SET', 'maxmemory', '0');
+  expect(await storedData(client)).toEqual(before);
+
+  await client.config('SET', 'maxmemory', '0');
   await broker.alert('a');
   await expect.poll(ehr.foci).toEqual(['a']);
-  expect(await broker.count(id)).toBe(1);
+  expect([(await broker.get('/fhir/RiskAssessment/refused')).status, await broker.count(id)]).toEqual([404, 1]);
 });
 
 test('the schedule of sweeps comes back after its keys are lost', async () => {

@@ -102,7 +102,22 @@ test.each([
   expect(criteriaOf(query).every(({ matches }) => matches(patient))).toBe(expected);
 });
 
-test('the index finds what a plain scan finds, through any changes', () => {
+/** FHIR's search rules for the clauses below, written out on the Patient's own elements with none of the broker's code. */
+function meets(patient, { name, values }) {
+  const hasIdentifier = (token) =>
+    patient.identifier.some(({ system = '', value }) => [value, `${system}|${value}`, `${system}|`].includes(token));
+  const families = patient.name.map(({ family }) => family);
+  const references = patient.link.map(({ other }) => other.reference);
+  return {
+    identifier: values.some(hasIdentifier),
+    'identifier:not': !values.some(hasIdentifier),
+    link: values.some((id) => references.includes(`Patient/${id}`)),
+    name: values.some((start) => families.some((family) => family.startsWith(start))),
+    'name:exact': values.some((whole) => families.includes(whole)),
+  }[name];
+}
+
+test("the index finds the filters that a patient meets by FHIR's rules, through any changes", () => {
   const value = fc.constantFrom('1', '10', '2');
   const token = fc.oneof(
     value,
@@ -110,7 +125,7 @@ test('the index finds what a plain scan finds, through any changes', () => {
     value.map((each) => `|${each}`),
     fc.constant('t|'),
   );
-  const some = (name, item) => fc.array(item, { minLength: 1, maxLength: 2 }).map((items) => `${name}=${items}`);
+  const some = (name, item) => fc.array(item, { minLength: 1, maxLength: 2 }).map((values) => ({ name, values }));
   const clause = fc.oneof(
     some('identifier', token),
     some('identifier:not', token),
@@ -129,13 +144,18 @@ test('the index finds what a plain scan finds, through any changes', () => {
     ),
   });
   const property = fc.property(fc.array(change, { maxLength: 40, size: 'max' }), patient, (changes, resource) => {
-    const [index, plain] = [new MatchIndex(), new Map()];
-    for (const [id, clauses] of changes)
-      for (const target of [index, plain]) target[clauses ? 'set' : 'delete'](id, clauses?.flatMap(criteriaOf));
-    const scanned = [...plain].filter(([, criteria]) =>
-      criteria.every(({ matches }) => matches(new Candidate(resource))),
-    );
-    expect(index.match(new Candidate(resource)).sort()).toEqual(scanned.map(([id]) => id).sort());
+    const index = new MatchIndex();
+    for (const [id, clauses] of changes) {
+      if (clauses)
+        index.set(
+          id,
+          clauses.flatMap(({ name, values }) => criteriaOf(`${name}=${values.join(',')}`)),
+        );
+      else index.delete(id);
+    }
+    const latest = [...new Map(changes)];
+    const expected = latest.filter(([, clauses]) => clauses?.every((each) => meets(resource, each)));
+    expect(index.match(new Candidate(resource)).sort()).toEqual(expected.map(([id]) => id).sort());
   });
   fc.assert(property, { seed: 5, numRuns: 300 });
 });
