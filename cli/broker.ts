@@ -12,6 +12,8 @@ import { adminToken } from '../src/config/data-folder.js';
 import { localUrl, type Settings } from '../src/config/settings.js';
 import { SetupError } from '../src/config/setup-error.js';
 import { TurnPool } from '../src/delivery/turn-pool.js';
+import { RestHook } from '../src/delivery/channels/rest-hook/rest-hook.js';
+import { JsonRenderer } from '../src/delivery/render/json/bundle.js';
 import { EventCache } from '../src/delivery/event-cache.js';
 import { Watcher } from '../src/sources/watch/watcher.js';
 import { Writer } from '../src/detector/writer.js';
@@ -64,14 +66,14 @@ function requirePublicUrl({ settings, role }: BrokerOptions): void {
   }
 }
 
-function startWorkers(services: Services, outbound: Outbound, log: Logger): RunningWorker[] {
-  const { store, catalog, settings, style } = services;
+function startWorkers(services: Services & { metrics: Metrics }, outbound: Outbound, log: Logger): RunningWorker[] {
+  const { store, catalog, settings } = services;
   const pool = new TurnPool(
     {
       ...services,
-      outbound,
+      channel: new RestHook(outbound),
       leases: store.leases,
-      events: new EventCache(store.events, style),
+      events: new EventCache(store.events),
       retry: { schedule: settings.BROKER_RETRY_SCHEDULE, windowMs: settings.BROKER_RETRY_WINDOW },
       eventRetentionMs: settings.BROKER_EVENT_RETENTION,
     },
@@ -122,6 +124,7 @@ async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Pr
     settings,
     publicUrl,
     style,
+    renderer: new JsonRenderer(style),
     catalog,
     store,
     writer,

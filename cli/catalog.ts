@@ -1,3 +1,4 @@
+// Loads the topics that the settings ask for, and logs what in them cannot be served.
 import { packagePath } from '../src/config/package.js';
 import type { Settings } from '../src/config/settings.js';
 import { MAIA_TOPIC } from '../src/maia/accept.js';

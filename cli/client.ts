@@ -1,3 +1,4 @@
+// How the commands find a running broker, and turn its refusals into sentences.
 import { existsSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';

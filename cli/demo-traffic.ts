@@ -1,3 +1,4 @@
+// Keeps the demo's broker busy with EHRs of every health, so that its console has something to show.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Client } from './client.js';
 import { sample, sampleSubscription } from './samples.js';

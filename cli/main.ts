@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+// The entry point: picks the command, and shows a fault of the set-up as one sentence.
 import { Command } from 'commander';
 import { VERSION } from '../src/config/package.js';
 import { SetupError } from '../src/config/setup-error.js';

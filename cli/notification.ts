@@ -1,3 +1,4 @@
+// Reads a notification bundle as an EHR would, and puts it into lines for a person.
 import { type JsonObject, objectOf, objectsOf, textOf } from '../src/fhir/json.js';
 
 /** A notification bundle, as an EHR reads it. */

@@ -1,3 +1,4 @@
+// What the commands print: JSON or aligned text, never anything that could steer a terminal.
 export interface JsonOption {
   json?: boolean;
 }

@@ -1,3 +1,4 @@
+// Turns JSON and NDJSON files into resources, each with the place that an error should name.
 import { SetupError } from '../src/config/setup-error.js';
 import { readTextFile } from '../src/config/text-file.js';
 import { isObject, type JsonObject, objectsOf, readJson } from '../src/fhir/json.js';

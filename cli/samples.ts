@@ -1,3 +1,4 @@
+// The invented resources in examples/, for the demo, the stand-in EHR and the tests.
 import { packagePath } from '../src/config/package.js';
 import { readTextFile } from '../src/config/text-file.js';
 import { type JsonObject, objectOf, plainObject } from '../src/fhir/json.js';

@@ -1,3 +1,4 @@
+// Tells a long-running command when to stop, and lets a second Ctrl-C cut that short.
 /** A terminal's Ctrl-C reaches a child of npm twice: directly, and passed on by npm. */
 const ECHO_MS = 1000;
 

@@ -1,3 +1,4 @@
+// The small HTTP server behind `listen` and the demo's EHRs.
 import { createServer, type IncomingHttpHeaders } from 'node:http';
 import { buffer } from 'node:stream/consumers';
 import { listen } from '../src/api/server.js';

@@ -1,3 +1,4 @@
+// The console's calls to /admin, and the hook that keeps a page up to date.
 import { createContext } from 'preact';
 import { useContext, useEffect, useState } from 'preact/hooks';
 import * as z from 'zod/mini';

@@ -1,3 +1,4 @@
+// The console's entry point: signs the operator in, and keeps the token for the life of the tab.
 import 'uplot/dist/uPlot.min.css';
 import './app.css';
 import { render, type VNode } from 'preact';

@@ -1,3 +1,4 @@
+// Times, spans and counts in the words that the pages use.
 const UNITS = [
   ['d', 86_400_000],
   ['h', 3_600_000],

@@ -1,3 +1,4 @@
+// The frame around every page: navigation by the URL's hash, the choice of tenant, and notices.
 import type { VNode } from 'preact';
 import { useEffect, useMemo, useRef, useState } from 'preact/hooks';
 import type { Session } from '../src/operator/schemas.js';

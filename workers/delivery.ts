@@ -1,3 +1,4 @@
+// The BullMQ worker that starts a turn for each wake-up.
 import { type TurnPool, DELIVERY_SLOTS } from '../src/delivery/turn-pool.js';
 import type { Logger } from '../src/telemetry/log.js';
 import type { Store } from '../src/store/store.js';

@@ -1,3 +1,4 @@
+// Repeats a background task through BullMQ, and mends its schedule after an outage.
 import type { Logger } from '../src/telemetry/log.js';
 import type { Store } from '../src/store/store.js';
 import { openQueue, type QueueName } from '../src/store/schedule/wakeups.js';

@@ -1,3 +1,4 @@
+// Starts a BullMQ worker with timings that suit a broker, and a stop that does not wait for Redis.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Job, Worker } from 'bullmq';
 import { Redis } from 'ioredis';

@@ -1,3 +1,4 @@
+// The two tasks that run all the time: the sweep for what is due, and retention.
 import type { Settings } from '../src/config/settings.js';
 import { expireStep } from '../src/detector/retention.js';
 import type { Logger } from '../src/telemetry/log.js';

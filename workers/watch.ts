@@ -1,3 +1,4 @@
+// Runs the watcher at its interval, in one process at a time.
 import type { Watcher } from '../src/sources/watch/watcher.js';
 import type { Logger } from '../src/telemetry/log.js';
 import type { Store } from '../src/store/store.js';

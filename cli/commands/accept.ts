@@ -1,3 +1,4 @@
+// `maia-broker accept`: stands in for the clinician's click.
 import { Command } from 'commander';
 import { Client, type ClientOptions, withClientOptions } from '../client.js';
 import { JSON_FLAG, type JsonOption, print } from '../output.js';

@@ -1,3 +1,4 @@
+// `maia-broker demo`: tells the story of three alerts on a throwaway broker.
 import { EventEmitter, once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';

@@ -1,3 +1,4 @@
+// `maia-broker listen`: a stand-in EHR that prints what arrives and checks it as a careful one would.
 import { Command, InvalidArgumentError } from 'commander';
 import { hashToken, sameHash } from '../../src/access/tokens.js';
 import { sign } from '../../src/delivery/channels/rest-hook/signature.js';

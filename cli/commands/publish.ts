@@ -1,3 +1,4 @@
+// `maia-broker publish`: sends files in batches, in order, and names each entry that is refused.
 import { Command } from 'commander';
 import { type JsonObject, objectOf, objectsOf, textOf, writeJson } from '../../src/fhir/json.js';
 import { MAX_RESOURCE_BYTES } from '../../src/fhir/limits.js';

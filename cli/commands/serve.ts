@@ -1,3 +1,4 @@
+// `maia-broker serve`: runs the broker until a signal, and says where to find it.
 import { setFlagsFromString } from 'node:v8';
 import { Command, Option } from 'commander';
 import { adminTokenPath } from '../../src/config/data-folder.js';

@@ -1,3 +1,4 @@
+// `maia-broker subscriptions`: the console's list, detail and actions on a terminal.
 import { Command } from 'commander';
 import {
   ACTION_NAMES,

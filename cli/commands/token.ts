@@ -1,3 +1,4 @@
+// `maia-broker token`: gives and takes away access, through the admin's routes.
 import { Command, Option } from 'commander';
 import { objectsOf, textOf } from '../../src/fhir/json.js';
 import { TOKEN_ROLES } from '../../src/store/tokens/tokens.js';

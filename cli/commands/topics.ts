@@ -1,3 +1,4 @@
+// `maia-broker topics check`: lets a topic's author see what the broker would make of it.
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { Command } from 'commander';

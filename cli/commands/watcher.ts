@@ -1,3 +1,4 @@
+// `maia-broker watcher`: shows how far the watched server has been read, and gives up held alerts.
 import { Command } from 'commander';
 import { watcherSchema } from '../../src/operator/schemas.js';
 import { ask, operatorCommand, type Options, relative } from '../operating.js';

@@ -1,3 +1,4 @@
+// The page on who did what, and on how each delivery ended.
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { auditSchema } from '../../src/operator/schemas.js';

@@ -1,3 +1,4 @@
+// The first page: one verdict on whether any EHR is missing alerts, and what to do next.
 import type { VNode } from 'preact';
 import { type Overview, overviewSchema, type TrafficPoint } from '../../src/operator/schemas.js';
 import { useLive } from '../api.js';

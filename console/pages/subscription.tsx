@@ -1,3 +1,4 @@
+// One subscription's page: why it is not healthy, its recent attempts, and the actions.
 import type { VNode } from 'preact';
 import { type Detail, detailSchema } from '../../src/operator/schemas.js';
 import { useLive } from '../api.js';

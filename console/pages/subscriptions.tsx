@@ -1,3 +1,4 @@
+// The searchable list of a tenant's subscriptions, worst first.
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { listSchema, type Summary } from '../../src/operator/schemas.js';

@@ -1,3 +1,4 @@
+// The page on how far the watched server has been read, and on the alerts that are held.
 import type { VNode } from 'preact';
 import { type WatcherReport, watcherSchema } from '../../src/operator/schemas.js';
 import { useLive } from '../api.js';

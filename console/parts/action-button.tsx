@@ -1,3 +1,4 @@
+// Buttons that change something: they ask first where that matters, and report the outcome.
 import { createContext, type VNode } from 'preact';
 import { useContext, useState } from 'preact/hooks';
 import { type Action, actionResultSchema, ACTIONS, type Summary } from '../../src/operator/schemas.js';

@@ -1,3 +1,4 @@
+// The small pieces that every page is built from: badges, times, cards and loading states.
 import type { ComponentChildren, VNode } from 'preact';
 import type { Health } from '../../src/operator/schemas.js';
 import type { Live } from '../api.js';

@@ -1,3 +1,4 @@
+// A line chart of recent traffic that follows the page's width and colour scheme.
 import type { VNode } from 'preact';
 import { useEffect, useRef } from 'preact/hooks';
 import uPlot from 'uplot';

@@ -1,3 +1,4 @@
+// Tables that fold into cards on a phone, with their pager and the columns of an attempt.
 import type { ComponentChildren, VNode } from 'preact';
 import { describeAttempt, type AttemptEntry } from '../../src/operator/schemas.js';
 import { span } from '../format.js';

@@ -1,3 +1,4 @@
+// Turns an Authorization header into a principal, or into a 401 or 429.
 import { RateLimiterMemory, RateLimiterRes } from 'rate-limiter-flexible';
 import { DEFAULT_TENANT } from '../config/setting-types.js';
 import type { Settings } from '../config/settings.js';

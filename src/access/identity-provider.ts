@@ -1,3 +1,4 @@
+// Lets clients in with JWTs of the hospital's own identity provider.
 import { createRemoteJWKSet, customFetch, errors, type JWTPayload, jwtVerify } from 'jose';
 import { request } from 'undici';
 import { DEFAULT_TENANT, isTenant } from '../config/setting-types.js';

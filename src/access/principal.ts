@@ -1,3 +1,4 @@
+// Who is calling, and the questions that routes ask about their rights.
 import type { Actor } from '../telemetry/audit.js';
 import type { TOKEN_ROLES } from '../store/tokens/tokens.js';
 

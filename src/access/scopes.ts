@@ -1,3 +1,4 @@
+// Translates SMART's system scopes into the broker's roles.
 import type { Role } from './principal.js';
 
 /** SMART 1's permissions in SMART 2's letters. */

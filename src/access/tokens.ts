@@ -1,3 +1,4 @@
+// Makes the broker's own access tokens, and compares them without leaking their timing.
 import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
 import type { TokenRecord } from '../store/tokens/tokens.js';
 

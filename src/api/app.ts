@@ -1,3 +1,4 @@
+// Binds the table of routes to Express: headers, the caller's role, the reply, and the request's metrics.
 import express, { type Express, type NextFunction, type Request, type Response } from 'express';
 import helmet from 'helmet';
 import type { Gate } from '../access/gate.js';

@@ -1,3 +1,4 @@
+// Reads a request's body into JSON within the size limits, whatever its compression and charset.
 import type { IncomingMessage } from 'node:http';
 import { promisify } from 'node:util';
 import { brotliDecompress, gunzip, inflate } from 'node:zlib';

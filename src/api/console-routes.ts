@@ -1,3 +1,4 @@
+// Serves the built console under the public URL's path.
 import { readFileSync } from 'node:fs';
 import { packagePath } from '../config/package.js';
 import type { Route } from './route.js';

@@ -1,3 +1,4 @@
+// Answers any exception with an OperationOutcome that gives nothing away.
 import { FHIR_JSON } from '../fhir/backport.js';
 import { operationOutcome, problem, Refusal, tryLater, unreadable } from '../fhir/outcome.js';
 import { faultReporter, type Logger } from '../telemetry/log.js';

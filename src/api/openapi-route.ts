@@ -1,3 +1,4 @@
+// Describes the API for tools that speak OpenAPI.
 import { z } from 'zod';
 import { VERSION } from '../config/package.js';
 import { FHIR_JSON } from '../fhir/backport.js';

@@ -1,9 +1,10 @@
+// What an orchestrator and Prometheus ask of a process: alive, ready, and its metrics.
 import { hasRole } from '../access/principal.js';
 import type { Route } from './route.js';
-import type { Services } from './services.js';
+import type { Uses } from './services.js';
 
 /** What every process serves, whatever its role. */
-export function probeRoutes({ store, metricsPage }: Services): Route[] {
+export function probeRoutes({ store, metricsPage }: Uses<'store' | 'metricsPage'>): Route[] {
   return [
     {
       method: 'GET',

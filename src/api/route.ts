@@ -1,3 +1,4 @@
+// The form in which every route is declared, so that its rule and its description cannot be forgotten.
 import type { z } from 'zod';
 import type { Principal, Role } from '../access/principal.js';
 

@@ -1,3 +1,4 @@
+// Puts all groups of routes into the one table that is served and described.
 import { auditRoute } from './admin/audit-route.js';
 import { operatorRoutes } from './admin/operator-routes.js';
 import { tokenRoutes } from './admin/token-routes.js';

@@ -1,3 +1,4 @@
+// The listening socket: its timeouts, its answer while the broker starts, and its orderly close.
 import { once } from 'node:events';
 import { createServer, type RequestListener, type Server } from 'node:http';
 import { codeOf, SetupError } from '../config/setup-error.js';

@@ -1,3 +1,4 @@
+// Decides which subscriptions exist as far as a caller is concerned.
 import { hasRole, manages, type Principal } from '../access/principal.js';
 import { gone, notFound } from '../fhir/outcome.js';
 import { isId } from '../fhir/reference.js';

@@ -1,3 +1,4 @@
+// Turns the certificate settings into what outbound TLS connections need.
 import { X509Certificate } from 'node:crypto';
 import { createSecureContext, rootCertificates, type SecureContext } from 'node:tls';
 import { readSettingFile, type Settings } from './settings.js';

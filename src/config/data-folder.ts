@@ -1,3 +1,4 @@
+// The private folder of a one-machine broker, and the secrets that are generated into it.
 import { randomBytes } from 'node:crypto';
 import { chmodSync, existsSync, linkSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';

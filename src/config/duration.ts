@@ -1,3 +1,4 @@
+// Durations as people write them in settings and read them on a terminal.
 const UNITS = new Map([
   ['d', 86_400_000],
   ['h', 3_600_000],

@@ -1,3 +1,4 @@
+// Lists of names and networks, as the address guard and the proxy's bypass use them.
 import ipaddr from 'ipaddr.js';
 
 type Address = ipaddr.IPv4 | ipaddr.IPv6;

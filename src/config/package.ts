@@ -1,3 +1,4 @@
+// Finds the broker's own version and the files that ship with it.
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';

@@ -1,3 +1,4 @@
+// The kinds of value that a setting can have, each with the words for what is wrong with a bad one.
 import { z } from 'zod';
 import { DURATION_RULE, parseDuration } from './duration.js';
 import { type HostList, parseHostList } from './host-list.js';

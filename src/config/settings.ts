@@ -1,3 +1,4 @@
+// Every setting with its default, and the checks that concern several together.
 import { existsSync } from 'node:fs';
 import { parseEnv } from 'node:util';
 import { z } from 'zod';

@@ -1,3 +1,4 @@
+// The error for what a person must put right, and safe ways of reading any other.
 /** Something that the person running the command must put right. It is shown as one sentence, without a stack. */
 export class SetupError extends Error {}
 

@@ -1,3 +1,4 @@
+// Reads the files that people hand the broker, and says in plain words why one cannot be read.
 import { readFileSync } from 'node:fs';
 import { gunzipSync } from 'node:zlib';
 import { decodeText, isGzip } from '../fhir/text.js';

@@ -1,10 +1,9 @@
+// The rules that turn a verdict into a change of state: go on, retry, make a dead letter, or stop.
 import type { NotificationType } from '../fhir/backport.js';
-import { retryAfterMs } from '../network/retry-after.js';
-import type { Progress, WaitingEvent, Work } from '../store/schedule/leases.js';
-import type { Subscription } from '../store/subscriptions/subscription.js';
+import type { Progress, Work } from '../store/schedule/leases.js';
+import type { Subscription, WaitingEvent } from '../store/subscriptions/subscription.js';
 import { becoming, NOT_FAILING, RETRY_NOW } from '../subscriptions/lifecycle.js';
-import type { Failure } from './channels/rest-hook/verdicts.js';
-import type { Answer } from './channels/rest-hook/rest-hook.js';
+import type { Verdict } from './channels/channel.js';
 
 const REJECTIONS_FOR_A_DEAD_LETTER = 3;
 
@@ -24,21 +23,15 @@ export interface RetryPolicy {
 export interface Attempt {
   type: NotificationType;
   event: WaitingEvent | undefined;
-  answer: Answer;
+  verdict: Verdict;
   startedAt: number;
   endedAt: number;
 }
 
 /** `failures` counts those before this one; `chance` is a random number from 0 to 1. */
-export function retryDelay(
-  { schedule }: RetryPolicy,
-  failures: number,
-  retryAfter: string | undefined,
-  now: number,
-  chance: number,
-): number {
+export function retryDelay({ schedule }: RetryPolicy, failures: number, chance: number): number {
   const planned = schedule[Math.min(failures, schedule.length - 1)] ?? 0;
-  return retryAfterMs(retryAfter, now) ?? Math.round(planned * (1 + JITTER * (2 * chance - 1)));
+  return Math.round(planned * (1 + JITTER * (2 * chance - 1)));
 }
 
 function afterSuccess(
@@ -69,20 +62,20 @@ function startOfFailure(
 function afterFailure(
   subscription: Subscription,
   attempt: Attempt,
-  { reason, text }: Failure,
+  { kind, cause, waitMs }: Exclude<Verdict, { kind: 'taken' }>,
   policy: RetryPolicy,
 ): Progress {
-  const { type, event, answer, endedAt: now } = attempt;
+  const { type, event, endedAt: now } = attempt;
   const { failures, deadStreak } = subscription;
   const failingSince = startOfFailure(subscription, now, policy);
-  const failed = { errorReason: reason, errorText: text, failingSince };
+  const failed = { errorReason: cause.reason, errorText: cause.text, failingSince };
 
   const earlierRejections = subscription.rejectedNumber === event?.number ? subscription.rejections : 0;
-  const rejections = earlierRejections + (reason === 'rejected' ? 1 : 0);
+  const rejections = earlierRejections + (kind === 'rejected' ? 1 : 0);
   // A resend is always set aside in the end, or replaying a bad event could block the live ones.
   if (
     event &&
-    reason === 'rejected' &&
+    kind === 'rejected' &&
     rejections >= REJECTIONS_FOR_A_DEAD_LETTER &&
     (event.resent || deadStreak < MAX_DEAD_STREAK)
   ) {
@@ -96,29 +89,32 @@ function afterFailure(
     return { patch, settled: { ...event, dead: true } };
   }
 
-  if (type === 'handshake' || reason === 'gone' || now - failingSince >= policy.windowMs) {
+  if (type === 'handshake' || kind === 'gone' || now - failingSince >= policy.windowMs) {
     return { patch: { ...failed, ...becoming('error', now) } };
   }
   if (!event) return { patch: failed };
-  const retryAt = now + retryDelay(policy, failures, answer.retryAfter, now, Math.random());
+  const retryAt = now + (waitMs ?? retryDelay(policy, failures, Math.random()));
   return { patch: { ...failed, failures: failures + 1, retryAt, rejectedNumber: event.number, rejections } };
 }
 
 /** What an attempt means for its subscription. */
 export function judge(subscription: Subscription, attempt: Attempt, policy: RetryPolicy): Progress {
-  const { failure } = attempt.answer;
-  const progress = failure ? afterFailure(subscription, attempt, failure, policy) : afterSuccess(subscription, attempt);
+  const { verdict } = attempt;
+  const progress =
+    verdict.kind === 'taken'
+      ? afterSuccess(subscription, attempt)
+      : afterFailure(subscription, attempt, verdict, policy);
   progress.patch.lastAttemptAt = attempt.endedAt;
   return progress;
 }
 
 /** Whether an attempt still says something about a subscription that was changed while it was under way. */
 export function stillApplies(
-  { event, answer }: Attempt,
+  { event, verdict }: Attempt,
   before: Subscription,
   { subscription: after, waiting }: Work,
 ): boolean {
-  if (event && !answer.failure) return after.definition.endpoint === before.definition.endpoint;
+  if (event && verdict.kind === 'taken') return after.definition.endpoint === before.definition.endpoint;
   return (
     after.version === before.version &&
     after.statusSince === before.statusSince &&

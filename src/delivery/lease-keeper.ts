@@ -1,9 +1,10 @@
+// Keeps one turn's lease alive while it waits for a receiver or for Redis.
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Lease, LEASE_MS, type Leases, type Work } from '../store/schedule/leases.js';
 import type { SubscriptionKey } from '../store/subscriptions/subscription.js';
 import { StoreUnavailable } from '../store/redis/unavailable.js';
-import type { Sending } from './channels/rest-hook/rest-hook.js';
+import type { Sending } from './channels/channel.js';
 
 const TICK_MS = 500;
 const RENEW_AFTER_MS = LEASE_MS / 4;
@@ -55,12 +56,12 @@ export class LeaseKeeper {
     }
   }
 
-  /** Awaits an answer, calling the request off if the lease ends or, for a slow heartbeat, if an event is waiting. */
-  async watch(sending: Sending, yieldsToEvents: boolean): Sending['answer'] {
+  /** Awaits a verdict, calling the request off if the lease ends or, for a slow heartbeat, if an event is waiting. */
+  async watch(sending: Sending, yieldsToEvents: boolean): Sending['verdict'] {
     this.inFlight = { sending, yieldsToEvents, ticks: 0 };
-    const answer = await sending.answer;
+    const verdict = await sending.verdict;
     this.inFlight = undefined;
-    return answer;
+    return verdict;
   }
 
   stop(): void {
@@ -77,10 +78,10 @@ export class LeaseKeeper {
     this.renewing = true;
     this.leases
       .renew(this.lease)
-      .then((state) => {
-        if (state === 'lost') this.lost = true;
-        else this.renewedAt = startedAt;
-        if (state === 'lost' || (state === 'waiting' && slowHeartbeat)) inFlight?.sending.callOff();
+      .then(({ held, eventWaits }) => {
+        if (held) this.renewedAt = startedAt;
+        else this.lost = true;
+        if (!held || (eventWaits && slowHeartbeat)) inFlight?.sending.callOff();
       })
       // The next tick tries again, and `isSafe` ends the turn if none succeeds in time.
       .catch(() => undefined)

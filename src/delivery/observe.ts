@@ -1,3 +1,4 @@
+// Turns each attempt into metrics, chart points and an audit entry.
 import type { AuditTrail } from '../telemetry/audit.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { Traffic } from '../telemetry/traffic.js';
@@ -12,7 +13,7 @@ export interface Observers {
 }
 
 /** Tells the metrics, the charts and the audit trail of an attempt. `happenedAt` is the time of its event. */
-export function report(
+export function observe(
   { metrics, audit, traffic }: Observers,
   subscription: Subscription,
   attempt: Attempt,
@@ -20,8 +21,8 @@ export function report(
   happenedAt: number | undefined,
 ): void {
   const { tenant, id, failures, lastAttemptAt, definition } = subscription;
-  const { type, event, answer, startedAt, endedAt } = attempt;
-  const { failure, status } = answer;
+  const { type, event, verdict, startedAt, endedAt } = attempt;
+  const failure = verdict.kind === 'taken' ? undefined : verdict.cause;
   const outcome = failure ? 'failure' : 'success';
   const durationMs = endedAt - startedAt;
   const latencyMs =
@@ -44,7 +45,7 @@ export function report(
     eventNumber: event?.number,
     outcome,
     reason: failure?.reason,
-    status,
+    status: verdict.code,
     durationMs,
     deadLetter,
   });

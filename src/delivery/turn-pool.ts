@@ -1,3 +1,4 @@
+// Paces the turns that one process runs at a time, and sees them out when it stops.
 import { faultReporter, type Logger } from '../telemetry/log.js';
 import type { Snapshot } from '../store/events/snapshot.js';
 import type { SubscriptionKey } from '../store/subscriptions/subscription.js';

@@ -1,3 +1,4 @@
+// Asks the topics whether a change is news, and builds an event for each that says so.
 import { randomUUID } from 'node:crypto';
 import { type Finding, problem, Refusal } from '../fhir/outcome.js';
 import { type Ref, typeOf } from '../fhir/reference.js';

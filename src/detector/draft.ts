@@ -1,3 +1,4 @@
+// Works out what a write would make of a stored resource, before anything is stored.
 import { type JsonObject, objectOf, plainObject, writeJson } from '../fhir/json.js';
 import { requireVersion } from '../fhir/outcome.js';
 import { idOf, type Ref } from '../fhir/reference.js';

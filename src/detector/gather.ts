@@ -1,3 +1,4 @@
+// Finds the resources that travel with an event, and names those that are missing.
 import { randomUUID } from 'node:crypto';
 import { type JsonObject, objectOf, objectsOf, plainObject, readJson, textOf, writeJson } from '../fhir/json.js';
 import { type Finding, problem, quoted } from '../fhir/outcome.js';

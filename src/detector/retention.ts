@@ -1,3 +1,4 @@
+// Lets old resources shrink to what the triggers still need, and delivered events go.
 import type { Settings } from '../config/settings.js';
 import { plainObject } from '../fhir/json.js';
 import { typeOf } from '../fhir/reference.js';

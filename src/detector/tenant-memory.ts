@@ -1,3 +1,4 @@
+// Spares each write the reading of every filter and of the usual includes.
 import { LRUCache } from 'lru-cache';
 import { MIB } from '../fhir/limits.js';
 import type { Ref } from '../fhir/reference.js';

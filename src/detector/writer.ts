@@ -1,3 +1,4 @@
+// Where every source hands in its changes, and the only caller of the commit.
 import { type Finding, refuseErrors, tryLater } from '../fhir/outcome.js';
 import { typeOf } from '../fhir/reference.js';
 import type { Logger } from '../telemetry/log.js';
@@ -20,6 +21,12 @@ export interface WriteOptions {
   upstream?: Lookup;
 }
 
+/** A draft that has been committed. */
+export interface Committed extends Draft {
+  /** Whether it caused an event on any topic, with or without subscribers. */
+  fired: boolean;
+}
+
 function naming(draft: Draft, findings: Finding[]): Finding[] {
   return findings.map((finding) => ({ ...finding, message: `${draft.after.ref}: ${finding.message}` }));
 }
@@ -38,7 +45,7 @@ export class Writer {
   }
 
   /** Applies all intents or none. When it returns, the resources and their events are on disk. */
-  async write(tenant: string, intents: Intent[], options: WriteOptions = {}): Promise<Draft[]> {
+  async write(tenant: string, intents: Intent[], options: WriteOptions = {}): Promise<Committed[]> {
     const deadline = Date.now() + CONTENTION_MS;
     try {
       do {
@@ -55,7 +62,7 @@ export class Writer {
     throw tryLater(503, 'Other writes to the same resources kept coming first; nothing was stored. Try again.');
   }
 
-  private async tryOnce(tenant: string, intents: Intent[], options: WriteOptions): Promise<Draft[] | undefined> {
+  private async tryOnce(tenant: string, intents: Intent[], options: WriteOptions): Promise<Committed[] | undefined> {
     const memory = this.memoryOf(tenant);
     const stored = await Promise.all(
       intents.map(async (intent) => ({ intent, before: await this.store.resources.read(tenant, intent.ref) })),
@@ -76,13 +83,14 @@ export class Writer {
     }
     refuseErrors(findings);
 
-    const verdict = await this.store.resources.commit(tenant, {
+    const result = await this.store.resources.commit(tenant, {
       now,
       read,
       writes: drafts
         .filter(({ outcome }) => outcome !== 'skipped')
-        .map(({ after }) => ({
+        .map(({ before, after }) => ({
           ...after,
+          keepsText: after.text === before.text,
           expires: after.state === 'deleted' || this.catalog.expires(typeOf(after.ref)),
         })),
       rosterVersion: events.length > 0 ? memory.roster.version : undefined,
@@ -91,11 +99,12 @@ export class Writer {
         subscriptions: evaluating(topic, ref, () => memory.roster.match(topic, typeOf(ref), candidate)),
       })),
     });
-    if (verdict === 'roster') await memory.roster.refresh();
-    if (verdict === 'resources') memory.permanent.clear();
-    if (verdict !== 'ok') return undefined;
+    if (result === 'roster') await memory.roster.refresh();
+    if (result === 'resources') memory.permanent.clear();
+    if (result !== 'ok') return undefined;
     for (const { topic } of events) this.metrics.eventsDetected.inc({ topic: topic.url, tenant });
-    return drafts;
+    const fired = new Set(events.map(({ ref }) => ref));
+    return drafts.map((draft) => ({ ...draft, fired: fired.has(draft.after.ref) }));
   }
 
   /** Finds an included resource as it will be after this write. What it takes from the store is added to `read`. */

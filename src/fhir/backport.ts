@@ -1,4 +1,4 @@
-/** Names from HL7's Subscriptions R5 Backport guide 1.1.0. */
+// The names and value sets of HL7's Subscriptions R5 Backport guide 1.1.0.
 export const BACKPORT = 'http://hl7.org/fhir/uv/subscriptions-backport';
 
 export function backport(structure: string): string {

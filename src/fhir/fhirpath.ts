@@ -1,3 +1,4 @@
+// Compiles FHIRPath so that a faulty expression shows at load, and none can print a patient's data.
 import fhirpath, { type UserInvocationTable } from 'fhirpath';
 import r4 from 'fhirpath/fhir-context/r4';
 import { isObject, type JsonObject, objectOf, objectsOf } from './json.js';

@@ -1,3 +1,4 @@
+// Writes times in FHIR's form, fast enough for every delivery and log line.
 let lastSecond = NaN;
 let lastPrefix = '';
 

@@ -1,3 +1,4 @@
+// A pass over JSON text that enforces the limits and notes the numbers whose written form matters.
 import { MAX_JSON_CONTAINERS, MAX_JSON_DEPTH, MAX_JSON_KEYS } from './limits.js';
 import { quoted, tooLarge, unreadable } from './outcome.js';
 

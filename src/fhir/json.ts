@@ -1,3 +1,4 @@
+// Reads and writes JSON without changing a decimal, and picks values out of unchecked input.
 import { LosslessNumber, parse as parseStrictly, stringify } from 'lossless-json';
 import { type ExactNumber, placeOf, scanJson } from './json-scan.js';
 import { MAX_RESOURCE_BYTES } from './limits.js';

@@ -1,3 +1,4 @@
+// How large and how deep any input may be, each with its reason.
 export const MIB = 1024 * 1024;
 
 export const MAX_RESOURCE_BYTES = 2 * MIB;

@@ -1,3 +1,4 @@
+// How the broker says no: findings, refusals, and the OperationOutcome that carries them.
 import type { OperationOutcome, OperationOutcomeIssue } from 'fhir/r4.js';
 
 /** One thing that is wrong. Its message names elements and ids, never a clinical value or a secret. */

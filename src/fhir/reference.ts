@@ -1,3 +1,4 @@
+// Tells which resource a reference names, in any of its spellings.
 import type { JsonObject } from './json.js';
 
 /** Names a resource within a tenant: `Type/id`. */

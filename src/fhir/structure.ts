@@ -1,3 +1,4 @@
+// Finds elements that R4 does not have, or that have the wrong kind of JSON value.
 import r4 from 'fhirpath/fhir-context/r4';
 import { isObject, type JsonObject, textOf } from './json.js';
 import { type Finding, problem, quoted } from './outcome.js';

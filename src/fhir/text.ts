@@ -1,3 +1,4 @@
+// Decodes bytes by their mark or their declared charset, and refuses where it would have to guess.
 import { isAscii, isUtf8 } from 'node:buffer';
 import iconv from 'iconv-lite';
 import { quoted, unreadable, unsupportedMedia } from './outcome.js';

@@ -1,3 +1,4 @@
+// What accepting means in MAIA's profile: the one change to an evaluation that `$accept` makes.
 import { type JsonObject, objectOf, objectsOf, readJson } from '../fhir/json.js';
 import { brokenRule } from '../fhir/outcome.js';
 

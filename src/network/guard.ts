@@ -1,3 +1,4 @@
+// The rules that keep a subscriber from aiming the broker at an internal service.
 import ipaddr from 'ipaddr.js';
 import { type HostList, listsHost, LOOPBACK, parseAddress } from '../config/host-list.js';
 

@@ -1,3 +1,4 @@
+// Chooses the way to a URL: direct or by proxy, and guarded unless the operator named it.
 import type { LookupAddress } from 'node:dns';
 import type { LookupFunction } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';

@@ -1,3 +1,4 @@
+// Looks up host names so that one that hangs holds up no other.
 import type { LookupAddress } from 'node:dns';
 import { lookup } from 'node:dns/promises';
 import { setTimeout as sleep } from 'node:timers/promises';

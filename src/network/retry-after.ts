@@ -1,3 +1,4 @@
+// Reads how long another server asks us to wait, within bounds that keep it from stalling us.
 const MAX_RETRY_AFTER_MS = 3_600_000;
 
 /** A Retry-After header in seconds or as a date, up to an hour. "At once" counts as none, since it would make a busy loop. */

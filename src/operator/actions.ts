@@ -1,3 +1,4 @@
+// What each of an operator's buttons does to a subscription, and what it answers.
 import { conflict } from '../fhir/outcome.js';
 import { ALL_EVENTS } from '../store/events/events.js';
 import type { Store } from '../store/store.js';

@@ -1,3 +1,4 @@
+// Puts the text of /metrics together, from this process's counters and the store's state.
 import { AggregatorRegistry, type Registry } from 'prom-client';
 import type { Settings } from '../config/settings.js';
 import type { Store } from '../store/store.js';

@@ -1,3 +1,4 @@
+// Turns the operator's view of the store into Prometheus gauges.
 import { Gauge, Registry } from 'prom-client';
 import { SUBSCRIPTION_STATUSES } from '../fhir/backport.js';
 import type { Memory } from '../store/redis/health.js';

@@ -1,3 +1,4 @@
+// The summaries of a whole tenant, from which the overview, the list and the gauges are made.
 import { LRUCache } from 'lru-cache';
 import type { Store } from '../store/store.js';
 import type { Catalog } from '../topics/catalog.js';

@@ -1,3 +1,4 @@
+// Judges one subscription's health, and which actions could help it.
 import { plainObject, textOf } from '../fhir/json.js';
 import type { SubscriptionDetail } from '../store/subscriptions/subscriptions.js';
 import { pauseOf, troubleOf } from '../subscriptions/lifecycle.js';

@@ -1,3 +1,4 @@
+// The watcher's stored state, as operators may see it.
 import { type Settings, watches } from '../config/settings.js';
 import type { Store } from '../store/store.js';
 import type { WatcherReport } from './schemas.js';

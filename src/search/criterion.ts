@@ -1,3 +1,4 @@
+// Compiles one search parameter with its modifier and values into a test on a resource.
 import { compileExpression, type Scope } from '../fhir/fhirpath.js';
 import { type JsonObject, objectOf } from '../fhir/json.js';
 import type { ParameterDefinition } from './parameters.js';

@@ -1,3 +1,4 @@
+// Matches an event against thousands of filters at the cost of the few that could fit.
 import type { Candidate, Criterion, Facet } from './criterion.js';
 
 interface Entry {

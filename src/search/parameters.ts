@@ -1,3 +1,4 @@
+// The definitions of the search parameters that R4 gives each resource type.
 import { readFileSync } from 'node:fs';
 import { z } from 'zod';
 import { packagePath } from '../config/package.js';

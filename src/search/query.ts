@@ -1,3 +1,4 @@
+// Splits a FHIR search string into clauses, minding its two levels of escaping.
 /** One `name:modifier=a,b` of a search. The values are alternatives, and still carry FHIR's backslash escapes. */
 export interface Clause {
   resourceType: string | undefined;

@@ -1,3 +1,4 @@
+// Keeps a release away from data that it could not read: a newer format, or a key that it lacks.
 import { SetupError } from '../config/setup-error.js';
 import type { Connection } from './redis/connection.js';
 import { FORMAT, FORMAT_KEY, globalKey, transientKey } from './keys.js';

@@ -1,3 +1,4 @@
+// The name and content of every Redis key: the whole stored layout on one page.
 /** The layout of the stored data. A change that an older release could not read needs a new number and a migration. */
 export const FORMAT = 1;
 

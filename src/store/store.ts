@@ -1,3 +1,4 @@
+// Opens Redis, checks that it can be used, and hands out one part for each subject.
 import type { Redis } from 'ioredis';
 import { requireKeyForOutsideRedis, sealingKeys } from '../config/data-folder.js';
 import type { Settings } from '../config/settings.js';

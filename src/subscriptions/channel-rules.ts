@@ -1,3 +1,4 @@
+// Checks a Subscription's `channel`: its type, endpoint, payload and timing.
 import { parse as parseMediaType } from 'content-type';
 import { backport, type ContentLevel, FHIR_JSON, isR4 } from '../fhir/backport.js';
 import { type JsonObject, objectOf, objectsOf, textOf } from '../fhir/json.js';

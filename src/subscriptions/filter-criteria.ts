@@ -1,3 +1,4 @@
+// Checks a Subscription's filters against what its topic offers.
 import { backport } from '../fhir/backport.js';
 import { isObject, objectOf } from '../fhir/json.js';
 import { type Finding, problem } from '../fhir/outcome.js';

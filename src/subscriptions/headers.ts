@@ -1,3 +1,4 @@
+// Checks the headers that a subscriber wants sent, and puts stored secrets back behind their masks.
 import { type Finding, problem } from '../fhir/outcome.js';
 import type { Definition } from '../store/subscriptions/subscription.js';
 

@@ -1,3 +1,4 @@
+// How a subscription's status changes, and why sending to it may be paused.
 import type { SubscriptionStatus } from '../fhir/backport.js';
 import type { State, StatePatch, Subscription } from '../store/subscriptions/subscription.js';
 import type { SubscriptionRequest } from './rules.js';

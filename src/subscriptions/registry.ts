@@ -1,3 +1,4 @@
+// The one way to create or change a subscription: check, decide, and write unless it has changed.
 import { randomBytes } from 'node:crypto';
 import type { Settings } from '../config/settings.js';
 import type { JsonObject } from '../fhir/json.js';

@@ -1,3 +1,4 @@
+// Answers "who wants this event?" from memory, and keeps up with changes in other processes.
 import type { Candidate, Criterion } from '../search/criterion.js';
 import { MatchIndex } from '../search/match-index.js';
 import { parseQuery, QueryError } from '../search/query.js';

@@ -1,3 +1,4 @@
+// Reads a Subscription resource into a definition, or into all that is wrong with it.
 import { z } from 'zod';
 import { backport, CONTENT_LEVELS, SUBSCRIPTION_STATUSES, type SubscriptionStatus } from '../fhir/backport.js';
 import { type JsonObject, objectOf, objectsOf, textOf, writeJson } from '../fhir/json.js';

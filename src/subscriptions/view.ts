@@ -1,3 +1,4 @@
+// What a subscription looks like when read: whole for its owner, masked for an operator.
 import { backport } from '../fhir/backport.js';
 import { type JsonObject, objectOf, objectsOf, readJson, textOf } from '../fhir/json.js';
 import { parseQuery } from '../search/query.js';

@@ -1,3 +1,4 @@
+// Writes each action and attempt to the log at once, and to the store in batches.
 import type { AuditLists, AuditBatch } from '../store/activity/audit-lists.js';
 import { faultReporter, type Logger } from './log.js';
 

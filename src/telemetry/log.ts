@@ -1,3 +1,4 @@
+// The log, made so that a library's error cannot carry patient data into it.
 import { destination as fileDestination, type DestinationStream, type Logger, pino } from 'pino';
 import { build as pretty } from 'pino-pretty';
 import { codeOf, SetupError } from '../config/setup-error.js';

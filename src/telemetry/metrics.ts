@@ -1,3 +1,4 @@
+// The counters and histograms that each process keeps of its own work.
 import { collectDefaultMetrics, Counter, Histogram, Registry } from 'prom-client';
 
 export const PREFIX = 'maia_broker_';

@@ -1,3 +1,4 @@
+// Counts deliveries and their latency in five-second buckets, for the console's charts.
 import type { Counts, LiveFigures } from '../store/activity/live-figures.js';
 
 const BUCKET_MS = 5000;

@@ -1,3 +1,4 @@
+// Answers what concerns all topics together: which types are served, and which expire.
 import type { JsonObject } from '../fhir/json.js';
 import { isPatientRelated } from '../search/parameters.js';
 import { stubOf } from './stub.js';

@@ -1,3 +1,4 @@
+// Which filters a topic offers, and what a subscription's choice of them means for each type.
 import { messageOf } from '../config/setup-error.js';
 import {
   compileClause,

@@ -1,3 +1,4 @@
+// Compiles a topic's `notificationShape` into the references to follow.
 import { messageOf } from '../config/setup-error.js';
 import { compileExpression, type Expression, isResourceType } from '../fhir/fhirpath.js';
 import { findParameter, type TopicInput } from './input.js';

@@ -1,3 +1,4 @@
+// The parsed files of one topic, and the search parameters that they can name.
 import { type ParameterDefinition, parameterDefinition, standardParameters } from '../search/parameters.js';
 import { QueryError } from '../search/query.js';
 import type { RulesFile, TopicFile } from './files.js';

@@ -1,3 +1,4 @@
+// Finds topic files on disk, and blames the right file when one cannot be used.
 import { existsSync, readdirSync, statSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import type { z } from 'zod';

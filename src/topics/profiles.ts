@@ -1,3 +1,4 @@
+// Compiles the checks in a topic's rules.json, which decide whether an alert is fit to send.
 import { compileExpression, type Expression } from '../fhir/fhirpath.js';
 import type { JsonObject } from '../fhir/json.js';
 import type { Finding } from '../fhir/outcome.js';

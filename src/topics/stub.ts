@@ -1,3 +1,4 @@
+// Works out the least of an expired resource that keeps a later write from being false news.
 import { compileExpression } from '../fhir/fhirpath.js';
 import type { JsonObject } from '../fhir/json.js';
 import type { FilterOffer } from './filters.js';

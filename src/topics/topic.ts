@@ -1,3 +1,4 @@
+// A topic in the compiled form that the detector and the subscription rules work with.
 import type { RulesFile } from './files.js';
 import { compileFilterOffer, type FilterOffer } from './filters.js';
 import { compileIncludes, type Include } from './includes.js';

@@ -1,3 +1,4 @@
+// Compiles a topic's criteria, as a query or as FHIRPath, into a test on a change.
 import { messageOf } from '../config/setup-error.js';
 import { compileExpression, isResourceType } from '../fhir/fhirpath.js';
 import type { JsonObject } from '../fhir/json.js';

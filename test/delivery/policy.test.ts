@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { judge, retryDelay } from '../../src/delivery/judge.js';
 import { shielded } from '../../src/network/resolver.js';
+import { retryAfterMs } from '../../src/network/retry-after.js';
 import { readTiming } from '../../src/subscriptions/channel-rules.js';
 import { initialState } from '../../src/subscriptions/lifecycle.js';
 import { never } from '../support/receiver.js';
@@ -10,22 +11,20 @@ const policy = { schedule: [1000, 5000, 60_000] };
 const NOW = Date.parse('2026-12-01T08:00:00Z');
 
 test('the schedule repeats its last delay, with a jitter of 20 %', () => {
-  expect([0, 1, 2, 500].map((failures) => retryDelay(policy, failures, undefined, NOW, 0.5))).toEqual([
-    1000, 5000, 60_000, 60_000,
-  ]);
-  expect([0, 1].map((chance) => retryDelay(policy, 0, undefined, NOW, chance))).toEqual([800, 1200]);
+  expect([0, 1, 2, 500].map((failures) => retryDelay(policy, failures, 0.5))).toEqual([1000, 5000, 60_000, 60_000]);
+  expect([0, 1].map((chance) => retryDelay(policy, 0, chance))).toEqual([800, 1200]);
 });
 
 test.each([
   ['120', 120_000],
   ['86400', 3_600_000],
   ['Tue, 01 Dec 2026 08:00:30 GMT', 30_000],
-  ['Tue, 01 Dec 2026 07:00:00 GMT', 1000],
-  ['0', 1000],
-  ['-5', 1000],
-  ['soon', 1000],
-])('Retry-After: %s waits %i ms', (header, delay) => {
-  expect(retryDelay(policy, 0, header, NOW, 0.5)).toBe(delay);
+  ['Tue, 01 Dec 2026 07:00:00 GMT', undefined],
+  ['0', undefined],
+  ['-5', undefined],
+  ['soon', undefined],
+])('Retry-After: %s asks for %s ms', (header, delay) => {
+  expect(retryAfterMs(header, NOW)).toBe(delay);
 });
 
 test.each([
@@ -40,8 +39,8 @@ test.each([
 
 test('a failure long ago, with nothing tried since, does not use up the retry window', () => {
   const HOUR = 3_600_000;
-  const failure = { reason: 'timeout', text: '' };
-  const attempt = { type: 'event-notification', event: { number: 1 }, answer: { failure }, endedAt: NOW };
+  const verdict = { kind: 'failed', cause: { reason: 'timeout', text: '' } };
+  const attempt = { type: 'event-notification', event: { number: 1 }, verdict, endedAt: NOW };
   const statusAfter = (lastAttemptAt) => {
     const state = {
       ...initialState('kis', 0, 0),

@@ -2,6 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { startBroker } from '../support/broker.js';
 import { onEvents, startReceiver } from '../support/receiver.js';
+import { watchTransitions } from '../support/schedule-table.js';
 import { evaluation, subscription, upTo } from '../support/samples.js';
 
 const slot = fc.nat(2);
@@ -13,7 +14,10 @@ const step = fc.oneof(
   },
   { weight: 3, arbitrary: fc.record({ kind: fc.constantFrom('accept', 'erase'), slot }) },
   { weight: 3, arbitrary: fc.record({ kind: fc.constant('subscribe'), slot, patient: fc.option(patient) }) },
-  { weight: 3, arbitrary: fc.record({ kind: fc.constantFrom('off', 'requested', 'unsubscribe'), slot }) },
+  {
+    weight: 3,
+    arbitrary: fc.record({ kind: fc.constantFrom('off', 'requested', 'unsubscribe', 'resume', 'pause'), slot }),
+  },
   { weight: 2, arbitrary: fc.record({ kind: fc.constant('answer'), slot, status: fc.constantFrom(200, 503, 410) }) },
 );
 
@@ -32,7 +36,7 @@ class Model {
   }
 }
 
-async function apply(step, model, publisher, owner) {
+async function apply(step, model, publisher, owner, operator) {
   const { kind, slot } = step;
   const subscriber = model.subscribers.get(slot);
   const known = model.evaluations.get(slot);
@@ -58,6 +62,8 @@ async function apply(step, model, publisher, owner) {
   } else if (subscriber && kind === 'unsubscribe') {
     await owner.ok('DELETE', `/fhir/Subscription/${subscriber.id}`);
     model.subscribers.delete(slot);
+  } else if (subscriber && (kind === 'pause' || kind === 'resume')) {
+    await operator.post(`/admin/subscriptions/${subscriber.id}/${kind}`);
   } else if (subscriber) {
     await owner.update(subscriber.id, { status: kind });
     subscriber.off = kind === 'off';
@@ -65,20 +71,25 @@ async function apply(step, model, publisher, owner) {
 }
 
 test('whatever is written, changed and answered, each subscriber gets what the model owes it, once and in order', async () => {
+  const { seen, unlisted } = watchTransitions();
   const broker = await startBroker();
   let run = 0;
   let events = 0;
   const property = fc.asyncProperty(fc.array(step, { minLength: 25, maxLength: 50 }), async (steps) => {
     const tenant = `run-${(run += 1)}`;
-    const [publisher, owner] = await Promise.all(
-      ['publisher', 'subscriber'].map((role) => broker.as(role, role, { tenant })),
+    const [publisher, owner, operator] = await Promise.all(
+      ['publisher', 'subscriber', 'operator'].map((role) => broker.as(role, role, { tenant })),
     );
     await publisher.seed();
     const model = new Model();
-    for (const each of steps) await apply(each, model, publisher, owner);
+    for (const each of steps) {
+      await apply(each, model, publisher, owner, operator);
+      expect(unlisted).toEqual([]);
+    }
 
     for (const { id, ehr, owed } of model.subscribers.values()) {
       ehr.answer = () => 200;
+      await operator.post(`/admin/subscriptions/${id}/resume`);
       await owner.update(id, { status: 'requested' });
       expect(await owner.count(id)).toBe(owed.length);
       await expect.poll(ehr.numbers).toEqual(upTo(owed.length));
@@ -89,4 +100,7 @@ test('whatever is written, changed and answered, each subscriber gets what the m
   });
   await fc.assert(property, { seed: 4711, numRuns: 25, endOnFailure: true });
   expect(events).toBeGreaterThan(30);
+  expect(unlisted).toEqual([]);
+  const reached = new Set([...seen].map((transition) => transition.split(' > ')[1]));
+  expect([...reached].sort()).toEqual(['deleted', 'idle', 'leased', 'parked', 'queued']);
 });

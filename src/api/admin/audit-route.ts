@@ -1,9 +1,10 @@
+// Lets operators page through the stored audit trail.
 import { z } from 'zod';
 import { plainObject } from '../../fhir/json.js';
 import { auditSchema } from '../../operator/schemas.js';
 import { AUDIT_KINDS } from '../../store/activity/audit-lists.js';
 import type { Route } from '../route.js';
-import type { Services } from '../services.js';
+import type { Uses } from '../services.js';
 import { described, operatorOf, paging, queryOf } from './input.js';
 
 const auditQuery = z.object({
@@ -11,7 +12,7 @@ const auditQuery = z.object({
   ...paging,
 });
 
-export function auditRoute({ store, audit }: Services): Route {
+export function auditRoute({ store, audit }: Uses<'store' | 'audit'>): Route {
   return {
     method: 'GET',
     path: '/admin/audit',

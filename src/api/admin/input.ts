@@ -1,3 +1,4 @@
+// What the /admin routes share for reading a query, a body and the tenant to act in.
 import { z } from 'zod';
 import { hasRole, type Principal } from '../../access/principal.js';
 import { isTenant, TENANT_RULE } from '../../config/setting-types.js';

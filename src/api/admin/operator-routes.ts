@@ -1,3 +1,4 @@
+// What the console and the command line read about subscriptions, and the actions on them.
 import { z } from 'zod';
 import { hasRole } from '../../access/principal.js';
 import { act } from '../../operator/actions.js';
@@ -18,7 +19,7 @@ import { summarise } from '../../operator/summary.js';
 import { watcherReport } from '../../operator/watcher-report.js';
 import type { SubscriptionDetail } from '../../store/subscriptions/subscriptions.js';
 import type { Call, Route } from '../route.js';
-import type { Services } from '../services.js';
+import type { Uses } from '../services.js';
 import { visibleSubscription } from '../visibility.js';
 import { described, operatorOf, paging, queryOf, TENANT_QUERY } from './input.js';
 
@@ -33,7 +34,9 @@ const setAsideQuery = z.object({
   event: z.coerce.number().int().optional().describe('Refuse unless this event is the one that blocks'),
 });
 
-export function operatorRoutes(services: Services): Route[] {
+export function operatorRoutes(
+  services: Uses<'store' | 'catalog' | 'summaries' | 'traffic' | 'registry' | 'audit' | 'settings'>,
+): Route[] {
   const { store, catalog, summaries, traffic, registry, audit, settings } = services;
 
   function subscriptionIn(call: Call): Promise<SubscriptionDetail> {

@@ -1,3 +1,4 @@
+// The admin's routes for giving and revoking access.
 import { z } from 'zod';
 import { isName, NAME_RULE } from '../../access/principal.js';
 import { mintToken } from '../../access/tokens.js';
@@ -6,7 +7,7 @@ import { DEFAULT_TENANT, setting } from '../../config/setting-types.js';
 import { notFound } from '../../fhir/outcome.js';
 import { TOKEN_ROLES, type TokenRecord } from '../../store/tokens/tokens.js';
 import type { Route } from '../route.js';
-import type { Services } from '../services.js';
+import type { Uses } from '../services.js';
 import { checked, tenantName } from './input.js';
 
 const grant = z
@@ -46,7 +47,7 @@ function describe({ id, name, role, tenant, createdAt, expiresAt }: TokenRecord)
   };
 }
 
-export function tokenRoutes({ store, audit }: Services): Route[] {
+export function tokenRoutes({ store, audit }: Uses<'store' | 'audit'>): Route[] {
   return [
     {
       method: 'POST',

@@ -1,11 +1,17 @@
+// Shows operators the watcher's state, and lets them give up a held alert.
 import { dismissHeld } from '../../sources/watch/dismiss.js';
 import { watcherSchema } from '../../operator/schemas.js';
 import { watcherReport } from '../../operator/watcher-report.js';
 import type { Route } from '../route.js';
-import type { Services } from '../services.js';
+import type { Uses } from '../services.js';
 import { operatorOf, TENANT_QUERY } from './input.js';
 
-export function watcherRoutes({ store, settings, writer, audit }: Services): Route[] {
+export function watcherRoutes({
+  store,
+  settings,
+  writer,
+  audit,
+}: Uses<'store' | 'settings' | 'writer' | 'audit'>): Route[] {
   return [
     {
       method: 'GET',

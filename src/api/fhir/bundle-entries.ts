@@ -1,14 +1,15 @@
+// Reads each entry of a transaction or batch as the request that it stands for.
 import { isObject, type JsonObject, objectOf, textOf, writeJson } from '../../fhir/json.js';
 import { MAX_RESOURCE_BYTES, MIB } from '../../fhir/limits.js';
 import { tooLarge, unreadable } from '../../fhir/outcome.js';
 import type { Ref } from '../../fhir/reference.js';
-import type { Services } from '../services.js';
+import type { Uses } from '../services.js';
 import { accepting, type Write, deleting, refOf, writing } from './changes.js';
 
 export type EntryRequest = Write | { action: 'read'; ref: Ref };
 
 /** What one entry of a transaction or batch asks for. */
-export function readEntry(services: Services, tenant: string, entry: JsonObject): EntryRequest {
+export function readEntry(services: Uses<'catalog' | 'settings'>, tenant: string, entry: JsonObject): EntryRequest {
   const { catalog } = services;
   const request = objectOf(entry.request);
   const url = textOf(request.url) ?? '';

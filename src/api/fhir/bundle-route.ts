@@ -1,3 +1,4 @@
+// Runs a transaction as one commit, or a batch as one for each entry, and builds the answer.
 import { randomUUID } from 'node:crypto';
 import { STATUS_CODES } from 'node:http';
 import type { Draft } from '../../detector/draft.js';
@@ -6,13 +7,15 @@ import { MAX_BUNDLE_BYTES, MAX_BUNDLE_ENTRIES } from '../../fhir/limits.js';
 import { operationOutcome, problem, Refusal, tooLarge, unreadable } from '../../fhir/outcome.js';
 import type { Ref } from '../../fhir/reference.js';
 import type { Call, Route } from '../route.js';
-import type { Services } from '../services.js';
+import type { Uses } from '../services.js';
 import { type EntryRequest, readEntry, resolvePlaceholders } from './bundle-entries.js';
 import { applyChanges, statusOf } from './changes.js';
 import { asWarnings, conformanceFindings } from './conformance.js';
 import { expectResource } from './incoming.js';
 import { readResource } from './reading.js';
 import { etag, outcomeOf, preferredReturn } from './replies.js';
+
+type BundleServices = Uses<'catalog' | 'settings' | 'writer' | 'store' | 'audit' | 'style'>;
 
 function statusLine(status: number): string {
   return `${status} ${STATUS_CODES[status]}`;
@@ -32,7 +35,7 @@ class BundleCall {
   private answerBytes = 0;
 
   constructor(
-    private readonly services: Services,
+    private readonly services: BundleServices,
     private readonly call: Call,
   ) {}
 
@@ -123,7 +126,7 @@ class BundleCall {
   }
 }
 
-export function bundleRoute(services: Services): Route {
+export function bundleRoute(services: BundleServices): Route {
   return {
     method: 'POST',
     path: '/fhir',

@@ -8,7 +8,7 @@ import { ID_RULE, isId, type Ref } from '../../fhir/reference.js';
 import { accepted } from '../../maia/accept.js';
 import type { StoredResource } from '../../store/resources/resources.js';
 import type { Catalog } from '../../topics/catalog.js';
-import type { Services } from '../services.js';
+import type { Uses } from '../services.js';
 import { expectResource } from './incoming.js';
 
 const AUDITED_AS: Partial<Record<Outcome, string>> = { created: 'create', updated: 'update', deleted: 'delete' };
@@ -54,7 +54,7 @@ export function deleting(ref: Ref, ifMatch: string | undefined): Write {
 }
 
 export function accepting(
-  { settings, catalog }: Services,
+  { settings, catalog }: Uses<'settings' | 'catalog'>,
   tenant: string,
   id: string,
   ifMatch: string | undefined,
@@ -72,7 +72,7 @@ export function accepting(
 
 /** Commits the changes together, and notes who made them. */
 export async function applyChanges(
-  { writer, audit }: Services,
+  { writer, audit }: Uses<'writer' | 'audit'>,
   principal: Principal,
   changes: Write[],
 ): Promise<Draft[]> {

@@ -1,3 +1,4 @@
+// What `$validate` and `Prefer: return=OperationOutcome` have to say about a resource.
 import { plainObject } from '../../fhir/json.js';
 import type { Finding } from '../../fhir/outcome.js';
 import { checkStructure } from '../../fhir/structure.js';

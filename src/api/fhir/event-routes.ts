@@ -1,10 +1,10 @@
-import { bundleEnd, bundleStart, eventsForOneBundle } from '../../delivery/render/json/bundle.js';
-import { eventParts } from '../../delivery/render/json/status.js';
+// `$events` and `$resend`: how a subscriber catches up on what it has missed.
+import { eventsForOneBundle } from '../../delivery/render/paging.js';
 import { CONTENT_LEVELS, type ContentLevel } from '../../fhir/backport.js';
 import { notice, operationOutcome, unreadable } from '../../fhir/outcome.js';
 import { ALL_EVENTS, type Range } from '../../store/events/events.js';
 import { getOrPost, type Route } from '../route.js';
-import type { Services } from '../services.js';
+import type { Uses } from '../services.js';
 import { operationInput, refuseUnknown, wholeNumber } from './incoming.js';
 import { link } from './replies.js';
 import { subscriptionIn } from './subscription-routes.js';
@@ -26,8 +26,8 @@ function levelIn(input: URLSearchParams, subscribed: ContentLevel): ContentLevel
   return CONTENT_LEVELS.indexOf(asked) < CONTENT_LEVELS.indexOf(subscribed) ? asked : subscribed;
 }
 
-export function eventRoutes(services: Services): Route[] {
-  const { store, style, audit } = services;
+export function eventRoutes(services: Uses<'store' | 'style' | 'renderer' | 'audit'>): Route[] {
+  const { store, style, renderer, audit } = services;
   return [
     ...getOrPost({
       path: '/fhir/Subscription/:id/$events',
@@ -51,20 +51,7 @@ export function eventRoutes(services: Services): Route[] {
           links.push(link('next', url, input));
         }
         audit.action(call.principal, 'read-events', `Subscription/${subscription.id} events ${range.from}-${last}`);
-        const listed = events.map(({ number, snapshot }) => ({
-          number,
-          parts: eventParts(snapshot, content, style),
-        }));
-        const start = bundleStart({ subscription, type: 'query-event', events: listed, content }, style, links);
-        return {
-          body:
-            start +
-            bundleEnd(
-              events.map(({ snapshot }) => snapshot),
-              content,
-              style,
-            ),
-        };
+        return { body: renderer.render({ subscription, type: 'query-event', events, content, links }).body.toString() };
       },
     }),
     {

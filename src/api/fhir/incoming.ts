@@ -1,3 +1,4 @@
+// Checks what a FHIR request brings: a resource of the right type, or an operation's parameters.
 import { isObject, type JsonObject, objectsOf } from '../../fhir/json.js';
 import { type Finding, problem, quoted, refuseErrors, unreadable } from '../../fhir/outcome.js';
 import { splitUnescaped, unescaped } from '../../search/query.js';

@@ -1,8 +1,9 @@
+// Tells FHIR clients what is served, as a CapabilityStatement.
 import type { CapabilityStatementRestResource, CapabilityStatementRestResourceInteraction } from 'fhir/r4.js';
 import { VERSION } from '../../config/package.js';
 import { BACKPORT, backport, FHIR_JSON } from '../../fhir/backport.js';
 import type { Route } from '../route.js';
-import type { Services } from '../services.js';
+import type { Uses } from '../services.js';
 import { SEARCH_PARAMETERS } from './search-route.js';
 
 /** The types that are served are known only at run time. */
@@ -49,7 +50,7 @@ function describe(type: string, routes: Route[]): ResourceEntry {
 }
 
 /** Generated from the routes and topics that are really served. */
-export function metadataRoute({ catalog, style }: Services, routes: Route[]): Route {
+export function metadataRoute({ catalog, style }: Uses<'catalog' | 'style'>, routes: Route[]): Route {
   const subscription: ResourceEntry = {
     extension: catalog.topics.map(({ url }) => ({
       url: backport('capabilitystatement-subscriptiontopic-canonical'),

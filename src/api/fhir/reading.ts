@@ -1,9 +1,10 @@
+// Which version of a resource a caller may read: a publisher the stored one, a subscriber the one it was sent.
 import { hasRole, type Principal } from '../../access/principal.js';
 import { objectOf, plainObject } from '../../fhir/json.js';
 import type { Ref } from '../../fhir/reference.js';
 import type { Snapshot } from '../../store/events/snapshot.js';
 import type { Store } from '../../store/store.js';
-import type { Services } from '../services.js';
+import type { Uses } from '../services.js';
 import { liveText } from './changes.js';
 
 /** A subscriber sees a resource as its own latest event carried it. An `empty` notification carries none. */
@@ -28,7 +29,7 @@ async function carriedText({ subscriptions, events }: Store, { tenant, name }: P
 }
 
 export async function readResource(
-  { store, audit }: Services,
+  { store, audit }: Uses<'store' | 'audit'>,
   principal: Principal,
   ref: Ref,
 ): Promise<{ text: string; version: string }> {

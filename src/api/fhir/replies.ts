@@ -1,3 +1,4 @@
+// The shapes that FHIR prescribes for answers: ETags, locations, links and searchsets.
 import { randomUUID } from 'node:crypto';
 import { type Finding, notFound, notice, operationOutcome } from '../../fhir/outcome.js';
 import type { Call, Reply } from '../route.js';

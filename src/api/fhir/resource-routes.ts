@@ -1,13 +1,16 @@
+// A publisher's requests on single resources, `$accept` among them.
 import { type Finding, unreadable } from '../../fhir/outcome.js';
 import type { Ref } from '../../fhir/reference.js';
 import type { Call, Reply, Route } from '../route.js';
-import type { Services } from '../services.js';
+import type { Uses } from '../services.js';
 import { accepting, applyChanges, type Write, deleting, refOf, statusOf, writing } from './changes.js';
 import { asWarnings, conformanceFindings } from './conformance.js';
 import { readResource } from './reading.js';
 import { etag, requireCurrent, writtenReply } from './replies.js';
 
-export function resourceRoutes(services: Services): Route[] {
+export function resourceRoutes(
+  services: Uses<'catalog' | 'settings' | 'writer' | 'store' | 'audit' | 'style'>,
+): Route[] {
   const { catalog, style } = services;
   const refIn = (call: Call): Ref => refOf(catalog, call.param('type'), call.param('id'));
 

@@ -1,8 +1,9 @@
+// Finds the subscriptions that a caller may see, by FHIR's search parameters and in pages.
 import { manages, type Principal } from '../../access/principal.js';
 import type { Subscription } from '../../store/subscriptions/subscription.js';
 import { maskedEndpoint } from '../../subscriptions/view.js';
 import type { Route } from '../route.js';
-import type { Services } from '../services.js';
+import type { Uses } from '../services.js';
 import { visibleIds } from '../visibility.js';
 import { alternatives, refuseUnknown, wholeNumber } from './incoming.js';
 import { link, searchset } from './replies.js';
@@ -38,7 +39,7 @@ export const SEARCH_PARAMETERS: Record<string, Parameter> = {
   },
 };
 
-export function searchRoute({ store, style, audit }: Services): Route {
+export function searchRoute({ store, style, audit }: Uses<'store' | 'style' | 'audit'>): Route {
   const base = `${style.base}/Subscription`;
 
   return {

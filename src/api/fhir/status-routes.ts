@@ -1,3 +1,4 @@
+// `$status`: where subscriptions stand, in the form of the Backport guide.
 import { randomUUID } from 'node:crypto';
 import { statusParameters } from '../../delivery/render/json/status.js';
 import { SUBSCRIPTION_STATUSES } from '../../fhir/backport.js';
@@ -5,13 +6,13 @@ import { plainObject } from '../../fhir/json.js';
 import { unreadable } from '../../fhir/outcome.js';
 import type { Subscription } from '../../store/subscriptions/subscription.js';
 import { getOrPost, type Reply, type Route } from '../route.js';
-import type { Services } from '../services.js';
+import type { Uses } from '../services.js';
 import { visibleIds } from '../visibility.js';
 import { alternatives, operationInput, refuseUnknown } from './incoming.js';
 import { link, searchset } from './replies.js';
 import { subscriptionIn } from './subscription-routes.js';
 
-export function statusRoutes(services: Services): Route[] {
+export function statusRoutes(services: Uses<'store' | 'style'>): Route[] {
   const { store, style } = services;
   const base = `${style.base}/Subscription`;
 
@@ -20,7 +21,8 @@ export function statusRoutes(services: Services): Route[] {
       const id = randomUUID();
       const text = statusParameters(
         id,
-        { subscription, type: 'query-status', events: [], content: subscription.definition.content },
+        { subscription, type: 'query-status', content: subscription.definition.content },
+        [],
         style,
       );
       return { fullUrl: style.strict ? undefined : `urn:uuid:${id}`, resource: plainObject(text) };

@@ -1,3 +1,4 @@
+// How an EHR registers, reads, changes and deletes its subscription, and gets a signing secret.
 import { manages, type Principal } from '../../access/principal.js';
 import { IDENTITY_PROVIDER } from '../../access/identity-provider.js';
 import type { JsonObject } from '../../fhir/json.js';
@@ -6,7 +7,7 @@ import type { Subscription } from '../../store/subscriptions/subscription.js';
 import type { SubscriptionDetail } from '../../store/subscriptions/subscriptions.js';
 import { operatorView, ownerView } from '../../subscriptions/view.js';
 import type { Call, Reply, Route } from '../route.js';
-import type { Services } from '../services.js';
+import type { Uses } from '../services.js';
 import { type Need, visibleSubscription } from '../visibility.js';
 import { expectResource } from './incoming.js';
 import { etag, requireCurrent, writtenReply } from './replies.js';
@@ -17,14 +18,14 @@ export function viewFor(principal: Principal, subscription: Subscription): JsonO
 
 /** The subscription that the URL names, within the caller's tenant. */
 export function subscriptionIn(
-  { store }: Services,
+  { store }: Uses<'store'>,
   { principal, param }: Call,
   need: Need,
 ): Promise<SubscriptionDetail> {
   return visibleSubscription(store, principal, { tenant: principal.tenant, id: param('id') }, need);
 }
 
-export function subscriptionRoutes(services: Services): Route[] {
+export function subscriptionRoutes(services: Uses<'store' | 'registry' | 'audit' | 'style'>): Route[] {
   const { store, registry, audit, style } = services;
 
   async function write(

@@ -1,9 +1,10 @@
+// `$validate`: every finding that a write would meet, with nothing stored.
 import { firedTopics, gatherFor, TopicFailure } from '../../detector/detect.js';
 import { loaded, type Lookup } from '../../detector/gather.js';
 import { type JsonObject, objectOf, objectsOf, writeJson } from '../../fhir/json.js';
 import type { Finding } from '../../fhir/outcome.js';
 import type { Call, Route } from '../route.js';
-import type { Services } from '../services.js';
+import type { Uses } from '../services.js';
 import { servedType } from './changes.js';
 import { asWarnings, conformanceFindings } from './conformance.js';
 import { expectResource } from './incoming.js';
@@ -23,7 +24,7 @@ async function subjectOf(call: Call, type: string): Promise<JsonObject> {
 
 /** What the topics would make of the resource. Missing includes are warnings, since they may yet be published in time. */
 async function topicFindings(
-  { catalog, store }: Services,
+  { catalog, store }: Uses<'catalog' | 'store'>,
   tenant: string,
   type: string,
   text: string,
@@ -43,7 +44,7 @@ async function topicFindings(
   }
 }
 
-export function validateRoutes(services: Services): Route[] {
+export function validateRoutes(services: Uses<'catalog' | 'store' | 'registry'>): Route[] {
   return [
     {
       method: 'POST',

@@ -1,3 +1,4 @@
+// Logs in to an upstream server, and keeps its access token fresh.
 import { request } from 'undici';
 import { z } from 'zod';
 import type { Settings } from '../../config/settings.js';

@@ -1,3 +1,4 @@
+// Tells an upstream server's faults from the broker's own.
 /** The watched server did not give what was asked. The message is the broker's own, and safe to show. */
 export class UpstreamError extends Error {
   constructor(

@@ -1,3 +1,4 @@
+// Reads resources and pages from an upstream FHIR server, never leaving its configured base.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parse as parseMediaType } from 'content-type';
 import { request } from 'undici';

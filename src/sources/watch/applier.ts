@@ -1,10 +1,13 @@
+// Hands the watched server's versions to the detector, in order for each resource.
 import { Refusal } from '../../fhir/outcome.js';
+import type { Ref } from '../../fhir/reference.js';
+import type { Change } from '../../topics/trigger.js';
 import type { AuditTrail } from '../../telemetry/audit.js';
 import type { Logger } from '../../telemetry/log.js';
 import type { Store } from '../../store/store.js';
 import type { Hold, UpstreamVersion } from '../../store/watch/watch.js';
 import type { Catalog } from '../../topics/catalog.js';
-import { firedTopics } from '../../detector/detect.js';
+import { firedTopics, TopicFailure } from '../../detector/detect.js';
 import { draftOf } from '../../detector/draft.js';
 import type { Lookup } from '../../detector/gather.js';
 import type { Writer } from '../../detector/writer.js';
@@ -28,6 +31,16 @@ export interface WatchParts {
   writer: Writer;
   audit: AuditTrail;
   log: Logger;
+}
+
+/** A version on which a trigger fails raises none: it is held in its own turn. */
+function raisesAlert(ref: Ref, change: Change | undefined, catalog: Catalog): boolean {
+  try {
+    return firedTopics(ref, change, catalog).length > 0;
+  } catch (error) {
+    if (error instanceof TopicFailure) return false;
+    throw error;
+  }
 }
 
 /** Feeds upstream versions to the detector. One that cannot be completed is held, and only its own resource waits. */
@@ -59,10 +72,8 @@ export class Applier {
 
   async take(versions: UpstreamVersion[]): Promise<void> {
     const { store, tenant } = this.parts;
-    const stamps = await Promise.all(
-      versions.map(async ({ ref }) => (await store.resources.read(tenant, ref)).upstream),
-    );
-    for (const version of versions.filter((each, index) => appliedAfter(stamps[index], each))) {
+    const applied = await Promise.all(versions.map(({ ref }) => store.resources.applied(tenant, ref)));
+    for (const version of versions.filter((each, index) => appliedAfter(applied[index], each))) {
       const hold = await store.watch.held(tenant, version.ref);
       if (!hold)
         await this.advance({
@@ -95,7 +106,7 @@ export class Applier {
     const { store, tenant, log } = this.parts;
     let { versions } = hold;
     for (let [next] = versions; next; [next] = versions) {
-      const reason = await this.obstacleTo(() => this.apply(next));
+      const reason = await this.tryToApply(next);
       const done = reason === undefined ? 1 : await this.supersede(versions);
       if (reason !== undefined && done === 0) {
         const retryAt = Date.now() + Math.min(FIRST_RETRY_MS * 2 ** hold.tries, LONGEST_RETRY_MS);
@@ -111,29 +122,24 @@ export class Applier {
   private async supersede(versions: UpstreamVersion[]): Promise<number> {
     const { store, tenant, catalog } = this.parts;
     for (const [index, version] of [...versions.entries()].slice(1)) {
-      const draft = draftOf(intentOf(version), await store.resources.read(tenant, version.ref), Date.now());
-      const obstacle = await this.obstacleTo(async () => {
-        if (firedTopics(version.ref, draft.change, catalog).length === 0)
-          throw new UpstreamError('It raises no alert.');
-        await this.apply(version);
-      });
-      if (obstacle === undefined) return index + 1;
+      const { change } = draftOf(intentOf(version), await store.resources.read(tenant, version.ref), Date.now());
+      if (!raisesAlert(version.ref, change, catalog)) continue;
+      if ((await this.tryToApply(version)) === undefined) return index + 1;
     }
     return 0;
   }
 
   private async apply(version: UpstreamVersion): Promise<void> {
-    const { writer, tenant, audit, catalog } = this.parts;
-    const [draft] = await writer.write(tenant, [intentOf(version)], { upstream: this.lookUp });
+    const { writer, tenant, audit } = this.parts;
+    const [committed] = await writer.write(tenant, [intentOf(version)], { upstream: this.lookUp });
     // The server has its own record of its changes, so only those that are news are noted here.
-    if (firedTopics(version.ref, draft?.change, catalog).length > 0)
-      audit.action({ tenant, name: '@watcher', credential: 'watcher' }, 'detect', version.ref);
+    if (committed?.fired) audit.action({ tenant, name: '@watcher', credential: 'watcher' }, 'detect', version.ref);
   }
 
-  /** What is wrong with the alert, if anything. A fault of the store, or the server's Retry-After, ends the run instead. */
-  private async obstacleTo(work: () => Promise<void>): Promise<string | undefined> {
+  /** Applies a version, or says what is wrong with it. A fault of the store, or the server's Retry-After, ends the run instead. */
+  private async tryToApply(version: UpstreamVersion): Promise<string | undefined> {
     try {
-      await work();
+      await this.apply(version);
       return undefined;
     } catch (error) {
       if (error instanceof Refusal || (error instanceof UpstreamError && error.retryAfterMs === 0))

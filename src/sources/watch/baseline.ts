@@ -1,3 +1,4 @@
+// Learns what the server held before watching began, so that none of it is taken for news.
 import type { WatchCursor } from '../../store/watch/watch.js';
 import type { Applier } from './applier.js';
 import type { Feed } from './feed.js';

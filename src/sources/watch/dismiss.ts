@@ -1,3 +1,4 @@
+// An operator's way out of an alert that will never be complete.
 import { notFound } from '../../fhir/outcome.js';
 import type { Ref } from '../../fhir/reference.js';
 import type { Store } from '../../store/store.js';

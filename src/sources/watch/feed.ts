@@ -1,3 +1,4 @@
+// Lists one type's changes by history or by search, whichever the server offers.
 import { type JsonObject, objectsOf } from '../../fhir/json.js';
 import type { UpstreamVersion } from '../../store/watch/watch.js';
 import type { NewestChange } from './cursor.js';

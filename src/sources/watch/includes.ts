@@ -1,3 +1,4 @@
+// Fetches from the watched server what an event must carry.
 import { writeJson } from '../../fhir/json.js';
 import { type Ref, typeOf } from '../../fhir/reference.js';
 import { type Loaded, loaded, type Lookup } from '../../detector/gather.js';

@@ -1,3 +1,4 @@
+// Makes an ordered list of versions out of a server's pages, however untidy they are.
 import { createHash } from 'node:crypto';
 import { type JsonObject, objectOf, objectsOf, textOf, writeJson } from '../../fhir/json.js';
 import { isId, splitReference, typeOf } from '../../fhir/reference.js';

@@ -1,3 +1,4 @@
+// One run of the watcher: poll each type, retry what is held, and save how far it got.
 import type { Settings } from '../../config/settings.js';
 import type { Outbound } from '../../network/outbound.js';
 import type { WatchState } from '../../store/watch/watch.js';

@@ -1,3 +1,4 @@
+// Stores the audit trail and recent attempts in lists that cannot grow without bound.
 import type { Connection } from '../redis/connection.js';
 import { tenantKey } from '../keys.js';
 import { script } from '../redis/script.js';

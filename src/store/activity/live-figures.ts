@@ -1,3 +1,4 @@
+// Short-lived figures that all processes add to, and the choice of the one that reports them.
 import type { Connection } from '../redis/connection.js';
 import { transientKey } from '../keys.js';
 

@@ -1,9 +1,11 @@
+// Copies a running store as it was at one instant, without pausing it.
 import { randomUUID } from 'node:crypto';
 import { z } from 'zod';
 import { SetupError } from '../../config/setup-error.js';
 import { MIB } from '../../fhir/limits.js';
 import type { Connection } from '../redis/connection.js';
 import { inspectUsedStore } from '../format.js';
+import { named } from '../redis/reply.js';
 import { durableKeys } from '../redis/scan.js';
 import { BACKUP_JOURNAL, BACKUP_LOCK, script } from '../redis/script.js';
 import { type KeyCopy, keyCopy, writeBackupFile } from './file.js';
@@ -13,15 +15,15 @@ const LOCK_MS = 30_000;
 const FIRST_STEP_KEYS = 500;
 const FIRST_STEP_BYTES = 8 * MIB;
 
-const dumpReply = z.tuple([z.number(), z.array(keyCopy)]).nullable();
+const dumpReply = named({ left: z.number(), copies: z.array(keyCopy) }).nullable();
 
 /**
  * Copies every key in steps, and then those that were written meanwhile, until one step empties the journal.
  * The copy is the state at that step, and no step holds up the broker for long.
  */
-async function* copies(connection: Connection, lock: string): AsyncGenerator<KeyCopy[]> {
+async function* copyAll(connection: Connection, lock: string): AsyncGenerator<KeyCopy[]> {
   const { generation } = connection;
-  const dump = async (what: object): Promise<[keysLeft: number, copies: KeyCopy[]]> => {
+  const dump = async (what: object): Promise<{ left: number; copies: KeyCopy[] }> => {
     const reply = dumpReply.parse(
       await connection.run(DUMP, '', { lock, lockMs: LOCK_MS, maxBytes: FIRST_STEP_BYTES, ...what }),
     );
@@ -29,14 +31,14 @@ async function* copies(connection: Connection, lock: string): AsyncGenerator<Key
       throw new SetupError('Redis was interrupted during the backup; run it again.');
     return reply;
   };
-  for await (const keys of durableKeys(connection)) yield (await dump({ keys }))[1];
+  for await (const keys of durableKeys(connection)) yield (await dump({ keys })).copies;
   // While the steps fail to gain on the writes they grow, so that they overtake them in the end.
   for (let scale = 1, behind = Infinity; ;) {
-    const [left, batch] = await dump({
+    const { left, copies } = await dump({
       changed: Math.ceil(FIRST_STEP_KEYS * scale),
       maxBytes: FIRST_STEP_BYTES * scale,
     });
-    yield batch;
+    yield copies;
     if (left === 0) return;
     if (left >= behind) scale *= 1.5;
     behind = left;
@@ -51,7 +53,7 @@ export async function backUp(connection: Connection, path: string): Promise<void
     throw new SetupError(`Another backup is running, or broke off less than ${LOCK_MS / 1000} s ago.`);
   }
   try {
-    await writeBackupFile(path, copies(connection, lock));
+    await writeBackupFile(path, copyAll(connection, lock));
   } finally {
     await connection.call(
       async (redis) => (await redis.get(BACKUP_LOCK)) === lock && redis.del(BACKUP_LOCK, BACKUP_JOURNAL),

@@ -1,6 +1,6 @@
 -- Copies keys for a backup. The step that leaves the journal of changed keys empty is the backup's instant.
 -- args: lock, lockMs, maxBytes, and either keys, or changed (how many keys to take from the journal)
--- Returns nil if the lock is lost, else {the keys left in the journal, {key, type, values} for each key copied}.
+-- Returns nil if the lock is lost, else {left (keys in the journal), copies (each as a line of the backup file has it)}.
 if redis.call('GET', BACKUP_LOCK) ~= args.lock then return nil end
 redis.call('PEXPIRE', BACKUP_LOCK, args.lockMs)
 
@@ -11,13 +11,13 @@ local readers = {
   zset = function(source) return redis.call('ZRANGE', source, 0, -1, 'WITHSCORES') end,
   none = function() return {} end,
 }
-local records, bytes = {}, 0
+local copies, bytes = {}, 0
 for _, source in ipairs(args.keys or redis.call('SPOP', BACKUP_JOURNAL, args.changed)) do
   if bytes < args.maxBytes then
     local kind = redis.call('TYPE', source).ok
     local values = readers[kind](source)
     for _, value in ipairs(values) do bytes = bytes + #value end
-    records[#records + 1] = { source, kind, values }
+    copies[#copies + 1] = { source, kind, values }
   else
     redis.call('SADD', BACKUP_JOURNAL, source)
   end
@@ -27,4 +27,4 @@ end
 redis.call('EXPIRE', BACKUP_JOURNAL, 600)
 local left = redis.call('SCARD', BACKUP_JOURNAL)
 if left == 0 and not args.keys then redis.call('DEL', BACKUP_LOCK) end
-return { left, records }
+return named({ left = left, copies = copies })

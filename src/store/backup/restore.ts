@@ -1,3 +1,4 @@
+// Fills an empty store from a backup, in a way that can be repeated if it breaks off.
 import type { Redis } from 'ioredis';
 import { SetupError } from '../../config/setup-error.js';
 import type { Connection } from '../redis/connection.js';

@@ -1,9 +1,11 @@
+// Reads, resends and trims what the commit has appended to the subscriptions' logs.
 import { z } from 'zod';
 import { MIB } from '../../fhir/limits.js';
 import type { Ref } from '../../fhir/reference.js';
 import type { Connection } from '../redis/connection.js';
 import { decodeEvent, type Snapshot } from './snapshot.js';
 import { tenantKey } from '../keys.js';
+import { flag, named } from '../redis/reply.js';
 import { script } from '../redis/script.js';
 import type { Sealer } from '../sealing/sealer.js';
 import type { SubscriptionKey } from '../subscriptions/subscription.js';
@@ -21,8 +23,10 @@ const LOGS_PER_STEP = 20;
 /** A read stops after the event that takes it past this. */
 const MAX_READ_BYTES = 4 * MIB;
 
-const readReply = z.array(z.tuple([z.number(), z.string(), z.string()]));
-const resendReply = z.tuple([z.number(), z.number(), z.number()]);
+const readReply = z.array(named({ number: z.number(), eventId: z.string(), sealed: z.string() }));
+const carrierReply = z.array(named({ id: z.string(), number: z.number().optional(), further: flag }));
+const resendReply = named({ queued: z.number(), last: z.number().default(0), wake: flag });
+const trimReply = named({ found: flag });
 
 export interface NumberedEvent {
   number: number;
@@ -49,7 +53,7 @@ export class Events {
   /** The first events that are kept in the range. Large ones make for fewer than the limit, but never for none. */
   async read({ tenant, id }: SubscriptionKey, range: Range, limit: number): Promise<NumberedEvent[]> {
     const reply = await this.connection.runDurably(READ, tenant, { id, ...range, limit, maxBytes: MAX_READ_BYTES });
-    return readReply.parse(reply).map(([number, eventId, sealed]) => ({
+    return readReply.parse(reply).map(({ number, eventId, sealed }) => ({
       number,
       snapshot: decodeEvent(eventId, this.sealer.open(sealed, tenantKey(tenant, 'event', eventId))),
     }));
@@ -61,12 +65,10 @@ export class Events {
     for (let start = 0; start < ids.length; start += LOGS_PER_STEP) {
       let open = ids.slice(start, start + LOGS_PER_STEP);
       for (let skip = 0; open.length > 0; skip += STEP) {
-        const numbers = z
-          .array(z.number())
-          .parse(await this.connection.run(FIND_CARRIER, tenant, { ref, ids: open, skip, limit: STEP }));
-        for (const [index, id] of open.entries())
-          if (Number(numbers[index]) > 0) carriers.set(id, Number(numbers[index]));
-        open = open.filter((_, index) => numbers[index] === -1);
+        const args = { ref, ids: open, skip, limit: STEP };
+        const results = carrierReply.parse(await this.connection.run(FIND_CARRIER, tenant, args));
+        for (const { id, number } of results) if (number !== undefined) carriers.set(id, number);
+        open = results.filter(({ further }) => further).map(({ id }) => id);
       }
     }
     return carriers;
@@ -78,8 +80,8 @@ export class Events {
     for (let { from } = range; ;) {
       const now = Date.now();
       const args = { now, id, from, to: range.to, deadOnly: which === 'dead-letters', limit: STEP };
-      const [queued, last, wake] = resendReply.parse(await this.connection.runDurably(RESEND, tenant, args));
-      if (wake === 1) this.wakeups.wake([{ tenant, id, due: now }]);
+      const { queued, last, wake } = resendReply.parse(await this.connection.runDurably(RESEND, tenant, args));
+      if (wake) this.wakeups.wake([{ tenant, id, due: now }]);
       total += queued;
       if (queued < STEP) return total;
       from = last + 1;
@@ -96,6 +98,6 @@ export class Events {
 
   /** One step of removing what was delivered or deleted before the given time. Returns whether it found any. */
   async trim(tenant: string, before: number): Promise<boolean> {
-    return (await this.connection.run(TRIM, tenant, { before, limit: STEP })) === 1;
+    return trimReply.parse(await this.connection.run(TRIM, tenant, { before, limit: STEP })).found;
   }
 }

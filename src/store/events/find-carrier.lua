@@ -1,6 +1,6 @@
 -- One step of looking back through logs for the latest event that carried a resource.
 -- args: ref, ids, skip (entries at the end that earlier steps have seen), limit
--- Returns for each subscription that event's number, 0 if there is none, or -1 to look further back.
+-- Returns for each subscription {id, number (of that event, if it is found), further (the log goes on beyond this step)}.
 -- include parts/log.lua
 local carriers = key('carriers', args.ref)
 
@@ -12,17 +12,21 @@ end
 
 local function find(id)
   local first = tonumber(redis.call('HGET', key('subscription', id), 'first'))
-  if not first or redis.call('EXISTS', carriers) == 0 then return 0 end
+  if not first or redis.call('EXISTS', carriers) == 0 then return {} end
   local pointers = redis.call('LRANGE', key('log', id), -args.skip - args.limit, -args.skip - 1)
   local index = lastCarrier(pointers)
-  if index then return eventCount(id, first) - args.skip - #pointers + index end
-  if #pointers == args.limit then return -1 end
+  if index then return { number = eventCount(id, first) - args.skip - #pointers + index } end
+  if #pointers == args.limit then return { further = true } end
 
   local dead = redis.call('ZRANGE', key('dead', id), -args.limit, -1)
   index = lastCarrier(dead)
-  return index and tonumber(redis.call('ZSCORE', key('dead', id), dead[index])) or 0
+  return { number = index and tonumber(redis.call('ZSCORE', key('dead', id), dead[index])) }
 end
 
 local found = {}
-for index, id in ipairs(args.ids) do found[index] = find(id) end
+for index, id in ipairs(args.ids) do
+  local result = find(id)
+  result.id = id
+  found[index] = named(result)
+end
 return found

@@ -1,3 +1,4 @@
+-- Reads a range of one subscription's events, dead letters included.
 -- args: id, from, to, limit, maxBytes
 -- Returns {number, eventId, sealed} for the kept events in that range, in order, until a bound is reached.
 -- include parts/log.lua
@@ -9,7 +10,7 @@ local function add(number, pointer)
   if #events >= args.limit or bytes >= args.maxBytes then return end
   local eventId = splitPointer(pointer)
   local sealed = redis.call('HGET', key('event', eventId), 'sealed')
-  events[#events + 1] = { number, eventId, sealed }
+  events[#events + 1] = named({ number = number, eventId = eventId, sealed = sealed })
   bytes = bytes + #sealed
 end
 

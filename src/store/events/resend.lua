@@ -1,9 +1,9 @@
 -- Queues one step of a range of settled events to be delivered again.
 -- args: now, id, from, to, deadOnly, limit
--- Returns {how many were queued, the last of them or 0, 1 if a worker must be woken}.
--- include ../schedule/parts/mark-changed.lua
+-- Returns {queued (how many), last (the highest of their numbers), wake (a worker must be woken)}.
+-- include ../schedule/parts/due.lua
 local status, first, cursor = unpack(redis.call('HMGET', key('subscription', args.id), 'status', 'first', 'cursor'))
-if not status or status == 'deleted' then return { 0, 0, 0 } end
+if not status or status == 'deleted' then return named({ queued = 0 }) end
 
 local numbers = {}
 local lastDead = args.deadOnly and args.to or math.min(args.to, first - 1)
@@ -13,7 +13,7 @@ if not args.deadOnly then
   local from = math.max(args.from, tonumber(first))
   for number = from, math.min(args.to, tonumber(cursor), from + args.limit - #numbers - 1) do numbers[#numbers + 1] = number end
 end
-if #numbers == 0 then return { 0, 0, 0 } end
+if #numbers == 0 then return named({ queued = 0 }) end
 
 for _, number in ipairs(numbers) do write('ZADD', key('resend', args.id), number, number) end
-return { #numbers, numbers[#numbers], markChanged(args.id) and 1 or 0 }
+return named({ queued = #numbers, last = numbers[#numbers], wake = markChanged(args.id) })

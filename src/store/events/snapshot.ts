@@ -1,3 +1,4 @@
+// What an event holds, and the text that it is sealed as.
 import { z } from 'zod';
 import type { Ref } from '../../fhir/reference.js';
 

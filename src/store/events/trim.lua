@@ -1,9 +1,9 @@
 -- One bounded step of event retention, for the subscription with the oldest claim to it.
 -- args: before, limit
--- Returns 0 if there was nothing to do, else 1.
+-- Returns {found}, which is false if there was nothing to do.
 -- include parts/log.lua
 local id = redis.call('ZRANGEBYSCORE', key('trim'), '-inf', args.before, 'LIMIT', 0, 1)[1]
-if not id then return 0 end
+if not id then return named({ found = false }) end
 
 local subscription = key('subscription', id)
 local state = redis.call('HMGET', subscription, 'status', 'statusSince', 'first', 'cursor')
@@ -40,4 +40,4 @@ if deleted and not nextLook then
   end
 end
 if nextLook then write('ZADD', key('trim'), nextLook, id) else write('ZREM', key('trim'), id) end
-return 1
+return named({ found = true })

@@ -1,3 +1,4 @@
+// Where Redis is, and how each kind of connection behaves while it is away.
 import { isIP } from 'node:net';
 import { unescape } from 'node:querystring';
 import type { RedisOptions } from 'ioredis';

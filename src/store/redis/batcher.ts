@@ -1,3 +1,4 @@
+// Lets calls that come together share one round trip and one fsync.
 /** Small enough that the process works on one batch's answers while Redis syncs the next. */
 const MAX_BATCH = 32;
 

@@ -1,3 +1,4 @@
+// Makes the first connection to Redis, or says in one sentence why it cannot.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Redis } from 'ioredis';
 import { codeOf, messageOf, SetupError } from '../../config/setup-error.js';

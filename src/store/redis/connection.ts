@@ -1,3 +1,4 @@
+// Runs commands and scripts, waiting for replicas where a write must outlast a failover.
 import type { Redis } from 'ioredis';
 import { messageOf } from '../../config/setup-error.js';
 import { connect } from './connect.js';

@@ -1,3 +1,4 @@
+// Asks whether this Redis is fit to hold alerts, and has room for more.
 import { SetupError } from '../../config/setup-error.js';
 import type { Connection } from './connection.js';
 import { transientKey } from '../keys.js';

@@ -1,3 +1,4 @@
+// Chooses between an outside Redis and one that the broker runs itself.
 import { openDataFolder } from '../../config/data-folder.js';
 import { type Settings, usesOwnRedis } from '../../config/settings.js';
 import { OwnRedis } from './own/own-redis.js';

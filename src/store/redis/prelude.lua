@@ -1,4 +1,5 @@
--- Every script gets its tenant's key prefix as KEYS[1] and its arguments as one JSON object.
+-- What every script starts with: its arguments, its keys, and its ways of writing and answering.
+-- A script gets its tenant's key prefix as KEYS[1] and its arguments as one JSON object.
 -- Redis does not roll a script back, so a script makes all its checks before its first write.
 local args = cjson.decode(ARGV[1])
 
@@ -17,12 +18,20 @@ local function write(command, target, ...)
   return result
 end
 
-local function writeFields(target, fields)
+-- A table as Redis can take or return it: each name followed by its value. What is nil or false is left out.
+local function named(fields)
   local flat = {}
   for name, value in pairs(fields) do
-    flat[#flat + 1] = name
-    flat[#flat + 1] = value
+    if value then
+      flat[#flat + 1] = name
+      flat[#flat + 1] = value
+    end
   end
+  return flat
+end
+
+local function writeFields(target, fields)
+  local flat = named(fields)
   if #flat > 0 then write('HSET', target, unpack(flat)) end
 end
 

@@ -1,3 +1,4 @@
+// Holds an acknowledgement back until enough replicas have the write.
 import type { Redis } from 'ioredis';
 import { transientKey } from '../keys.js';
 import { StoreUnavailable } from './unavailable.js';

@@ -1,3 +1,4 @@
+// Walks over all stored keys without blocking Redis, for backup, restore and reseal.
 import type { Connection } from './connection.js';
 import { isDurableKey, ROOT } from '../keys.js';
 

@@ -1,3 +1,4 @@
+// Builds a Lua script from its file and those that it includes.
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { globalKey, transientKey } from '../keys.js';

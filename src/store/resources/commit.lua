@@ -1,12 +1,13 @@
 -- Stores resources and the events that they cause, all or nothing.
 -- args: now, expected {ref: version}, rosterVersion (if any event was matched),
---       writes [{ref, fields, expires}], events [{id, sealed, refs, subscriptions}]
--- Returns {'resources'} or {'roster'} if what was read has changed, else {'ok', the subscriptions to wake}.
+--       writes [{ref, fields (those that change), expires}], events [{id, sealed, refs, subscriptions}]
+-- Returns {result ('ok', or what has changed since it was read: 'resources' or 'roster'), toWake (subscriptions)}.
+-- include ../schedule/parts/due.lua
 for ref, version in pairs(args.expected) do
-  if (tonumber(redis.call('HGET', key('resource', ref), 'version')) or 0) ~= version then return { 'resources' } end
+  if (tonumber(redis.call('HGET', key('resource', ref), 'version')) or 0) ~= version then return named({ result = 'resources' }) end
 end
 if args.rosterVersion and (tonumber(redis.call('HGET', key('roster'), 'version')) or 0) ~= args.rosterVersion then
-  return { 'roster' }
+  return named({ result = 'roster' })
 end
 
 registerTenant()
@@ -31,10 +32,10 @@ for _, event in ipairs(args.events) do
     for index, isIdle in ipairs(redis.call('SMISMEMBER', key('idle'), ...)) do
       if isIdle == 1 then
         write('SREM', key('idle'), ids[index])
-        write('ZADD', key('due'), args.now, ids[index])
+        setDue(ids[index], args.now)
         toWake[#toWake + 1] = ids[index]
       end
     end
   end)
 end
-return { 'ok', toWake }
+return named({ result = 'ok', toWake = toWake })

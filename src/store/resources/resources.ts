@@ -1,9 +1,11 @@
+// The current version of each resource, and the commit that stores a change with its events.
 import { z } from 'zod';
 import { tooLarge } from '../../fhir/outcome.js';
 import type { Ref } from '../../fhir/reference.js';
 import type { Connection } from '../redis/connection.js';
 import { encodeEvent, type Snapshot } from '../events/snapshot.js';
 import { tenantKey } from '../keys.js';
+import { named } from '../redis/reply.js';
 import { script } from '../redis/script.js';
 import type { Sealer } from '../sealing/sealer.js';
 import type { Wakeups } from '../schedule/wakeups.js';
@@ -20,7 +22,7 @@ const appliedVersions = z.object({
   deletedAt: z.number().optional(),
 });
 const resourceState = z.enum(['absent', 'live', 'stub', 'deleted']);
-const commitReply = z.tuple([z.enum(['ok', 'resources', 'roster']), z.array(z.string()).optional()]);
+const commitReply = named({ result: z.enum(['ok', 'resources', 'roster']), toWake: z.array(z.string()).default([]) });
 
 /** The newest time applied from a watched server, the versions applied since it was reached, and the time of the last deletion. */
 export type AppliedVersions = z.output<typeof appliedVersions>;
@@ -40,8 +42,13 @@ export interface Commit {
   /** Everything that the decision rested on. The commit fails if any of it has changed. */
   read: StoredResource[];
   rosterVersion: number | undefined;
-  writes: (StoredResource & { expires: boolean })[];
+  /** One that `keepsText` is not sealed and written again: only its retention starts anew. */
+  writes: (StoredResource & { expires: boolean; keepsText: boolean })[];
   events: { snapshot: Snapshot; subscriptions: string[] }[];
+}
+
+function parseApplied(stored: string | null | undefined): AppliedVersions | undefined {
+  return stored ? appliedVersions.parse(JSON.parse(stored)) : undefined;
 }
 
 export class Resources {
@@ -61,8 +68,15 @@ export class Resources {
       version: Number(version),
       state: resourceState.parse(state ?? 'absent'),
       text: sealed ? this.sealer.open(sealed, key) : undefined,
-      upstream: upstream ? appliedVersions.parse(JSON.parse(upstream)) : undefined,
+      upstream: parseApplied(upstream),
     };
+  }
+
+  /** What a watched server's resource has had applied, without unsealing it. */
+  async applied(tenant: string, ref: Ref): Promise<AppliedVersions | undefined> {
+    return parseApplied(
+      await this.connection.call((redis) => redis.hget(tenantKey(tenant, 'resource', ref), 'upstream')),
+    );
   }
 
   /** Returns `ok`, or which of the things that were read has changed. */
@@ -75,10 +89,15 @@ export class Resources {
       now: commit.now,
       rosterVersion: commit.rosterVersion,
       expected: Object.fromEntries(commit.read.map(({ ref, version }) => [ref, version])),
-      writes: commit.writes.map(({ ref, version, state, text, upstream, expires }) => ({
+      writes: commit.writes.map(({ ref, version, state, text, upstream, expires, keepsText }) => ({
         ref,
         expires,
-        fields: { version, state, sealed: this.seal(tenant, ref, text), upstream: JSON.stringify(upstream) },
+        fields: {
+          version,
+          state,
+          sealed: keepsText ? undefined : this.seal(tenant, ref, text),
+          upstream: JSON.stringify(upstream),
+        },
       })),
       events: events.map(({ snapshot, subscriptions }) => ({
         id: snapshot.id,
@@ -87,14 +106,14 @@ export class Resources {
         subscriptions,
       })),
     });
-    const [verdict, toWake = []] = commitReply.parse(reply);
-    if (verdict === 'ok') {
+    const { result, toWake } = commitReply.parse(reply);
+    if (result === 'ok') {
       this.wakeups.announce(
         events.map(({ snapshot }) => snapshot),
         toWake.map((id) => ({ tenant, id, due: commit.now })),
       );
     }
-    return verdict;
+    return result;
   }
 
   /** Resources whose last write was at or before the given time. */

@@ -1,17 +1,20 @@
+// A worker's fenced access to one subscription: claim it, keep it, record each step, and let it go.
 import { z } from 'zod';
 import { Batcher } from '../redis/batcher.js';
 import type { Connection } from '../redis/connection.js';
+import { flag, named } from '../redis/reply.js';
 import { script } from '../redis/script.js';
 import type { Sealer } from '../sealing/sealer.js';
 import {
-  fieldsOf,
-  openDefinition,
-  ownerExpiry,
-  readState,
+  assemble,
+  describedFields,
   type StatePatch,
   type Subscription,
   type SubscriptionKey,
+  type WaitingEvent,
+  waitingEvent,
 } from '../subscriptions/subscription.js';
+import { dueAsText } from './due.js';
 import type { Wakeups } from './wakeups.js';
 
 const CLAIM = script(import.meta.url, 'claim.lua');
@@ -21,24 +24,17 @@ const RECORD = script(import.meta.url, 'record.lua');
 /** How long a dead worker's subscriptions wait before another takes them. */
 export const LEASE_MS = 10_000;
 
-const waitingReply = z
-  .union([z.tuple([z.number(), z.string(), z.number()]), z.tuple([])])
-  .transform((reply) =>
-    reply.length === 0 ? undefined : { number: reply[0], eventId: reply[1], resent: reply[2] === 1 },
-  );
-const claimReply = z.tuple([z.array(z.string()), z.number(), z.number(), waitingReply]).nullable();
-const stepReply = z.union([waitingReply, z.number(), z.enum(['lost', 'stale'])]);
+const claimReply = named({ ...describedFields, waiting: waitingEvent.optional() }).nullable();
+const renewReply = named({ held: flag, eventWaits: flag });
+const stepReply = named({
+  outcome: z.enum(['lost', 'stale', 'goes-on', 'released']),
+  waiting: waitingEvent.optional(),
+});
 const recordReply = z.array(stepReply);
 
 export interface Lease extends SubscriptionKey {
+  /** Names one turn of one worker. */
   holder: string;
-}
-
-/** The event that is next in line. */
-export interface WaitingEvent {
-  number: number;
-  eventId: string;
-  resent: boolean;
 }
 
 /** A subscription as the holder of its lease sees it. */
@@ -47,22 +43,26 @@ export interface Work {
   waiting: WaitingEvent | undefined;
 }
 
+/** What a step has changed. */
 export interface Progress {
   patch: StatePatch;
   settled?: WaitingEvent & { dead: boolean };
 }
 
-/** When the subscription is next due (infinite for never). Where there is no time, the turn goes on. */
-export interface Release {
-  ifIdle: number | undefined;
-  ifWaiting: number | undefined;
+/** After a record the turn goes on, or else the lease is released and the subscription is due at this time. */
+export type Sequel = 'go-on' | { due: number };
+
+/** Whether an event waits is known only inside Redis, so a record brings a sequel for either case. */
+export interface Sequels {
+  ifIdle: Sequel;
+  ifWaiting: Sequel;
 }
 
-function storedTime(due: number | undefined): number | undefined {
-  return due === Infinity ? 0 : due;
+function sequelAsText(sequel: Sequel): string {
+  return sequel === 'go-on' ? sequel : dueAsText(sequel.due);
 }
 
-/** A worker's fenced access to a subscription. Each call may be repeated if its answer was lost. */
+/** Each call may be repeated if its answer was lost. */
 export class Leases {
   private readonly recorders = new Map<string, Batcher<object, z.output<typeof stepReply>>>();
 
@@ -72,24 +72,16 @@ export class Leases {
     private readonly wakeups: Wakeups,
   ) {}
 
-  async claim({ tenant, id, holder }: Lease): Promise<Work | undefined> {
-    const args = { now: Date.now(), id, lease: holder, leaseMs: LEASE_MS };
+  async claim(lease: Lease): Promise<Work | undefined> {
+    const { tenant, id, holder } = lease;
+    const args = { now: Date.now(), id, holder, leaseMs: LEASE_MS };
     const reply = claimReply.parse(await this.connection.runDurably(CLAIM, tenant, args));
-    if (!reply) return undefined;
-    const [flat, count, ownerUntil, waiting] = reply;
-    const fields = fieldsOf(flat);
-    const definition = openDefinition(this.sealer, { tenant, id }, fields.sealed ?? '');
-    return {
-      subscription: { tenant, id, ...readState(fields), definition, count, ownerValidUntil: ownerExpiry(ownerUntil) },
-      waiting,
-    };
+    return reply ? { subscription: assemble(this.sealer, lease, reply), waiting: reply.waiting } : undefined;
   }
 
-  async renew({ tenant, id, holder }: Lease): Promise<'lost' | 'idle' | 'waiting'> {
-    const args = { now: Date.now(), id, lease: holder, leaseMs: LEASE_MS };
-    const reply = waitingReply.nullable().parse(await this.connection.runDurably(RENEW, tenant, args));
-    if (reply === null) return 'lost';
-    return reply ? 'waiting' : 'idle';
+  async renew({ tenant, id, holder }: Lease): Promise<{ held: boolean; eventWaits: boolean }> {
+    const args = { now: Date.now(), id, holder, leaseMs: LEASE_MS };
+    return renewReply.parse(await this.connection.runDurably(RENEW, tenant, args));
   }
 
   /**
@@ -97,27 +89,27 @@ export class Leases {
    * subscription has changed meanwhile, or nothing if the turn is over.
    */
   async record(
-    lease: Lease,
+    { holder }: Lease,
     after: Subscription,
     progress: Progress,
-    release: Release,
+    { ifIdle, ifWaiting }: Sequels,
   ): Promise<Work | 'stale' | undefined> {
     const { tenant, id, revision } = after;
     // A subscriber's PUT decides by the status that it read, and must notice if that has changed.
     const bump = progress.patch.status && { revision: revision + 1 };
-    const fields = bump ? { ...progress.patch, ...bump } : progress.patch;
-    const reply = await this.recorderOf(tenant).submit({
+    const { outcome, waiting } = await this.recorderOf(tenant).submit({
       id,
-      lease: lease.holder,
+      holder,
       revision,
-      fields,
+      fields: bump ? { ...progress.patch, ...bump } : progress.patch,
       settled: progress.settled,
-      dueIfIdle: storedTime(release.ifIdle),
-      dueIfWaiting: storedTime(release.ifWaiting),
+      ifIdle: sequelAsText(ifIdle),
+      ifWaiting: sequelAsText(ifWaiting),
     });
-    if (typeof reply === 'string') return reply === 'stale' ? reply : undefined;
-    if (typeof reply !== 'number') return { subscription: bump ? { ...after, ...bump } : after, waiting: reply };
-    if (reply > 0) this.wakeups.wake([{ tenant, id, due: reply }]);
+    if (outcome === 'stale') return outcome;
+    if (outcome === 'goes-on') return { subscription: bump ? { ...after, ...bump } : after, waiting };
+    const sequel = waiting ? ifWaiting : ifIdle;
+    if (outcome === 'released' && sequel !== 'go-on') this.wakeups.wake([{ tenant, id, due: sequel.due }]);
     return undefined;
   }
 

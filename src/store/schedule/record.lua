@@ -1,30 +1,30 @@
 -- Records a step of each of several turns and, in the same round trip, hands each its next event or ends it.
--- args: now, steps [{id, lease, revision, fields, settled {number, eventId, dead, resent},
---       dueIfIdle and dueIfWaiting (absent: keep the lease; 0: release it, with nothing due)}]
--- Returns for each step 'lost', 'stale', the time that it is due after its release, or what is next in line.
--- include ../events/parts/log.lua
+-- args: now, steps [{id, holder, revision, fields, settled {number, eventId, resent, dead},
+--       ifIdle and ifWaiting (each 'go-on', or the time at which it is due after its release)}]
+-- Returns for each step {outcome ('lost', 'stale', 'goes-on' or 'released'), waiting}.
+-- include ../events/parts/line.lua
 -- include ../subscriptions/parts/state.lua
+-- include parts/due.lua
 local function record(step)
-  local id, settled = step.id, step.settled
+  local id = step.id
   local at = positionOf(id)
-  if at.lease ~= step.lease then return 'lost' end
-  if at.revision ~= step.revision then return 'stale' end
+  if at.holder ~= step.holder then return { outcome = 'lost' } end
+  if at.revision ~= step.revision then return { outcome = 'stale' } end
 
-  if settled then settle(id, at, settled, step.fields) end
+  if step.settled then settle(id, at, step.settled, step.fields) end
   writeState(id, step.fields)
 
-  local waiting = nextInLine(id, at, firstResend(id))
-  local due = step.dueIfIdle
-  if #waiting > 0 then due = step.dueIfWaiting end
-  if not due then return waiting end
+  local waiting = nextInLine(id, at)
+  local sequel = waiting and step.ifWaiting or step.ifIdle
+  if sequel == 'go-on' then return { outcome = 'goes-on', waiting = waiting and named(waiting) } end
 
   -- Looking and releasing are one step, so an event committed during the turn is never left behind.
   write('HDEL', key('subscription', id), 'lease')
-  if #waiting == 0 then write('SADD', key('idle'), id) end
-  if due > 0 then write('ZADD', key('due'), due, id) else write('ZREM', key('due'), id) end
-  return due
+  if not waiting then write('SADD', key('idle'), id) end
+  setDue(id, tonumber(sequel))
+  return { outcome = 'released', waiting = waiting and named(waiting) }
 end
 
 local results = {}
-for index, step in ipairs(args.steps) do results[index] = record(step) end
+for index, step in ipairs(args.steps) do results[index] = named(record(step)) end
 return results

@@ -1,10 +1,11 @@
--- args: now, id, lease, leaseMs
--- Returns nil if the lease is lost, else what is next in line.
--- include ../events/parts/log.lua
+-- Extends a lease while its holder waits for a receiver.
+-- args: now, id, holder, leaseMs
+-- Returns {held, eventWaits}.
+-- include ../events/parts/line.lua
 -- include ../subscriptions/parts/state.lua
 -- include parts/lease.lua
 local at = positionOf(args.id)
-if at.lease ~= args.lease then return nil end
+if at.holder ~= args.holder then return named({ held = false }) end
 
 extendLease(args.id)
-return nextInLine(args.id, at, firstResend(args.id))
+return named({ held = true, eventWaits = nextInLine(args.id, at) ~= nil })

@@ -1,3 +1,4 @@
+// Gets a worker to a subscription that is due, directly or through a BullMQ job.
 import { Queue } from 'bullmq';
 import type { Redis } from 'ioredis';
 import type { Connection } from '../redis/connection.js';

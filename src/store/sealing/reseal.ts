@@ -1,3 +1,4 @@
+// Ends a key rotation by sealing every value anew, while the broker runs.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SetupError } from '../../config/setup-error.js';
 import type { Connection } from '../redis/connection.js';

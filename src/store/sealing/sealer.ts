@@ -1,3 +1,4 @@
+// Encrypts what is stored, so that a stolen disk or backup shows no patient data.
 import {
   createCipheriv,
   createDecipheriv,

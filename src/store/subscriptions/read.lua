@@ -1,21 +1,23 @@
+-- Reads subscriptions with the figures of their logs, at a cost that does not grow with a backlog.
 -- args: ids
--- Returns for each {its fields, its count of events, the owner's expiry or -1, when its oldest undelivered event happened or 0,
--- dead letters, when the first of them happened or 0, the first number to be resent or 0}.
--- include ../events/parts/log.lua
+-- Returns for each that exists {id, state, count, ownerValidUntil, waiting, oldestEventAt, deadLetters, firstDeadLetterAt}.
+-- include ../events/parts/line.lua
+-- include parts/state.lua
+local function timeOf(pointer)
+  return pointer and select(2, splitPointer(pointer))
+end
+
 local found = {}
-for index, id in ipairs(args.ids) do
-  local subscription = key('subscription', id)
-  local owner, first, cursor = unpack(redis.call('HMGET', subscription, 'owner', 'first', 'cursor'))
-  local oldest = owner and pointerAt(id, tonumber(first), cursor + 1)
-  local firstDead = redis.call('ZRANGE', key('dead', id), 0, 0)[1]
-  found[index] = {
-    redis.call('HGETALL', subscription),
-    owner and eventCount(id, first) or 0,
-    owner and tonumber(redis.call('HGET', key('owners'), owner)) or -1,
-    oldest and select(2, splitPointer(oldest)) or 0,
-    redis.call('ZCARD', key('dead', id)),
-    firstDead and select(2, splitPointer(firstDead)) or 0,
-    firstResend(id) or 0,
-  }
+for _, id in ipairs(args.ids) do
+  if redis.call('HEXISTS', key('subscription', id), 'sealed') == 1 then
+    local at = positionOf(id)
+    local reply, waiting = describe(id, at), nextInLine(id, at)
+    reply.id = id
+    reply.waiting = waiting and named(waiting)
+    reply.oldestEventAt = timeOf(pointerAt(id, at.first, at.cursor + 1))
+    reply.deadLetters = redis.call('ZCARD', key('dead', id))
+    reply.firstDeadLetterAt = timeOf(redis.call('ZRANGE', key('dead', id), 0, 0)[1])
+    found[#found + 1] = named(reply)
+  end
 end
 return found

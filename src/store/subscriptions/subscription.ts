@@ -1,6 +1,8 @@
+// A stored subscription: what its owner asked for, and where its delivery stands.
 import { z } from 'zod';
 import { CONTENT_LEVELS, SUBSCRIPTION_STATUSES } from '../../fhir/backport.js';
 import { tenantKey } from '../keys.js';
+import { fieldsOf, flag, named } from '../redis/reply.js';
 import type { Sealer } from '../sealing/sealer.js';
 
 export interface SubscriptionKey {
@@ -65,24 +67,26 @@ export interface Subscription extends SubscriptionKey, State {
   ownerValidUntil: number;
 }
 
-export function fieldsOf(flat: string[]): Record<string, string | undefined> {
-  const fields: Record<string, string | undefined> = {};
-  for (let at = 0; at < flat.length; at += 2) fields[flat[at] ?? ''] = flat[at + 1];
-  return fields;
-}
+/** The event that is next in line, as `nextInLine` in line.lua gives it. */
+export const waitingEvent = named({ number: z.number(), eventId: z.string(), resent: flag });
+export type WaitingEvent = z.output<typeof waitingEvent>;
 
-export function readState(fields: object): State {
-  return stateSchema.parse(fields);
-}
-
-export function ownerExpiry(stored: number): number {
-  return stored < 0 ? Infinity : stored;
-}
+/** What `describe` in state.lua answers. */
+export const describedFields = {
+  state: z.preprocess(fieldsOf, stateSchema.extend({ sealed: z.string() })),
+  count: z.number(),
+  ownerValidUntil: z.number().optional(),
+};
 
 export function sealDefinition(sealer: Sealer, { tenant, id }: SubscriptionKey, definition: Definition): string {
   return sealer.seal(JSON.stringify(definition), tenantKey(tenant, 'subscription', id));
 }
 
-export function openDefinition(sealer: Sealer, { tenant, id }: SubscriptionKey, sealed: string): Definition {
-  return definitionSchema.parse(JSON.parse(sealer.open(sealed, tenantKey(tenant, 'subscription', id))));
+export function assemble(
+  sealer: Sealer,
+  { tenant, id }: SubscriptionKey,
+  { state: { sealed, ...state }, count, ownerValidUntil = Infinity }: z.output<z.ZodObject<typeof describedFields>>,
+): Subscription {
+  const definition = definitionSchema.parse(JSON.parse(sealer.open(sealed, tenantKey(tenant, 'subscription', id))));
+  return { tenant, id, ...state, definition, count, ownerValidUntil };
 }

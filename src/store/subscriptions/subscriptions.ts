@@ -1,19 +1,20 @@
+// Creates, changes, deletes and reads subscriptions on behalf of their owners and operators.
 import { z } from 'zod';
 import type { Connection } from '../redis/connection.js';
 import { tenantKey } from '../keys.js';
+import { flag, named } from '../redis/reply.js';
 import { script } from '../redis/script.js';
 import type { Sealer } from '../sealing/sealer.js';
 import {
+  assemble,
   type Definition,
-  fieldsOf,
-  openDefinition,
-  ownerExpiry,
-  readState,
+  describedFields,
   sealDefinition,
   type State,
   type StatePatch,
   type Subscription,
   type SubscriptionKey,
+  waitingEvent,
 } from './subscription.js';
 import type { Wakeups } from '../schedule/wakeups.js';
 
@@ -26,10 +27,19 @@ const READ_ROSTER = script(import.meta.url, 'read-roster.lua');
 /** Subscriptions read by one script: few enough that deliveries are not kept waiting. */
 const READ_STEP = 200;
 
+const createReply = named({ created: flag });
+const changeReply = named({ stale: flag, wake: flag });
+const rosterReply = named({ version: z.number(), ids: z.array(z.string()), complete: flag });
 const readReply = z.array(
-  z.tuple([z.array(z.string()), z.number(), z.number(), z.number(), z.number(), z.number(), z.number()]),
+  named({
+    ...describedFields,
+    id: z.string(),
+    waiting: waitingEvent.optional(),
+    oldestEventAt: z.number().default(0),
+    deadLetters: z.number(),
+    firstDeadLetterAt: z.number().default(0),
+  }),
 );
-const rosterReply = z.tuple([z.number(), z.number(), z.array(z.string())]);
 
 export interface SubscriptionDetail extends Subscription {
   /** When the oldest undelivered event happened, or 0. */
@@ -58,7 +68,9 @@ export class Subscriptions {
   async create(key: SubscriptionKey, state: State, definition: Definition, limit: number): Promise<boolean> {
     const now = Date.now();
     const fields = { ...state, first: 1, sealed: sealDefinition(this.sealer, key, definition) };
-    const created = (await this.connection.runDurably(CREATE, key.tenant, { now, id: key.id, fields, limit })) === 1;
+    const { created } = createReply.parse(
+      await this.connection.runDurably(CREATE, key.tenant, { now, id: key.id, fields, limit }),
+    );
     if (created) this.wakeups.wake([{ ...key, due: now }]);
     return created;
   }
@@ -68,14 +80,15 @@ export class Subscriptions {
     const { tenant, id, revision } = read;
     const now = Date.now();
     const fields = { ...patch, sealed: definition && sealDefinition(this.sealer, read, definition) };
-    const reply = await this.connection.runDurably(UPDATE, tenant, { now, id, revision, fields, setAside });
-    if (reply === 'wake') this.wakeups.wake([{ tenant, id, due: now }]);
-    return reply !== 'stale';
+    const args = { now, id, revision, fields, setAside };
+    const { stale, wake } = changeReply.parse(await this.connection.runDurably(UPDATE, tenant, args));
+    if (wake) this.wakeups.wake([{ tenant, id, due: now }]);
+    return !stale;
   }
 
   /** With a version, returns false if the subscription is at another. */
   async delete({ tenant, id }: SubscriptionKey, version: number | undefined): Promise<boolean> {
-    return (await this.connection.runDurably(DELETE, tenant, { now: Date.now(), id, version })) === 1;
+    return !changeReply.parse(await this.connection.runDurably(DELETE, tenant, { now: Date.now(), id, version })).stale;
   }
 
   /** Also answers for a deleted subscription, while its tombstone is kept. */
@@ -101,35 +114,16 @@ export class Subscriptions {
     for (let start = 0; start < ids.length; start += READ_STEP) {
       const step = ids.slice(start, start + READ_STEP);
       const rows = readReply.parse(await this.connection.run(READ, tenant, { ids: step }));
-      for (const [
-        index,
-        [flat, count, ownerUntil, oldestEventAt, deadLetters, firstDeadLetterAt, firstResend],
-      ] of rows.entries()) {
-        const key = { tenant, id: step[index] ?? '' };
-        const fields = fieldsOf(flat);
-        if (fields.sealed === undefined) continue;
-        const definition = openDefinition(this.sealer, key, fields.sealed);
-        const ownerValidUntil = ownerExpiry(ownerUntil);
-        const state = readState(fields);
-        const nextNumber = firstResend || (state.cursor < count ? state.cursor + 1 : 0);
-        yield {
-          ...key,
-          ...state,
-          definition,
-          count,
-          ownerValidUntil,
-          oldestEventAt,
-          deadLetters,
-          firstDeadLetterAt,
-          nextNumber,
-        };
+      for (const row of rows) {
+        const { id, waiting, oldestEventAt, deadLetters, firstDeadLetterAt } = row;
+        const subscription = assemble(this.sealer, { tenant, id }, row);
+        yield { ...subscription, oldestEventAt, deadLetters, firstDeadLetterAt, nextNumber: waiting?.number ?? 0 };
       }
     }
   }
 
   /** The subscriptions written or deleted since a version of the roster; all of them, if that is too long ago. */
   async changedSince(tenant: string, since: number): Promise<{ version: number; complete: boolean; ids: string[] }> {
-    const [version, complete, ids] = rosterReply.parse(await this.connection.run(READ_ROSTER, tenant, { since }));
-    return { version, complete: complete === 1, ids };
+    return rosterReply.parse(await this.connection.run(READ_ROSTER, tenant, { since }));
   }
 }

@@ -1,6 +1,6 @@
 -- Hands an owner whose own tokens have lapsed over to the identity provider, which resumes its subscriptions.
 -- args: now, owner
--- include ../schedule/parts/mark-changed.lua
+-- include ../schedule/parts/due.lua
 local validUntil = tonumber(redis.call('HGET', key('owners'), args.owner))
 if not validUntil or validUntil > args.now then return end
 

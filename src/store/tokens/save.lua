@@ -1,6 +1,6 @@
 -- Adds a token or, without a record, revokes it.
 -- args: now, id, record, and for a subscriber's token: owner, expiresAt
--- include ../schedule/parts/mark-changed.lua
+-- include ../schedule/parts/due.lua
 registerTenant()
 if args.record then write('HSET', TOKENS, args.id, args.record) else write('HDEL', TOKENS, args.id) end
 if not args.owner then return end

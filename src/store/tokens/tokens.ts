@@ -1,3 +1,4 @@
+// Keeps the hashes of access tokens, and with them whose subscriptions may be sent to.
 import { z } from 'zod';
 import type { Connection } from '../redis/connection.js';
 import { globalKey } from '../keys.js';

@@ -1,3 +1,4 @@
+// What the watcher must remember across a restart.
 import { z } from 'zod';
 import type { Ref } from '../../fhir/reference.js';
 import type { Connection } from '../redis/connection.js';

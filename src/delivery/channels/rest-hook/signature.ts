@@ -1,3 +1,4 @@
+// Lets a receiver prove that a request came from the broker, unchanged and just now.
 import { createHmac } from 'node:crypto';
 
 /** One signature of the Standard Webhooks specification. */

@@ -1,10 +1,18 @@
-// Bundles are put together as text, so that a resource goes out byte for byte as it was stored.
+// Bundles in JSON. They are put together as text, so that a resource goes out byte for byte as it was stored.
 import { randomUUID } from 'node:crypto';
-import type { ContentLevel } from '../../../fhir/backport.js';
+import { type ContentLevel, FHIR_JSON } from '../../../fhir/backport.js';
 import { instant } from '../../../fhir/instant.js';
 import type { Snapshot } from '../../../store/events/snapshot.js';
-import type { NumberedEvent } from '../../../store/events/events.js';
-import { type BundleStyle, type Report, statusParameters, urlOf } from './status.js';
+import type { BundleStyle, Notification, Rendered, Renderer } from '../renderer.js';
+import { eventParts, type ListedEvent, statusParameters, urlOf } from './status.js';
+
+const MEDIA_TYPE = `${FHIR_JSON}; charset=utf-8`;
+
+/** What all bundles of one event at one level have in common. */
+interface SharedText {
+  parts: string;
+  end: Buffer;
+}
 
 function entry(fullUrl: string, resource: string | undefined, exchange: string, { strict }: BundleStyle): string {
   const url = strict ? '' : `"fullUrl":"${fullUrl}",`;
@@ -16,16 +24,13 @@ function exchange(method: 'GET' | 'DELETE', url: string): string {
 }
 
 /** A bundle up to and including its status entry. */
-export function bundleStart(
-  report: Report,
-  style: BundleStyle,
-  links: { relation: string; url: string }[] = [],
-): string {
+function bundleStart(notification: Notification, events: ListedEvent[], style: BundleStyle): string {
+  const { subscription, links = [] } = notification;
   const id = randomUUID();
   const status = entry(
     `urn:uuid:${id}`,
-    statusParameters(id, report, style),
-    exchange('GET', `Subscription/${report.subscription.id}/$status`),
+    statusParameters(id, notification, events, style),
+    exchange('GET', `Subscription/${subscription.id}/$status`),
     style,
   );
   const link = links.length > 0 ? `"link":${JSON.stringify(links)},` : '';
@@ -33,7 +38,7 @@ export function bundleStart(
 }
 
 /** The rest of a bundle: each resource once. It is the same for every subscriber at this level. */
-export function bundleEnd(snapshots: Snapshot[], content: ContentLevel, style: BundleStyle): string {
+function bundleEnd(snapshots: Snapshot[], content: ContentLevel, style: BundleStyle): string {
   const resources = content === 'empty' ? [] : snapshots.flatMap((snapshot) => snapshot.resources);
   const entries = [...new Map(resources.map((resource) => [urlOf(resource, style), resource]))].map(
     ([url, { ref, text }]) =>
@@ -47,15 +52,36 @@ export function bundleEnd(snapshots: Snapshot[], content: ContentLevel, style: B
   return `${entries.map((each) => `,${each}`).join('')}]}`;
 }
 
-/** The first events that fit in one bundle, which cannot hold two versions of a resource. */
-export function eventsForOneBundle(events: NumberedEvent[]): NumberedEvent[] {
-  const texts = new Map<string, string | undefined>();
-  const firstMisfit = events.findIndex(({ snapshot }) =>
-    snapshot.resources.some(({ ref, uuid = ref, text }) => {
-      const clashes = texts.has(uuid) && texts.get(uuid) !== text;
-      texts.set(uuid, text);
-      return clashes;
-    }),
-  );
-  return firstMisfit === -1 ? events : events.slice(0, firstMisfit);
+export class JsonRenderer implements Renderer {
+  /** An event is serialised once for all its subscribers, and the text lives as long as the event is cached. */
+  private readonly shared = new WeakMap<Snapshot, Partial<Record<ContentLevel, SharedText>>>();
+
+  constructor(private readonly style: BundleStyle) {}
+
+  render(notification: Notification): Rendered {
+    const { events, content } = notification;
+    const listed = events.map(({ number, snapshot }) => ({ number, ...this.sharedText(snapshot, content) }));
+    const [only] = listed;
+    const end =
+      only && listed.length === 1
+        ? only.end
+        : Buffer.from(
+            bundleEnd(
+              events.map(({ snapshot }) => snapshot),
+              content,
+              this.style,
+            ),
+          );
+    const start = Buffer.from(bundleStart(notification, listed, this.style));
+    return { mediaType: MEDIA_TYPE, body: Buffer.concat([start, end]) };
+  }
+
+  private sharedText(snapshot: Snapshot, content: ContentLevel): SharedText {
+    const byLevel = this.shared.get(snapshot) ?? {};
+    this.shared.set(snapshot, byLevel);
+    return (byLevel[content] ??= {
+      parts: eventParts(snapshot, content, this.style),
+      end: Buffer.from(bundleEnd([snapshot], content, this.style)),
+    });
+  }
 }

@@ -1,27 +1,19 @@
 // The status Parameters, written as text: a delivery's own part of it is then a few short strings, and the rest is shared.
 import type { ParametersParameter } from 'fhir/r4.js';
-import { backport, type ContentLevel, type NotificationType } from '../../../fhir/backport.js';
+import { backport, type ContentLevel } from '../../../fhir/backport.js';
 import { instant } from '../../../fhir/instant.js';
 import type { CarriedResource, Snapshot } from '../../../store/events/snapshot.js';
 import type { Subscription } from '../../../store/subscriptions/subscription.js';
 import { troubleOf } from '../../../subscriptions/lifecycle.js';
-import { errorCodeOf } from '../../channels/rest-hook/verdicts.js';
+import { errorCodeOf } from '../../channels/no-answer.js';
+import type { BundleStyle, Notification } from '../renderer.js';
 
 const PROFILE = backport('backport-subscription-status-r4');
 
-export interface BundleStyle {
-  /** The public FHIR base. As a parsed URL, it needs no escaping in JSON. */
-  base: string;
-  /** For receivers that expect every number to be "1", and no `fullUrl`. */
-  strict: boolean;
-}
-
-export interface Report {
-  subscription: Subscription;
-  type: NotificationType | 'query-status' | 'query-event';
-  /** `parts` come from `eventParts`. */
-  events: { number: number; parts: string }[];
-  content: ContentLevel;
+export interface ListedEvent {
+  number: number;
+  /** From `eventParts`. */
+  parts: string;
 }
 
 export function urlOf({ ref, uuid }: CarriedResource, { base }: BundleStyle): string {
@@ -49,7 +41,8 @@ function errorParameter(subscription: Subscription): string {
 
 export function statusParameters(
   id: string,
-  { subscription, type, events, content }: Report,
+  { subscription, type, content }: Omit<Notification, 'events'>,
+  events: ListedEvent[],
   { base, strict }: BundleStyle,
 ): string {
   const count = (type === 'event-notification' ? events[0]?.number : undefined) ?? subscription.count;

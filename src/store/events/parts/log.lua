@@ -1,5 +1,5 @@
 -- A subscription's log holds `eventId:time` for each number from `first` on. The time is the event's, unless it was
--- stamped on delivery. A dead letter outlives its place in the log.
+-- dated anew on delivery. A dead letter outlives its place in the log.
 local function splitPointer(pointer)
   local eventId, time = string.match(pointer, '^(%x+):(%d+)$')
   return eventId, tonumber(time)

@@ -1,3 +1,4 @@
+// Finds a Redis to run, fetching the distribution's own if none is installed.
 import { execFile } from 'node:child_process';
 import { accessSync, constants, existsSync, mkdirSync, mkdtempSync, readdirSync, renameSync, rmSync } from 'node:fs';
 import { homedir } from 'node:os';

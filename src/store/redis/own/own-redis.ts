@@ -1,3 +1,4 @@
+// Runs a durable Redis beside the broker, so that one machine needs no other service.
 import { spawn } from 'node:child_process';
 import { mkdirSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';

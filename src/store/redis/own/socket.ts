@@ -1,3 +1,4 @@
+// The private Unix socket on which the broker's own Redis listens.
 import { createHash } from 'node:crypto';
 import { lstatSync, mkdirSync, realpathSync } from 'node:fs';
 import { createConnection } from 'node:net';

@@ -1,0 +1,38 @@
+// The seam between delivery and the wire: a rendered message goes in, and a verdict comes out.
+import type { Subscription } from '../../store/subscriptions/subscription.js';
+
+export interface Message {
+  /** The same on every retry and resend of an event. */
+  id: string;
+  mediaType: string;
+  body: Buffer;
+}
+
+export interface Cause {
+  /** One word, for metrics and the runbook. */
+  reason: string;
+  /** Made of the broker's own words and codes: whatever the receiver says may be a patient's data. */
+  text: string;
+}
+
+/**
+ * What became of a message. `rejected` blames this message, `failed` blames the receiver or the way to it, and
+ * `gone` is the receiver's wish to get no more.
+ */
+export type Verdict = (
+  | { kind: 'taken' }
+  | { kind: 'rejected' | 'failed' | 'gone'; cause: Cause; /** If the receiver has asked for a wait. */ waitMs?: number }
+) & {
+  /** The channel's own code for the answer. It is shown to operators, and decides nothing. */
+  code?: number;
+};
+
+export interface Sending {
+  /** Never rejects. It is undefined if the message was called off before it had an answer. */
+  verdict: Promise<Verdict | undefined>;
+  callOff: () => void;
+}
+
+export interface Channel {
+  send: (to: Subscription, message: Message) => Sending;
+}

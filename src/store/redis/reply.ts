@@ -1,0 +1,20 @@
+// Reads what the scripts answer. Each answers with named fields, so that no caller counts positions.
+import { z } from 'zod';
+
+/** Redis lists a hash, as `named` in prelude.lua lists a table: each name is followed by its value. */
+export function fieldsOf(flat: unknown): unknown {
+  if (!Array.isArray(flat)) return flat;
+  const fields: Record<string, unknown> = {};
+  for (let at = 0; at < flat.length; at += 2) fields[String(flat[at])] = flat[at + 1];
+  return fields;
+}
+
+export function named<Shape extends z.ZodRawShape>(shape: Shape): z.ZodType<z.output<z.ZodObject<Shape>>> {
+  return z.preprocess(fieldsOf, z.object(shape));
+}
+
+/** Lua's true arrives as 1, and its false not at all. */
+export const flag = z
+  .literal(1)
+  .optional()
+  .transform((value) => value === 1);
