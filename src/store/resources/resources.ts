@@ -13,7 +13,7 @@ import type { Wakeups } from '../schedule/wakeups.js';
 const COMMIT = script(import.meta.url, 'commit.lua');
 const EXPIRE = script(import.meta.url, 'expire.lua');
 
-/** Redis does nothing else during a commit, and this many take it about a second. */
+/** Redis does nothing else during a commit, and this many, as 1,000 events to 250 subscribers, cost Redis 7.0 half a second of CPU. */
 const MAX_POINTERS = 250_000;
 
 const appliedVersions = z.object({
