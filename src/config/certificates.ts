@@ -4,6 +4,8 @@ import { createSecureContext, rootCertificates, type SecureContext } from 'node:
 import { readSettingFile, type Settings } from './settings.js';
 import { SetupError } from './setup-error.js';
 
+const PEM_CERTIFICATE = /-----BEGIN ([A-Z0-9 ]*CERTIFICATE)-----.*?-----END \1-----/gs;
+
 /** The hospital's own authorities beside the public ones; undefined leaves the choice to Node. */
 export function trustedAuthorities({ BROKER_CA_FILE: path }: Settings): string[] | undefined {
   if (path === undefined) return undefined;
@@ -28,5 +30,16 @@ export function outboundTls(settings: Settings): SecureContext {
     throw new SetupError(
       'BROKER_CLIENT_CERT_FILE and BROKER_CLIENT_KEY_FILE must hold a certificate and its unencrypted key in PEM form.',
     );
+  }
+}
+
+/** When the client certificate stops working, in milliseconds: at the earliest end in its chain. */
+export function clientCertificateExpiry({ BROKER_CLIENT_CERT_FILE: path }: Settings): number | undefined {
+  if (path === undefined) return undefined;
+  const chain = readSettingFile('BROKER_CLIENT_CERT_FILE', path).match(PEM_CERTIFICATE) ?? [''];
+  try {
+    return Math.min(...chain.map((pem) => Date.parse(new X509Certificate(pem).validTo)));
+  } catch {
+    throw new SetupError('BROKER_CLIENT_CERT_FILE must hold certificates in PEM form.');
   }
 }

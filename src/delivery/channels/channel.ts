@@ -20,7 +20,11 @@ export interface Cause {
  * `gone` is the receiver's wish to get no more.
  */
 export type Verdict = (
-  | { kind: 'taken' }
+  | {
+      kind: 'taken';
+      /** A few words of ours, such as "an HTML page", if the answer had a body that was not FHIR. */
+      answerKind?: string;
+    }
   | { kind: 'rejected' | 'failed' | 'gone'; cause: Cause; /** If the receiver has asked for a wait. */ waitMs?: number }
 ) & {
   /** The channel's own code for the answer. It is shown to operators, and decides nothing. */

@@ -2,9 +2,10 @@
 import type { Dispatcher } from 'undici';
 import type { Verdict } from '../channel.js';
 import { noAnswer } from '../no-answer.js';
+import { answerKindOf, SAMPLE_BYTES } from './answer-kind.js';
 import { verdictOnError, verdictOnStatus } from './verdicts.js';
 
-/** An answer's body is read only so that the connection can be used again, and only this far and this long. */
+/** An answer's body is read only to tell its kind and to use the connection again, and only this far and this long. */
 const MAX_ANSWER_BYTES = 64 * 1024;
 const MAX_ANSWER_MS = 1000;
 
@@ -14,6 +15,8 @@ const DROPPED = new Error('The broker dropped the request.');
 export class Exchange implements Dispatcher.DispatchHandler {
   private controller: Dispatcher.DispatchController | undefined;
   private verdict: Verdict | undefined;
+  private mediaType = '';
+  private sample: Buffer | undefined;
   private bytes = 0;
   private timer: NodeJS.Timeout;
   private over = false;
@@ -34,11 +37,13 @@ export class Exchange implements Dispatcher.DispatchHandler {
   onResponseStart(_: unknown, status: number, headers: Record<string, string | string[] | undefined>): void {
     if (status < 200) return;
     this.verdict = verdictOnStatus(status, headers['retry-after']?.toString());
+    this.mediaType = headers['content-type']?.toString() ?? '';
     clearTimeout(this.timer);
     this.timer = setTimeout(() => this.drop(), MAX_ANSWER_MS);
   }
 
   onResponseData(_: unknown, chunk: Buffer): void {
+    if (this.bytes < SAMPLE_BYTES) this.sample = this.sample ? Buffer.concat([this.sample, chunk]) : chunk;
     this.bytes += chunk.length;
     if (this.bytes > MAX_ANSWER_BYTES) this.drop();
   }
@@ -60,6 +65,8 @@ export class Exchange implements Dispatcher.DispatchHandler {
   private finish(otherwise?: Verdict): void {
     this.over = true;
     clearTimeout(this.timer);
+    if (this.verdict?.kind === 'taken' && this.sample)
+      this.verdict.answerKind = answerKindOf(this.sample, this.mediaType);
     this.resolve(this.verdict ?? otherwise);
   }
 }
