@@ -25,7 +25,7 @@ export function outboundTls(settings: Settings): SecureContext {
     settings[name] === undefined ? undefined : readSettingFile(name, settings[name]),
   );
   try {
-    return createSecureContext({ ca, cert, key });
+    return createSecureContext({ ca, cert, key, maxVersion: settings.BROKER_TLS_MAX_VERSION });
   } catch {
     throw new SetupError(
       'BROKER_CLIENT_CERT_FILE and BROKER_CLIENT_KEY_FILE must hold a certificate and its unencrypted key in PEM form.',

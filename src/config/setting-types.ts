@@ -1,7 +1,9 @@
 // The kinds of value that a setting can have, each with the words for what is wrong with a bad one.
+import type { SecureVersion } from 'node:tls';
 import { z } from 'zod';
 import { DURATION_RULE, parseDuration } from './duration.js';
 import { type HostList, parseHostList } from './host-list.js';
+import { hasAmbiguousLogin, withEscapedLogin } from './login-url.js';
 
 /** A setting read by `parse`. The rule completes the sentence "NAME must be …", and never repeats the value. */
 export function setting<T>(rule: string, parse: (text: string) => T | undefined): z.ZodType<T, string> {
@@ -33,7 +35,7 @@ export function wholeNumber(min: number, max: number): z.ZodType<number, string>
   );
 }
 
-export function urlWith(...protocols: string[]): (text: string) => URL | undefined {
+function urlWith(...protocols: string[]): (text: string) => URL | undefined {
   return (text) => {
     const url = URL.parse(text);
     return url && protocols.includes(url.protocol) && url.hostname !== '' ? url : undefined;
@@ -49,6 +51,20 @@ export function baseUrl(text: string): string | undefined {
   return plain ? url.href.replace(/\/+$/, '') : undefined;
 }
 
+const LOGIN_RULE = 'in its user and password, write % as %25 and # as %23';
+
+export const redisUrl = setting(`a redis:// or rediss:// URL; ${LOGIN_RULE}`, (text) =>
+  urlWith('redis:', 'rediss:')(withEscapedLogin(text)),
+);
+export const proxyUrl = setting(`an http or https URL; ${LOGIN_RULE}`, (text) =>
+  hasAmbiguousLogin(text) ? undefined : httpUrl(withEscapedLogin(text)),
+);
+
+const TLS_VERSIONS: SecureVersion[] = ['TLSv1.2', 'TLSv1.3'];
+
+export const tlsVersion = setting('1.2 or 1.3', (text) =>
+  TLS_VERSIONS.find((version) => version === text.replace(/^(TLS ?v?)?/i, 'TLSv')),
+);
 export const duration = setting(DURATION_RULE, parseDuration);
 export const flag = z.stringbool({ error: 'true or false' });
 export const accessToken = setting(

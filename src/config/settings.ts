@@ -13,10 +13,12 @@ import {
   httpUrl,
   isTenant,
   listOf,
+  proxyUrl,
+  redisUrl,
   secretKeys,
   setting,
   TENANT_RULE,
-  urlWith,
+  tlsVersion,
   wholeNumber,
 } from './setting-types.js';
 import { SetupError } from './setup-error.js';
@@ -48,7 +50,7 @@ export const settingsSchema = z.object({
     .pipe(z.enum(LOG_LEVELS, `one of ${LOG_LEVELS.join(', ')}`))
     .prefault('info'),
 
-  REDIS_URL: setting('a redis:// or rediss:// URL', urlWith('redis:', 'rediss:')).optional(),
+  REDIS_URL: redisUrl.optional(),
   REDIS_SENTINELS: setting('a comma list of host:port', listOf(hostAndPort)).optional(),
   REDIS_SENTINEL_NAME: text.optional(),
   REDIS_SENTINEL_PASSWORD: text.optional(),
@@ -81,7 +83,8 @@ export const settingsSchema = z.object({
   BROKER_CA_FILE: text.optional(),
   BROKER_CLIENT_CERT_FILE: text.optional(),
   BROKER_CLIENT_KEY_FILE: text.optional(),
-  BROKER_PROXY_URL: url.optional(),
+  BROKER_TLS_MAX_VERSION: tlsVersion.prefault('1.3'),
+  BROKER_PROXY_URL: proxyUrl.optional(),
   BROKER_PROXY_BYPASS: hostList.prefault('none'),
 
   BROKER_WATCH_URL: base.optional(),
