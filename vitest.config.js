@@ -3,15 +3,26 @@ import { defineConfig } from 'vitest/config';
 // Tests wait on conditions, so generous limits cost nothing unless one fails.
 const limits = { testTimeout: 90_000, hookTimeout: 90_000, expect: { poll: { timeout: 30_000, interval: 25 } } };
 
+// A worker imports the broker once for all its files, so a test must undo whatever it changes in its process.
+const project = (name, include, exclude = []) => ({
+  test: { ...limits, name, include, exclude, isolate: false, execArgv: ['--max-semi-space-size=64'] },
+});
+
+/** Folders of test/ that take long or need more tools. Each has its own npm script. */
+const APART = ['crash', 'deploy', 'browser'];
+
 export default defineConfig({
   test: {
     // Most of a test's time is spent waiting for a lease or a retry, so more files run than there are cores.
-    maxWorkers: 3,
-    globalSetup: 'test/support/fetch-redis.ts',
+    maxWorkers: 4,
+    globalSetup: 'test/support/global-setup.ts',
     projects: [
-      { test: { ...limits, name: 'main', include: ['test/**/*.test.ts'], exclude: ['test/{browser,deploy}'] } },
-      { test: { ...limits, name: 'deploy', include: ['test/deploy/*.test.ts'] } },
-      { test: { ...limits, name: 'browser', include: ['test/browser/*.test.ts'] } },
+      project(
+        'main',
+        ['test/**/*.test.ts'],
+        APART.map((name) => `test/${name}`),
+      ),
+      ...APART.map((name) => project(name, [`test/${name}/*.test.ts`])),
     ],
   },
 });

@@ -131,7 +131,7 @@ test('1,000 sends to a receiver with large answers leave few sockets open', asyn
     mostSockets = Math.max(mostSockets, ehr.openSockets);
     response.end(large);
   };
-  await broker.alerts(1000);
+  await broker.alertsAtOnce(1000);
   await expect.poll(() => ehr.attempts().length).toBe(1000);
   expect(mostSockets).toBeLessThan(10);
 });

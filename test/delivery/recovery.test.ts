@@ -50,7 +50,7 @@ describe('$events', () => {
 
   test('pages by 100, with each resource once', async () => {
     const { broker, id } = await startScene();
-    await broker.alerts(205);
+    await broker.alertsAtOnce(205);
     const bundles = await pages(broker, `/fhir/Subscription/${id}/$events?eventsSinceNumber=3`);
     expect(bundles.map(eventNumbers)).toEqual([upTo(102, 3), upTo(202, 103), [203, 204, 205]]);
     expect(bundles[0].entry).toHaveLength(1 + 100 + 2);
@@ -93,7 +93,7 @@ describe('$events', () => {
 
 test('$resend delivers a range again, in order and under its numbers, and live events follow', async () => {
   const { broker, ehr, id } = await startScene();
-  await broker.alerts(301);
+  await broker.alertsAtOnce(301);
   await ehr.event(301);
   expect(
     (await broker.post(`/fhir/Subscription/${id}/$resend?eventsSinceNumber=2&eventsUntilNumber=300`)).message,

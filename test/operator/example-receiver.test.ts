@@ -10,7 +10,7 @@ import { upTo } from '../support/samples.js';
 test('the example receiver checks signatures, fetches a gap through $events, and files each alert once', async () => {
   const { broker, ehr, id } = await startScene();
   const secret = (await broker.ok('POST', `/fhir/Subscription/${id}/$rotate-secret`)).parameter[0].valueString;
-  await broker.alerts(105);
+  await broker.alertsAtOnce(105);
   const missed = await ehr.event(105);
 
   const [cwd, port] = [tempFolder(), await freePort()];

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { apiFor, eventNumbers } from '../support/api.js';
 import { startBroker } from '../support/broker.js';
 import { onEvents, startReceiver } from '../support/receiver.js';
-import { evaluation, upTo } from '../support/samples.js';
+import { evaluation } from '../support/samples.js';
 
 const METRICS_TOKEN = 'a-token-for-prometheus-and-nothing-else';
 const ANYONE = 'anyone';
@@ -205,11 +205,7 @@ test('no route shows an operator clinical content, a filter value or a secret', 
 
 test("a subscriber's read finds its event far back in the log", async () => {
   const { broker, own } = await hospital();
-  const entry = upTo(600).map((n) => ({
-    resource: evaluation(`e${n}`, 'accepted'),
-    request: { method: 'PUT', url: `RiskAssessment/e${n}` },
-  }));
-  await broker.ok('POST', '/fhir', { resourceType: 'Bundle', type: 'transaction', entry });
+  await broker.alertsAtOnce(600);
   for (const id of ['a', 'e100', 'e101', 'e350', 'e600'])
     expect((await own.subscriber.ok('GET', `/fhir/RiskAssessment/${id}`)).id).toBe(id);
 });

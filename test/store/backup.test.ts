@@ -13,7 +13,7 @@ const emptyStore = () => ({ BROKER_DATA_DIR: tempFolder(), BROKER_SECRET_KEY: SE
 
 test('a backup taken amid writes is sealed and consistent, and restores numbers and cursors', async () => {
   const { broker, ehr, id } = await startScene({ answer: onEvents(({ number }) => (number <= 20 ? 200 : 503)) });
-  await broker.alerts(400);
+  await broker.alertsAtOnce(400);
   await expect.poll(ehr.attempts).toContain(21);
   const file = join(tempFolder(), 'backup');
   let result;

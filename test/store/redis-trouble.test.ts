@@ -79,6 +79,8 @@ test('above the high-water mark new writes are refused, while delivery and delet
   const bulky = (resource) => (resource.note = [{ text: 'x'.repeat(200_000) }]);
   let stored = 0;
   while ((await broker.put(evaluation(`e${stored}`, 'accepted', bulky))).status === 201) stored += 1;
+  // Right at the mark, Redis's buffers would take it back and forth across.
+  await redis.client().setrange('ballast', 1_500_000, 'x');
   expect((await broker.put(evaluation('refused', 'accepted'))).message).toMatch(/over 85 % of its maxmemory/);
   await expectWritesRefused(broker);
 

@@ -1,6 +1,6 @@
 import { expect } from 'vitest';
 import { parameter } from './receiver.js';
-import { definition, device, evaluation, subscription } from './samples.js';
+import { definition, device, evaluation, subscription, upTo } from './samples.js';
 
 /** A client of one broker, with one token. */
 export function apiFor(url, token) {
@@ -46,6 +46,14 @@ export function apiFor(url, token) {
     alert: (id, change) => api.store(evaluation(id, 'accepted', change)),
     async alerts(count, from = 1) {
       for (let number = from; number <= count; number += 1) await api.alert(`e${number}`);
+    },
+    /** The same alerts in one transaction, which is much quicker for hundreds. */
+    alertsAtOnce(count) {
+      const entry = upTo(count).map((number) => ({
+        resource: evaluation(`e${number}`, 'accepted'),
+        request: { method: 'PUT', url: `RiskAssessment/e${number}` },
+      }));
+      return ok('POST', '/fhir', { resourceType: 'Bundle', type: 'transaction', entry });
     },
     read: (id) => ok('GET', `/fhir/Subscription/${id}`),
     update: async (id, elements) => ok('PUT', `/fhir/Subscription/${id}`, { ...(await api.read(id)), ...elements }),

@@ -9,6 +9,7 @@ import { startBroker as startInProcess } from '../../cli/broker.js';
 import { parseSettings } from '../../src/config/settings.js';
 import { createLogger } from '../../src/telemetry/log.js';
 import { apiFor } from './api.js';
+import { BUNDLED_COMMAND } from './bundled-command.js';
 import { startReceiver } from './receiver.js';
 
 export const { ADMIN_TOKEN, SECRET_KEY } = processes;
@@ -87,11 +88,17 @@ export async function startRedis(...options) {
   return Object.assign(redis, { folder, client: () => redisClient(redis.url) });
 }
 
+/** A Redis, and the settings with which several brokers share it. */
+export async function sharedSettings() {
+  const redis = await startRedis();
+  return { redis, settings: { REDIS_URL: redis.url, BROKER_PUBLIC_URL: 'http://127.0.0.1' } };
+}
+
 /** Runs `maia-broker` to its end. */
 export function runCommand(args, env = {}, cwd = tempFolder()) {
   const options = { cwd, env: { PATH: process.env.PATH, HOME: process.env.HOME, ...env }, timeout: 60_000 };
   return new Promise((resolve) => {
-    execFile(process.execPath, [processes.MAIN, ...args], options, (error, stdout, stderr) =>
+    execFile(process.execPath, [BUNDLED_COMMAND, ...args], options, (error, stdout, stderr) =>
       resolve({ code: error ? error.code : 0, stdout, stderr }),
     );
   });
