@@ -44,6 +44,13 @@ const refresh = (marker, inputs, notice, command) => {
   writeFileSync(marker, current);
 };
 
+// Windows can install and build, which is all that the client commands need. The rest needs Redis and a POSIX shell.
+const runsNothing = process.argv.includes('--installed') || process.argv.includes('--build-only');
+if (process.platform === 'win32' && !runsNothing) {
+  console.error('The broker does not run on Windows itself: use WSL, or Docker Compose (see docs/operations.md).');
+  process.exit(1);
+}
+
 process.chdir(join(import.meta.dirname, '..'));
 const INSTALL_MARKER = 'node_modules/.installed';
 // npm runs this after its own install too, which need not be repeated.
