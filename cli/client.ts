@@ -10,6 +10,7 @@ import { codeOf, SetupError } from '../src/config/setup-error.js';
 import { readTextFile } from '../src/config/text-file.js';
 import { FHIR_JSON } from '../src/fhir/backport.js';
 import { type JsonObject, objectOf, objectsOf, plainObject, textOf, writeJson } from '../src/fhir/json.js';
+import { USER_AGENT } from '../src/network/user-agent.js';
 
 const MAX_THROTTLED_TRIES = 10;
 
@@ -46,7 +47,8 @@ export class Client {
     const settings = parseSettings(environment);
     const { BROKER_URL, BROKER_TOKEN, BROKER_TOKEN_FILE } = environment;
     const url = baseUrl(options.url ?? BROKER_URL ?? localUrl(settings.HOST, settings.PORT));
-    if (url === undefined) throw new SetupError('--url or BROKER_URL must be an http or https URL.');
+    if (url === undefined)
+      throw new SetupError('--url or BROKER_URL must be an http or https URL without credentials or a query.');
 
     const path = adminTokenPath(settings);
     const token =
@@ -62,7 +64,7 @@ export class Client {
   }
 
   async send(method: string, path: string, body?: object, triesLeft = MAX_THROTTLED_TRIES): Promise<JsonObject> {
-    const headers = { authorization: `Bearer ${this.token}`, 'content-type': FHIR_JSON };
+    const headers = { ...USER_AGENT, authorization: `Bearer ${this.token}`, 'content-type': FHIR_JSON };
     const { status, text } = await request(this.url + path, { method, headers, body: body && writeJson(body) })
       .then(async (response) => ({ status: response.statusCode, text: await response.body.text() }))
       .catch((error: unknown) => {

@@ -2,12 +2,12 @@
 import type { LookupAddress } from 'node:dns';
 import type { LookupFunction } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { SecureContext } from 'node:tls';
 import { LRUCache } from 'lru-cache';
-import { Agent, type Dispatcher, ProxyAgent } from 'undici';
+import type { Dispatcher } from 'undici';
 import { outboundTls } from '../config/certificates.js';
 import { type HostList, listsHost, LOOPBACK, parseAddress } from '../config/host-list.js';
 import type { Settings } from '../config/settings.js';
+import { directRoute, proxyRoute, type Route } from './dispatchers.js';
 import { type EndpointPolicy, NOT_PUBLIC, objectionTo, permitsAddress } from './guard.js';
 import type { Resolver } from './resolver.js';
 
@@ -26,18 +26,12 @@ export interface Destination {
 export class AddressRefused extends Error {}
 export class NameNotResolved extends Error {}
 
-function proxyAgent(url: URL, secureContext: SecureContext): ProxyAgent {
-  const tls = { secureContext, timeout: CONNECT_MS };
-  // Plain http is forwarded, since proxies commonly permit CONNECT to port 443 alone.
-  return new ProxyAgent({ uri: url.href, requestTls: tls, proxyTls: tls, proxyTunnel: false });
-}
-
 /** Every connection that the broker makes over HTTP: with the hospital's certificates and proxy, and guarded. */
 export class Outbound {
   private readonly policy: EndpointPolicy;
-  private readonly guarded: Agent;
-  private readonly unguarded: Agent;
-  private readonly proxy: ProxyAgent | undefined;
+  private readonly guarded: Route;
+  private readonly unguarded: Route;
+  private readonly proxy: Route | undefined;
   private readonly bypass: HostList;
   /** What a URL itself shows does not change; its addresses are checked at every connect. */
   private readonly directDestinations = new LRUCache<string, Destination>({ max: 10_000 });
@@ -51,15 +45,16 @@ export class Outbound {
     const allowed = settings.BROKER_ALLOW_ENDPOINTS ?? (isLocal ? LOOPBACK : { names: [], ranges: [] });
     this.policy = { allowed, allowHttp: settings.BROKER_ALLOW_HTTP };
     const secureContext = outboundTls(settings);
-    this.guarded = new Agent({ connect: { secureContext, timeout: CONNECT_MS, lookup: this.lookUp } });
-    this.unguarded = new Agent({ connect: { secureContext } });
-    this.proxy = settings.BROKER_PROXY_URL && proxyAgent(settings.BROKER_PROXY_URL, secureContext);
+    this.guarded = directRoute({ secureContext, timeout: CONNECT_MS, lookup: this.lookUp });
+    this.unguarded = directRoute({ secureContext });
+    this.proxy =
+      settings.BROKER_PROXY_URL && proxyRoute(settings.BROKER_PROXY_URL, { secureContext, timeout: CONNECT_MS });
     this.bypass = settings.BROKER_PROXY_BYPASS;
   }
 
   /** For servers that the operator has named, which need no guard. */
   toTrusted(url: URL): Dispatcher {
-    return this.proxyFor(url) ?? this.unguarded;
+    return (this.proxyFor(url) ?? this.unguarded).dispatcher;
   }
 
   /** For a subscriber's endpoint. Throws `AddressRefused`, now or when the address is known. */
@@ -82,7 +77,7 @@ export class Outbound {
   }
 
   async close(): Promise<void> {
-    await Promise.all([this.guarded.destroy(), this.unguarded.destroy(), this.proxy?.destroy()]);
+    await Promise.all([this.guarded.close(), this.unguarded.close(), this.proxy?.close()]);
   }
 
   private async findDestination(url: URL): Promise<Destination> {
@@ -90,13 +85,13 @@ export class Outbound {
     // The proxy resolves the name itself, so what the name means here is all that can be checked.
     const objection = proxy ? await this.vet(url) : objectionTo(this.policy, url);
     if (objection !== undefined) throw new AddressRefused(objection);
-    const dispatcher: Dispatcher = proxy ?? this.guarded;
+    const { dispatcher } = proxy ?? this.guarded;
     const destination = { dispatcher, origin: url.origin, path: url.pathname + url.search };
     if (!proxy) this.directDestinations.set(url.href, destination);
     return destination;
   }
 
-  private proxyFor(url: URL): Dispatcher | undefined {
+  private proxyFor(url: URL): Route | undefined {
     return listsHost(this.bypass, url.hostname) ? undefined : this.proxy;
   }
 

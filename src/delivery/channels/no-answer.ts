@@ -10,7 +10,7 @@ const NO_ANSWER = {
   reset: 'The connection was reset before an answer came',
   tls: 'TLS failed',
   proxy: 'The proxy refused the connection',
-  protocol: "The endpoint's answer was not HTTP",
+  protocol: "The endpoint's answer was not HTTP that the broker can read",
   timeout: 'The endpoint did not answer within the timeout',
 };
 

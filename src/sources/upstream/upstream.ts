@@ -7,6 +7,7 @@ import { FHIR_JSON } from '../../fhir/backport.js';
 import { type JsonObject, objectOf, objectsOf, readJson, textOf } from '../../fhir/json.js';
 import { Refusal } from '../../fhir/outcome.js';
 import { decodeText } from '../../fhir/text.js';
+import { MalformedAnswer } from '../../network/answer-head.js';
 import type { Outbound } from '../../network/outbound.js';
 import { retryAfterMs } from '../../network/retry-after.js';
 import type { Credentials } from './credentials.js';
@@ -95,5 +96,7 @@ export class Upstream {
 function described(error: unknown): UpstreamError {
   if (error instanceof UpstreamError) return error;
   if (error instanceof Refusal) return new UpstreamError(`The server's answer cannot be read. ${error.message}`);
+  if (error instanceof MalformedAnswer)
+    return new UpstreamError(`The server's answer cannot be read: ${error.message}.`);
   return new UpstreamError(`The server cannot be reached (${codeOf(error) ?? 'no answer'}).`);
 }

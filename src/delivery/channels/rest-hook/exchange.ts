@@ -35,7 +35,6 @@ export class Exchange implements Dispatcher.DispatchHandler {
   }
 
   onResponseStart(_: unknown, status: number, headers: Record<string, string | string[] | undefined>): void {
-    if (status < 200) return;
     this.verdict = verdictOnStatus(status, headers['retry-after']?.toString());
     this.mediaType = headers['content-type']?.toString() ?? '';
     clearTimeout(this.timer);

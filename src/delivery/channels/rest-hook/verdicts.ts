@@ -1,5 +1,6 @@
 // What an HTTP status, or an error on the way to one, means for a delivery.
-import { codeOf } from '../../../config/setup-error.js';
+import { codeOf, messageOf } from '../../../config/setup-error.js';
+import { MalformedAnswer } from '../../../network/answer-head.js';
 import { AddressRefused, NameNotResolved } from '../../../network/outbound.js';
 import { retryAfterMs } from '../../../network/retry-after.js';
 import type { Cause, Verdict } from '../channel.js';
@@ -17,12 +18,22 @@ const BY_CODE: [RegExp, NoAnswer][] = [
   [/^HPE_|HEADERS_OVERFLOW|LENGTH_MISMATCH/, 'protocol'],
 ];
 
+/** undici gives a proxy's status only in its message. */
+function proxyAnswerIn(error: unknown): string | undefined {
+  const status = /^Proxy [\w ]+\((\d{3})\)/.exec(messageOf(error))?.[1];
+  if (status === '407')
+    return 'HTTP 407: check the user and password in BROKER_PROXY_URL, and write a % in them as %25';
+  return status && `HTTP ${status}`;
+}
+
 function causeOfError(error: unknown): Cause {
   if (error instanceof AddressRefused) return { reason: 'blocked', text: error.message };
   if (error instanceof NameNotResolved) return noAnswer('dns');
+  if (error instanceof MalformedAnswer) return noAnswer('protocol', error.message);
   if (error instanceof Error && error.name === 'HTTPParserError') return noAnswer('protocol');
   const code = codeOf(error);
-  return noAnswer(BY_CODE.find(([pattern]) => pattern.test(code ?? ''))?.[1] ?? 'reset', code);
+  const reason = BY_CODE.find(([pattern]) => pattern.test(code ?? ''))?.[1] ?? 'reset';
+  return noAnswer(reason, (reason === 'proxy' ? proxyAnswerIn(error) : undefined) ?? code);
 }
 
 export function verdictOnError(error: unknown): Verdict {
