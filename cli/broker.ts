@@ -29,8 +29,10 @@ import { locateRedis } from '../src/store/redis/locate.js';
 import { Store } from '../src/store/store.js';
 import { Registry } from '../src/subscriptions/registry.js';
 import { startDeliveryWorker } from '../workers/delivery.js';
-import type { RunningWorker } from '../workers/start-worker.js';
-import { startRetention, startSweep } from '../workers/upkeep.js';
+import type { RunningWorker } from '../workers/repeat.js';
+import { startRetention } from '../workers/retention.js';
+import { startReview } from '../workers/review.js';
+import { startSweep } from '../workers/sweep.js';
 import { startWatching } from '../workers/watch.js';
 import { loadCatalog } from './catalog.js';
 
@@ -81,7 +83,8 @@ function startWorkers(services: Services & { metrics: Metrics }, outbound: Outbo
   );
   const workers = [
     startDeliveryWorker(store, pool, log),
-    startSweep(store, log),
+    startSweep(store, pool, log),
+    startReview(store, settings.BROKER_EVENT_RETENTION, log),
     startRetention(store, catalog, settings, log),
   ];
   if (settings.BROKER_WATCH_URL === undefined) return workers;

@@ -1,13 +1,15 @@
 // Keeps one turn's lease alive while it waits for a receiver or for Redis.
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type Lease, LEASE_MS, type Leases, type Work } from '../store/schedule/leases.js';
+import { type Lease, type Leases, NOTICE_MS, TAKEOVER_MS, type Work } from '../store/schedule/leases.js';
 import type { SubscriptionKey } from '../store/subscriptions/subscription.js';
 import { StoreUnavailable } from '../store/redis/unavailable.js';
 import type { Sending } from './channels/channel.js';
 
 const TICK_MS = 500;
-const RENEW_AFTER_MS = LEASE_MS / 4;
+
+/** Often enough to answer a notice, whenever it is given. */
+const RENEW_AFTER_MS = NOTICE_MS - 2 * TICK_MS;
 
 /** The holder stops this long before Redis would let another worker in. */
 const SAFETY_MS = 2 * TICK_MS;
@@ -30,7 +32,7 @@ export class LeaseKeeper {
   }
 
   get isSafe(): boolean {
-    return !this.lost && performance.now() - this.renewedAt < LEASE_MS - SAFETY_MS;
+    return !this.lost && performance.now() - this.renewedAt < TAKEOVER_MS - SAFETY_MS;
   }
 
   /** Takes the lease or, if it is already held, reads the subscription anew. */
@@ -46,7 +48,7 @@ export class LeaseKeeper {
 
   /** Rides out an outage of the store for as long as a lease lasts, and beyond that while `isWorthIt` says so. */
   async persist<T>(operation: () => Promise<T>, isWorthIt?: () => boolean): Promise<T> {
-    for (const giveUpAt = performance.now() + LEASE_MS; ;) {
+    for (const giveUpAt = performance.now() + TAKEOVER_MS; ;) {
       try {
         return await operation();
       } catch (error) {

@@ -28,7 +28,7 @@ export interface TurnContext extends Observers {
 /** One worker's time with one subscription: claim it, then plan, send and record until nothing is owed. */
 export class Turn {
   private readonly keeper: LeaseKeeper;
-  private readonly endsAt = Date.now() + TURN_MS;
+  private readonly endsAt = performance.now() + TURN_MS;
 
   constructor(
     private readonly context: TurnContext,
@@ -101,11 +101,11 @@ export class Turn {
     const now = Date.now();
     // Several times faster than spreading both, and this runs for every delivery.
     const after = Object.assign({ ...subscription }, progress.patch);
-    const yields = now >= this.endsAt || this.context.isStopping();
+    const yields = performance.now() >= this.endsAt || this.context.isStopping();
     const sequelIf = (eventWaits: boolean): Sequel => {
       const step = plan(after, eventWaits, now, this.context.eventRetentionMs);
-      if (step.kind === 'rest') return { due: step.until };
-      return yields ? { due: now } : 'go-on';
+      if (step.kind === 'rest') return { dueInMs: step.until - now };
+      return yields ? { dueInMs: 0 } : 'go-on';
     };
     const sequels = { ifIdle: sequelIf(false), ifWaiting: sequelIf(true) };
     // Giving up on a success would have the event sent again.

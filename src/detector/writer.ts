@@ -46,12 +46,12 @@ export class Writer {
 
   /** Applies all intents or none. When it returns, the resources and their events are on disk. */
   async write(tenant: string, intents: Intent[], options: WriteOptions = {}): Promise<Committed[]> {
-    const deadline = Date.now() + CONTENTION_MS;
+    const deadline = performance.now() + CONTENTION_MS;
     try {
       do {
         const drafts = await this.tryOnce(tenant, intents, options);
         if (drafts) return drafts;
-      } while (Date.now() < deadline);
+      } while (performance.now() < deadline);
     } catch (error) {
       if (error instanceof TopicFailure) {
         this.metrics.triggerFailures.inc({ topic: error.topic.url, tenant });

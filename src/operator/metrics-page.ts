@@ -10,6 +10,9 @@ import { watcherReport } from './watcher-report.js';
 
 const ALL_TENANTS = '*';
 
+/** Longer than any usual scrape interval, so that the duty of reporting does not wander between processes. */
+const REPORTER_MS = 90_000;
+
 export interface MetricsPageParts {
   store: Store;
   settings: Settings;
@@ -29,7 +32,7 @@ async function restrictedTo(tenant: string, registry: Registry): Promise<Registr
 
 /** Answers scrapes. Of the processes that are scraped, one at a time reports the shared gauges, so that sums are right. */
 export class MetricsPage {
-  private readonly scopes = new Set<string>();
+  private readonly dutiesTaken = new Set<string>();
 
   /** `process` should stay the same across a restart, so that a killed reporter takes its part up again. */
   constructor(
@@ -53,15 +56,15 @@ export class MetricsPage {
   }
 
   async stop(): Promise<void> {
-    const { figures } = this.parts.store;
-    await Promise.allSettled([...this.scopes].map((scope) => figures.releaseReporter(scope, this.process)));
+    const { duties } = this.parts.store;
+    await Promise.allSettled([...this.dutiesTaken].map((duty) => duties.release(duty, this.process)));
   }
 
   private async fill(gauges: SharedGauges, only: string | undefined): Promise<void> {
     const { store, settings, summaries } = this.parts;
-    const scope = only ?? ALL_TENANTS;
-    if (!(await store.figures.claimReporter(scope, this.process))) return;
-    this.scopes.add(scope);
+    const duty = `reporter:${only ?? ALL_TENANTS}`;
+    if (!(await store.duties.take(duty, this.process, REPORTER_MS))) return;
+    this.dutiesTaken.add(duty);
     gauges.addMemory(await store.health.memory());
     for (const tenant of only === undefined ? await store.tenants() : [only]) {
       gauges.addTenant(tenant, await summaries.of(tenant), await watcherReport(store, settings, tenant));

@@ -21,7 +21,7 @@ type TenantKind =
   | 'dead' // sorted set per subscription: `eventId:time` by number
   | 'resend' // sorted set per subscription: the numbers to deliver again
   | 'attempts' // list per subscription, newest first
-  | 'due' // sorted set: subscriptions, by when a worker should next look at them
+  | 'due' // sorted set: subscriptions, by when on the store's clock a worker should next look at them
   | 'trim' // sorted set: subscriptions, by the age of what retention could remove
   | 'roster' // hash: the version of the set of subscriptions, and the floor of `changes`
   | 'changes' // sorted set: subscriptions, by the roster version that last changed them
@@ -40,7 +40,7 @@ export function tenantKey(tenant: string, kind: TenantKind, id?: string): string
   return `${tenantPrefix(tenant)}${kind}${id === undefined ? '' : `:${id}`}`;
 }
 
-export function globalKey(kind: 'tenants' | 'tokens' | 'key-ids'): string {
+export function globalKey(kind: 'tenants' | 'tokens' | 'key-ids' | 'clock'): string {
   return `${ROOT}global:${kind}`;
 }
 

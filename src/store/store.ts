@@ -17,12 +17,16 @@ import { Resources } from './resources/resources.js';
 import { Sealer } from './sealing/sealer.js';
 import { Subscriptions } from './subscriptions/subscriptions.js';
 import { Tokens } from './tokens/tokens.js';
+import { Duties } from './schedule/duties.js';
+import { Sweeps } from './schedule/sweeps.js';
 import { Wakeups } from './schedule/wakeups.js';
 import { Watch } from './watch/watch.js';
 
 /** Everything that the broker keeps. No code outside this folder knows a Redis key. */
 export class Store {
   readonly wakeups: Wakeups;
+  readonly sweeps: Sweeps;
+  readonly duties: Duties;
   readonly resources: Resources;
   readonly subscriptions: Subscriptions;
   readonly events: Events;
@@ -38,10 +42,12 @@ export class Store {
     readonly address: RedisAddress,
     readonly connection: Connection,
     /** For BullMQ's producers. */
-    readonly queueConnection: Redis,
+    private readonly queueConnection: Redis,
     readonly sealer: Sealer,
   ) {
-    this.wakeups = new Wakeups(connection, queueConnection);
+    this.wakeups = new Wakeups(queueConnection);
+    this.sweeps = new Sweeps(connection);
+    this.duties = new Duties(connection);
     this.resources = new Resources(connection, sealer, this.wakeups);
     this.subscriptions = new Subscriptions(connection, sealer, this.wakeups);
     this.events = new Events(connection, sealer, this.wakeups);

@@ -59,8 +59,8 @@ const REPEAT_MS = 10_000;
 export function faultReporter(log: Logger, message: string): (fault: unknown) => void {
   let quietUntil = 0;
   return (fault) => {
-    if (Date.now() < quietUntil) return;
-    quietUntil = Date.now() + REPEAT_MS;
+    if (performance.now() < quietUntil) return;
+    quietUntil = performance.now() + REPEAT_MS;
     log[fault instanceof StoreUnavailable ? 'warn' : 'error']({ fault }, message);
   };
 }

@@ -1,10 +1,10 @@
 // The promised takeover time, held to what Redis stores. test/crash/ kills a worker and sees the takeover itself.
 import { readFileSync } from 'node:fs';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { packagePath } from '../../src/config/package.js';
 import { tenantKey } from '../../src/store/keys.js';
-import { LEASE_MS } from '../../src/store/schedule/leases.js';
-import { openQueue, SWEEP_MS } from '../../src/store/schedule/wakeups.js';
+import { LEASE_MS, NOTICE_MS } from '../../src/store/schedule/leases.js';
+import { SWEEP_MS } from '../../src/store/schedule/sweeps.js';
 import { startScene } from '../support/broker.js';
 import { never, onEvents } from '../support/receiver.js';
 
@@ -13,10 +13,6 @@ const PROMISED_MS = 15_000;
 test('the lease and the sweep, as Redis has them, let another worker take over within the promised time', async () => {
   const { broker, ehr, id } = await startScene({ answer: onEvents(never), timeout: 60 });
   const client = broker.redis();
-  const sweeps = openQueue('sweep', client);
-  onTestFinished(() => sweeps.close());
-  await expect.poll(() => sweeps.getJobSchedulers()).toMatchObject([{ every: SWEEP_MS }]);
-
   await expect.poll(() => client.sismember(tenantKey('default', 'idle'), id)).toBe(1);
   const beforeClaim = Date.now();
   await broker.alert('a');
@@ -30,11 +26,18 @@ test('the lease and the sweep, as Redis has them, let another worker take over w
     expect(time - LEASE_MS).toBeLessThanOrEqual(afterClaim);
   }
 
-  expect(LEASE_MS + SWEEP_MS).toBeLessThanOrEqual(PROMISED_MS);
+  // One sweep finds the end of the lease, and another that of the notice.
+  expect(LEASE_MS + NOTICE_MS + 2 * SWEEP_MS).toBeLessThanOrEqual(PROMISED_MS);
 });
 
 test('the guarantees name that time, and the lease and the sweep that it rests on', () => {
-  const row = /resume within (\d+) s +\| A lease lasts (\d+) s, and a sweep runs every (?:second|(\d+) s)/;
-  const [, promised, lease, sweep = 1] = row.exec(readFileSync(packagePath('docs/guarantees.md'), 'utf8'));
-  expect([promised, lease, sweep].map((seconds) => seconds * 1000)).toEqual([PROMISED_MS, LEASE_MS, SWEEP_MS]);
+  const row =
+    /resume within (\d+) s +\| A lease lasts (\d+) s and its notice (\d+) s, and a sweep runs every (?:second|(\d+) s)/;
+  const [, promised, lease, notice, sweep = 1] = row.exec(readFileSync(packagePath('docs/guarantees.md'), 'utf8'));
+  expect([promised, lease, notice, sweep].map((seconds) => seconds * 1000)).toEqual([
+    PROMISED_MS,
+    LEASE_MS,
+    NOTICE_MS,
+    SWEEP_MS,
+  ]);
 });

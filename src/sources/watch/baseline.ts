@@ -15,13 +15,13 @@ export async function continueBaseline(
 ): Promise<boolean> {
   const { before } = baseline;
   if (before <= 0) return true;
-  const endsAt = Date.now() + SLICE_MS;
+  const endsAt = performance.now() + SLICE_MS;
   for await (const { versions, reached = Infinity } of feed.olderThan(before)) {
     await applier.takeSilently(oldestFirst(versions, 0).filter(({ updatedAt }) => updatedAt < before));
     baseline.count += versions.length;
     // More entries may share the time that was reached, so the next slice includes it.
     baseline.before = Math.min(before, reached + 1);
-    if (baseline.before < before && Date.now() > endsAt) return false;
+    if (baseline.before < before && performance.now() > endsAt) return false;
   }
   return true;
 }

@@ -32,7 +32,7 @@ export class Watcher {
     const startedAt = Date.now();
     const stored = await store.watch.state(tenant);
     const state = stored?.source === this.source ? stored : this.freshState(stored, startedAt);
-    if (startedAt < state.notBefore) return;
+    if (startedAt < state.notBefore && startedAt >= (state.savedAt ?? 0)) return;
 
     const upstream = new Upstream(this.source, this.credentials, this.outbound, stopping);
     const applier = new Applier(this.parts, upstream);
@@ -58,7 +58,8 @@ export class Watcher {
     if (error !== stored?.error)
       log[error ? 'warn' : 'info']({ tenant, error }, error ? 'the watcher is failing' : 'the watcher works again');
     const wait = Math.max(0, ...failures.map(({ retryAfterMs }) => retryAfterMs));
-    await store.watch.save(tenant, { ...state, error, notBefore: wait > 0 ? Date.now() + wait : 0 });
+    const savedAt = Date.now();
+    await store.watch.save(tenant, { ...state, error, savedAt, notBefore: wait > 0 ? savedAt + wait : 0 });
   }
 
   private freshState(former: WatchState | undefined, now: number): WatchState {
@@ -68,7 +69,7 @@ export class Watcher {
   }
 
   private async learnCapabilities(upstream: Upstream): Promise<void> {
-    if (Date.now() < (this.capabilities?.until ?? 0)) return;
+    if (performance.now() < (this.capabilities?.until ?? 0)) return;
     const { catalog, log, tenant } = this.parts;
     const wanted = this.settings.BROKER_WATCH_TYPES ?? catalog.triggerTypes;
     const types = capabilitiesIn((await upstream.read('metadata', 'CapabilityStatement')).resource, wanted);
@@ -76,7 +77,7 @@ export class Watcher {
     const complaint = `The server offers neither history nor search for ${lacking.join(' or ')}.`;
     if (types.length === 0) throw new UpstreamError(complaint);
     if (lacking.length > 0 && !this.capabilities) log.warn({ tenant }, complaint);
-    this.capabilities = { types, until: Date.now() + CAPABILITIES_MS };
+    this.capabilities = { types, until: performance.now() + CAPABILITIES_MS };
   }
 
   private async poll(feed: Feed, state: WatchState, applier: Applier): Promise<void> {

@@ -1,5 +1,6 @@
 -- Adds to the bounded lists that operators read.
 -- args: lists [{kind, id, entries, limit}]
+goOnWhenFull()
 for _, list in ipairs(args.lists) do
   if list.kind == 'audit' or redis.call('SISMEMBER', key('subscriptions'), list.id) == 1 then
     local target = key(list.kind, list.id)

@@ -31,7 +31,7 @@ async function requireEmpty(connection: Connection): Promise<void> {
   requireKnownFormat(Number(format ?? FORMAT), 'The store');
   for await (const keys of durableKeys(connection)) {
     if (unfinished !== null) await connection.call((redis) => redis.del(keys));
-    else if (keys.some((key) => key !== globalKey('key-ids'))) {
+    else if (keys.some((key) => key !== globalKey('key-ids') && key !== globalKey('clock'))) {
       throw new SetupError('The store is not empty; restore into a new BROKER_DATA_DIR or an empty Redis.');
     }
   }

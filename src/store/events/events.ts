@@ -25,7 +25,7 @@ const MAX_READ_BYTES = 4 * MIB;
 
 const readReply = z.array(named({ number: z.number(), eventId: z.string(), sealed: z.string() }));
 const carrierReply = z.array(named({ id: z.string(), number: z.number().optional(), further: flag }));
-const resendReply = named({ queued: z.number(), last: z.number().default(0), wake: flag });
+const resendReply = named({ queued: z.number(), last: z.number().default(0), due: z.number().optional() });
 const trimReply = named({ found: flag });
 
 export interface NumberedEvent {
@@ -78,10 +78,9 @@ export class Events {
   async resend({ tenant, id }: SubscriptionKey, range: Range, which: 'all' | 'dead-letters'): Promise<number> {
     let total = 0;
     for (let { from } = range; ;) {
-      const now = Date.now();
-      const args = { now, id, from, to: range.to, deadOnly: which === 'dead-letters', limit: STEP };
-      const { queued, last, wake } = resendReply.parse(await this.connection.runDurably(RESEND, tenant, args));
-      if (wake) this.wakeups.wake([{ tenant, id, due: now }]);
+      const args = { id, from, to: range.to, deadOnly: which === 'dead-letters', limit: STEP };
+      const { queued, last, due } = resendReply.parse(await this.connection.runDurably(RESEND, tenant, args));
+      this.wakeups.wakeChanged({ tenant, id }, due);
       total += queued;
       if (queued < STEP) return total;
       from = last + 1;

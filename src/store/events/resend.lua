@@ -1,6 +1,6 @@
 -- Queues one step of a range of settled events to be delivered again.
--- args: now, id, from, to, deadOnly, limit
--- Returns {queued (how many), last (the highest of their numbers), wake (a worker must be woken)}.
+-- args: id, from, to, deadOnly, limit
+-- Returns {queued (how many), last (the highest of their numbers), due (if a worker must be woken)}.
 -- include ../schedule/parts/due.lua
 local status, first, cursor = unpack(redis.call('HMGET', key('subscription', args.id), 'status', 'first', 'cursor'))
 if not status or status == 'deleted' then return named({ queued = 0 }) end
@@ -15,5 +15,6 @@ if not args.deadOnly then
 end
 if #numbers == 0 then return named({ queued = 0 }) end
 
+goOnWhenFull()
 for _, number in ipairs(numbers) do write('ZADD', key('resend', args.id), number, number) end
-return named({ queued = #numbers, last = numbers[#numbers], wake = markChanged(args.id) })
+return named({ queued = #numbers, last = numbers[#numbers], due = markChanged(args.id) })

@@ -5,6 +5,7 @@
 local id = redis.call('ZRANGEBYSCORE', key('trim'), '-inf', args.before, 'LIMIT', 0, 1)[1]
 if not id then return named({ found = false }) end
 
+goOnWhenFull()
 local subscription = key('subscription', id)
 local state = redis.call('HMGET', subscription, 'status', 'statusSince', 'first', 'cursor')
 local deleted, statusSince = state[1] == 'deleted', tonumber(state[2])

@@ -50,9 +50,9 @@ export class RedisHealth {
   }
 
   async requireRoom(): Promise<void> {
-    if (Date.now() < this.unlimitedUntil) return;
+    if (performance.now() < this.unlimitedUntil) return;
     const { used, limit } = await this.memory();
-    if (limit === 0) this.unlimitedUntil = Date.now() + NO_LIMIT_TRUST_MS;
+    if (limit === 0) this.unlimitedUntil = performance.now() + NO_LIMIT_TRUST_MS;
     else if (used > limit * HIGH_WATER)
       throw new StoreUnavailable(`Redis has used over ${HIGH_WATER * 100} % of its maxmemory`);
   }

@@ -18,6 +18,12 @@ local function write(command, target, ...)
   return result
 end
 
+-- Over its `maxmemory`, Redis refuses a script's first write if that could need memory, and lets all later ones through.
+-- A script that delivers or frees something therefore begins with a write that needs none.
+local function goOnWhenFull()
+  redis.call('DEL', key('nothing'))
+end
+
 -- A table as Redis can take or return it: each name followed by its value. What is nil or false is left out.
 local function named(fields)
   local flat = {}

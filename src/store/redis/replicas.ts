@@ -1,7 +1,10 @@
 // Holds an acknowledgement back until enough replicas have the write.
 import type { Redis } from 'ioredis';
-import { transientKey } from '../keys.js';
+import { tenantPrefix, transientKey } from '../keys.js';
+import { script } from './script.js';
 import { StoreUnavailable } from './unavailable.js';
+
+const MARK = script(import.meta.url, 'replica-mark.lua');
 
 const WAIT_MS = 1000;
 
@@ -38,7 +41,8 @@ export class Replicas {
   private async mark(): Promise<string> {
     const primary = peerOf(this.redis.stream);
     const [, holding] = await Promise.all([
-      this.redis.set(transientKey('mark'), '', 'PX', WAIT_MS),
+      // By its source, since a second try after NOSCRIPT would come behind the WAIT.
+      this.redis.eval(MARK.source, 1, tenantPrefix(''), JSON.stringify({ key: transientKey('mark'), forMs: WAIT_MS })),
       this.redis.wait(this.required, WAIT_MS),
     ]);
     if (holding < this.required)

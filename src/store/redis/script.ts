@@ -11,7 +11,14 @@ export interface Script {
 export const BACKUP_LOCK = transientKey('backup');
 export const BACKUP_JOURNAL = transientKey('backup-journal');
 
-const CONSTANTS = { BACKUP_LOCK, BACKUP_JOURNAL, TENANTS: globalKey('tenants'), TOKENS: globalKey('tokens') };
+const CONSTANTS = {
+  BACKUP_LOCK,
+  BACKUP_JOURNAL,
+  TENANTS: globalKey('tenants'),
+  TOKENS: globalKey('tokens'),
+  CLOCK: globalKey('clock'),
+  LAST_SWEEP: transientKey('last-sweep'),
+};
 
 /** A file's code, after that of the files that it names in `-- include` lines. Each file comes once. */
 function withIncludes(file: URL, seen: Set<string>): string[] {

@@ -1,7 +1,7 @@
 -- Stores resources and the events that they cause, all or nothing.
--- args: now, expected {ref: version}, rosterVersion (if any event was matched),
+-- args: now, onlyDeletes, expected {ref: version}, rosterVersion (if any event was matched),
 --       writes [{ref, fields (those that change), expires}], events [{id, sealed, refs, subscriptions}]
--- Returns {result ('ok', or what has changed since it was read: 'resources' or 'roster'), toWake (subscriptions)}.
+-- Returns {result ('ok', or what has changed since it was read: 'resources' or 'roster'), toWake (subscriptions), due (their time)}.
 -- include ../schedule/parts/due.lua
 for ref, version in pairs(args.expected) do
   if (tonumber(redis.call('HGET', key('resource', ref), 'version')) or 0) ~= version then return named({ result = 'resources' }) end
@@ -10,6 +10,7 @@ if args.rosterVersion and (tonumber(redis.call('HGET', key('roster'), 'version')
   return named({ result = 'roster' })
 end
 
+if args.onlyDeletes then goOnWhenFull() end
 registerTenant()
 for _, change in ipairs(args.writes) do
   local resource = key('resource', change.ref)
@@ -19,7 +20,7 @@ for _, change in ipairs(args.writes) do
 end
 
 -- An event is stored once, and each of its subscriptions gets a pointer. The place in the log is the number.
-local toWake, logs = {}, key('log', '')
+local toWake, due, logs = {}, nil, key('log', '')
 for _, event in ipairs(args.events) do
   write('HSET', key('event', event.id), 'sealed', event.sealed, 'refs', table.concat(event.refs, ' '), 'holders', #event.subscriptions)
   for _, ref in ipairs(event.refs) do write('SADD', key('carriers', ref), event.id) end
@@ -32,10 +33,10 @@ for _, event in ipairs(args.events) do
     for index, isIdle in ipairs(redis.call('SMISMEMBER', key('idle'), ...)) do
       if isIdle == 1 then
         write('SREM', key('idle'), ids[index])
-        setDue(ids[index], args.now)
+        due = setDue(ids[index], 0)
         toWake[#toWake + 1] = ids[index]
       end
     end
   end)
 end
-return named({ result = 'ok', toWake = toWake })
+return named({ result = 'ok', toWake = toWake, due = due })

@@ -4,6 +4,7 @@ local resource = key('resource', args.ref)
 local writtenAt = tonumber(redis.call('ZSCORE', key('written'), args.ref))
 if not writtenAt or writtenAt > args.before or tonumber(redis.call('HGET', resource, 'version')) ~= args.version then return end
 
+goOnWhenFull()
 write('ZREM', key('written'), args.ref)
 if args.sealed then
   write('HSET', resource, 'state', 'stub', 'sealed', args.sealed, 'version', args.version + 1)

@@ -22,7 +22,11 @@ const appliedVersions = z.object({
   deletedAt: z.number().optional(),
 });
 const resourceState = z.enum(['absent', 'live', 'stub', 'deleted']);
-const commitReply = named({ result: z.enum(['ok', 'resources', 'roster']), toWake: z.array(z.string()).default([]) });
+const commitReply = named({
+  result: z.enum(['ok', 'resources', 'roster']),
+  toWake: z.array(z.string()).default([]),
+  due: z.number().default(0),
+});
 
 /** The newest time applied from a watched server, the versions applied since it was reached, and the time of the last deletion. */
 export type AppliedVersions = z.output<typeof appliedVersions>;
@@ -87,6 +91,7 @@ export class Resources {
     }
     const reply = await this.connection.runDurably(COMMIT, tenant, {
       now: commit.now,
+      onlyDeletes: commit.writes.every(({ state }) => state === 'deleted'),
       rosterVersion: commit.rosterVersion,
       expected: Object.fromEntries(commit.read.map(({ ref, version }) => [ref, version])),
       writes: commit.writes.map(({ ref, version, state, text, upstream, expires, keepsText }) => ({
@@ -106,11 +111,11 @@ export class Resources {
         subscriptions,
       })),
     });
-    const { result, toWake } = commitReply.parse(reply);
+    const { result, toWake, due } = commitReply.parse(reply);
     if (result === 'ok') {
       this.wakeups.announce(
         events.map(({ snapshot }) => snapshot),
-        toWake.map((id) => ({ tenant, id, due: commit.now })),
+        toWake.map((id) => ({ tenant, id, due, inMs: 0 })),
       );
     }
     return result;

@@ -1,12 +1,13 @@
 -- Takes the lease, or reads the subscription anew under a lease already held.
--- args: now, id, holder, leaseMs
+-- args: id, holder, leaseMs, noticeMs
 -- Returns nil if the subscription is gone or another worker has it, else {state, count, ownerValidUntil, waiting}.
 -- include ../events/parts/line.lua
 -- include ../subscriptions/parts/state.lua
 -- include parts/lease.lua
-local status, holder, leaseUntil = unpack(redis.call('HMGET', key('subscription', args.id), 'status', 'lease', 'leaseUntil'))
+goOnWhenFull()
+local status, holder = unpack(redis.call('HMGET', key('subscription', args.id), 'status', 'lease'))
 if not status or status == 'deleted' then return nil end
-if holder and holder ~= args.holder and tonumber(leaseUntil) > clock() then return nil end
+if holder and holder ~= args.holder and not isAbandoned(args.id) then return nil end
 
 extendLease(args.id)
 write('SREM', key('idle'), args.id)

@@ -14,21 +14,26 @@ import {
   type WaitingEvent,
   waitingEvent,
 } from '../subscriptions/subscription.js';
-import { dueAsText } from './due.js';
+import { spanAsText } from './due.js';
 import type { Wakeups } from './wakeups.js';
 
 const CLAIM = script(import.meta.url, 'claim.lua');
 const RENEW = script(import.meta.url, 'renew.lua');
 const RECORD = script(import.meta.url, 'record.lua');
 
-/** How long a dead worker's subscriptions wait before another takes them. */
-export const LEASE_MS = 10_000;
+/** A lease that is not renewed ends after this long. Its holder then has notice, before another worker may take it. */
+export const LEASE_MS = 7000;
+export const NOTICE_MS = 3000;
+
+/** How long after its last renewal a dead worker's subscription can be taken. */
+export const TAKEOVER_MS = LEASE_MS + NOTICE_MS;
 
 const claimReply = named({ ...describedFields, waiting: waitingEvent.optional() }).nullable();
 const renewReply = named({ held: flag, eventWaits: flag });
 const stepReply = named({
   outcome: z.enum(['lost', 'stale', 'goes-on', 'released']),
   waiting: waitingEvent.optional(),
+  due: z.number().optional(),
 });
 const recordReply = z.array(stepReply);
 
@@ -49,8 +54,8 @@ export interface Progress {
   settled?: WaitingEvent & { dead: boolean };
 }
 
-/** After a record the turn goes on, or else the lease is released and the subscription is due at this time. */
-export type Sequel = 'go-on' | { due: number };
+/** After a record the turn goes on, or else the lease is released and the subscription is due this much later. */
+export type Sequel = 'go-on' | { dueInMs: number };
 
 /** Whether an event waits is known only inside Redis, so a record brings a sequel for either case. */
 export interface Sequels {
@@ -59,7 +64,7 @@ export interface Sequels {
 }
 
 function sequelAsText(sequel: Sequel): string {
-  return sequel === 'go-on' ? sequel : dueAsText(sequel.due);
+  return sequel === 'go-on' ? sequel : spanAsText(sequel.dueInMs);
 }
 
 /** Each call may be repeated if its answer was lost. */
@@ -74,13 +79,13 @@ export class Leases {
 
   async claim(lease: Lease): Promise<Work | undefined> {
     const { tenant, id, holder } = lease;
-    const args = { now: Date.now(), id, holder, leaseMs: LEASE_MS };
+    const args = { id, holder, leaseMs: LEASE_MS, noticeMs: NOTICE_MS };
     const reply = claimReply.parse(await this.connection.runDurably(CLAIM, tenant, args));
     return reply ? { subscription: assemble(this.sealer, lease, reply), waiting: reply.waiting } : undefined;
   }
 
   async renew({ tenant, id, holder }: Lease): Promise<{ held: boolean; eventWaits: boolean }> {
-    const args = { now: Date.now(), id, holder, leaseMs: LEASE_MS };
+    const args = { id, holder, leaseMs: LEASE_MS };
     return renewReply.parse(await this.connection.runDurably(RENEW, tenant, args));
   }
 
@@ -97,7 +102,7 @@ export class Leases {
     const { tenant, id, revision } = after;
     // A subscriber's PUT decides by the status that it read, and must notice if that has changed.
     const bump = progress.patch.status && { revision: revision + 1 };
-    const { outcome, waiting } = await this.recorderOf(tenant).submit({
+    const { outcome, waiting, due } = await this.recorderOf(tenant).submit({
       id,
       holder,
       revision,
@@ -109,7 +114,7 @@ export class Leases {
     if (outcome === 'stale') return outcome;
     if (outcome === 'goes-on') return { subscription: bump ? { ...after, ...bump } : after, waiting };
     const sequel = waiting ? ifWaiting : ifIdle;
-    if (outcome === 'released' && sequel !== 'go-on') this.wakeups.wake([{ tenant, id, due: sequel.due }]);
+    if (due !== undefined && sequel !== 'go-on') this.wakeups.wake([{ tenant, id, due, inMs: sequel.dueInMs }]);
     return undefined;
   }
 

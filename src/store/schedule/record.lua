@@ -1,7 +1,7 @@
 -- Records a step of each of several turns and, in the same round trip, hands each its next event or ends it.
 -- args: now, steps [{id, holder, revision, fields, settled {number, eventId, resent, dead},
---       ifIdle and ifWaiting (each 'go-on', or the time at which it is due after its release)}]
--- Returns for each step {outcome ('lost', 'stale', 'goes-on' or 'released'), waiting}.
+--       ifIdle and ifWaiting (each 'go-on', or how long after its release it is due)}]
+-- Returns for each step {outcome ('lost', 'stale', 'goes-on' or 'released'), waiting, due (on the store's clock)}.
 -- include ../events/parts/line.lua
 -- include ../subscriptions/parts/state.lua
 -- include parts/due.lua
@@ -12,6 +12,7 @@ local function record(step)
   if at.revision ~= step.revision then return { outcome = 'stale' } end
 
   if step.settled then settle(id, at, step.settled, step.fields) end
+  if step.fields.lastAttemptAt then step.fields.lastAttemptClock = clock() end
   writeState(id, step.fields)
 
   local waiting = nextInLine(id, at)
@@ -21,10 +22,10 @@ local function record(step)
   -- Looking and releasing are one step, so an event committed during the turn is never left behind.
   write('HDEL', key('subscription', id), 'lease')
   if not waiting then write('SADD', key('idle'), id) end
-  setDue(id, tonumber(sequel))
-  return { outcome = 'released', waiting = waiting and named(waiting) }
+  return { outcome = 'released', waiting = waiting and named(waiting), due = setDue(id, tonumber(sequel)) }
 end
 
+goOnWhenFull()
 local results = {}
 for index, step in ipairs(args.steps) do results[index] = named(record(step)) end
 return results

@@ -1,6 +1,6 @@
 -- Stores a new subscription, which is due at once for its handshake.
 -- args: now, id, fields, limit
--- Returns {created}, which is false if the tenant has as many subscriptions as it may.
+-- Returns {created (false if the tenant has as many subscriptions as it may), due}.
 -- include parts/state.lua
 -- include ../schedule/parts/due.lua
 if redis.call('SCARD', key('subscriptions')) >= args.limit then return named({ created = false }) end
@@ -9,5 +9,4 @@ registerTenant()
 writeState(args.id, args.fields)
 write('SADD', key('subscriptions'), args.id)
 write('SADD', key('owned', args.fields.owner), args.id)
-markChanged(args.id)
-return named({ created = true })
+return named({ created = true, due = markChanged(args.id) })

@@ -3,6 +3,7 @@
 -- Returns {stale}, which is true if it is at another version.
 -- include ../schedule/parts/due.lua
 -- include parts/state.lua
+goOnWhenFull()
 local subscription = key('subscription', args.id)
 if args.version and tonumber(redis.call('HGET', subscription, 'version')) ~= args.version then return named({ stale = true }) end
 if write('SREM', key('subscriptions'), args.id) == 0 then return named({ stale = false }) end

@@ -12,7 +12,9 @@ for _, id in ipairs(args.ids) do
   if redis.call('HEXISTS', key('subscription', id), 'sealed') == 1 then
     local at = positionOf(id)
     local reply, waiting = describe(id, at), nextInLine(id, at)
+    local due = redis.call('ZSCORE', key('due'), id)
     reply.id = id
+    reply.dueInMs = due and due - peekClock()
     reply.waiting = waiting and named(waiting)
     reply.oldestEventAt = timeOf(pointerAt(id, at.first, at.cursor + 1))
     reply.deadLetters = redis.call('ZCARD', key('dead', id))

@@ -76,17 +76,36 @@ export const describedFields = {
   state: z.preprocess(fieldsOf, stateSchema.extend({ sealed: z.string() })),
   count: z.number(),
   ownerValidUntil: z.number().optional(),
+  sinceAttemptMs: z.number().default(0),
 };
 
 export function sealDefinition(sealer: Sealer, { tenant, id }: SubscriptionKey, definition: Definition): string {
   return sealer.seal(JSON.stringify(definition), tenantKey(tenant, 'subscription', id));
 }
 
+/** Less than this is the time that a reply takes, or the usual skew between machines. */
+export const CLOCK_STEP_MS = 2000;
+
+/**
+ * If this process's clock is behind the one that timed the last attempt, every wait that counts from that attempt
+ * would grow by the difference. The store's clock knows how long ago it really was.
+ */
+function onThisClock(state: State, sinceAttemptMs: number): State {
+  const ahead = state.lastAttemptAt - (Date.now() - sinceAttemptMs);
+  if (ahead < CLOCK_STEP_MS) return state;
+  return { ...state, lastAttemptAt: state.lastAttemptAt - ahead, retryAt: Math.max(0, state.retryAt - ahead) };
+}
+
 export function assemble(
   sealer: Sealer,
   { tenant, id }: SubscriptionKey,
-  { state: { sealed, ...state }, count, ownerValidUntil = Infinity }: z.output<z.ZodObject<typeof describedFields>>,
+  {
+    state: { sealed, ...state },
+    count,
+    ownerValidUntil = Infinity,
+    sinceAttemptMs,
+  }: z.output<z.ZodObject<typeof describedFields>>,
 ): Subscription {
   const definition = definitionSchema.parse(JSON.parse(sealer.open(sealed, tenantKey(tenant, 'subscription', id))));
-  return { tenant, id, ...state, definition, count, ownerValidUntil };
+  return { tenant, id, ...onThisClock(state, sinceAttemptMs), definition, count, ownerValidUntil };
 }

@@ -4,6 +4,7 @@ import type { Connection } from '../redis/connection.js';
 import { tenantKey } from '../keys.js';
 import { flag, named } from '../redis/reply.js';
 import { script } from '../redis/script.js';
+import { NOT_DUE } from '../schedule/due.js';
 import type { Sealer } from '../sealing/sealer.js';
 import {
   assemble,
@@ -27,8 +28,8 @@ const READ_ROSTER = script(import.meta.url, 'read-roster.lua');
 /** Subscriptions read by one script: few enough that deliveries are not kept waiting. */
 const READ_STEP = 200;
 
-const createReply = named({ created: flag });
-const changeReply = named({ stale: flag, wake: flag });
+const createReply = named({ created: flag, due: z.number().optional() });
+const changeReply = named({ stale: flag, due: z.number().optional() });
 const rosterReply = named({ version: z.number(), ids: z.array(z.string()), complete: flag });
 const readReply = z.array(
   named({
@@ -37,6 +38,7 @@ const readReply = z.array(
     waiting: waitingEvent.optional(),
     oldestEventAt: z.number().default(0),
     deadLetters: z.number(),
+    dueInMs: z.number().default(NOT_DUE),
     firstDeadLetterAt: z.number().default(0),
   }),
 );
@@ -48,6 +50,8 @@ export interface SubscriptionDetail extends Subscription {
   firstDeadLetterAt: number;
   /** The number of the event that is next in line, or 0. */
   nextNumber: number;
+  /** When a worker will next look at it. */
+  dueAt: number;
 }
 
 export interface SubscriptionUpdate {
@@ -68,10 +72,10 @@ export class Subscriptions {
   async create(key: SubscriptionKey, state: State, definition: Definition, limit: number): Promise<boolean> {
     const now = Date.now();
     const fields = { ...state, first: 1, sealed: sealDefinition(this.sealer, key, definition) };
-    const { created } = createReply.parse(
+    const { created, due } = createReply.parse(
       await this.connection.runDurably(CREATE, key.tenant, { now, id: key.id, fields, limit }),
     );
-    if (created) this.wakeups.wake([{ ...key, due: now }]);
+    this.wakeups.wakeChanged(key, due);
     return created;
   }
 
@@ -81,8 +85,8 @@ export class Subscriptions {
     const now = Date.now();
     const fields = { ...patch, sealed: definition && sealDefinition(this.sealer, read, definition) };
     const args = { now, id, revision, fields, setAside };
-    const { stale, wake } = changeReply.parse(await this.connection.runDurably(UPDATE, tenant, args));
-    if (wake) this.wakeups.wake([{ tenant, id, due: now }]);
+    const { stale, due } = changeReply.parse(await this.connection.runDurably(UPDATE, tenant, args));
+    this.wakeups.wakeChanged(read, due);
     return !stale;
   }
 
@@ -115,9 +119,16 @@ export class Subscriptions {
       const step = ids.slice(start, start + READ_STEP);
       const rows = readReply.parse(await this.connection.run(READ, tenant, { ids: step }));
       for (const row of rows) {
-        const { id, waiting, oldestEventAt, deadLetters, firstDeadLetterAt } = row;
+        const { id, waiting, oldestEventAt, deadLetters, firstDeadLetterAt, dueInMs } = row;
         const subscription = assemble(this.sealer, { tenant, id }, row);
-        yield { ...subscription, oldestEventAt, deadLetters, firstDeadLetterAt, nextNumber: waiting?.number ?? 0 };
+        yield {
+          ...subscription,
+          oldestEventAt,
+          deadLetters,
+          firstDeadLetterAt,
+          dueAt: Date.now() + dueInMs,
+          nextNumber: waiting?.number ?? 0,
+        };
       }
     }
   }

@@ -1,9 +1,10 @@
 -- A change by a subscriber or an operator.
 -- args: now, id, revision, fields, setAside (the number of the event that is next in line, to become a dead letter)
--- Returns {stale (it has changed since it was read), wake (a worker must be woken)}.
+-- Returns {stale (it has changed since it was read), due (if a worker must be woken)}.
 -- include ../events/parts/line.lua
 -- include ../schedule/parts/due.lua
 -- include parts/state.lua
+goOnWhenFull()
 local at = positionOf(args.id)
 if at.revision ~= args.revision then return named({ stale = true }) end
 
@@ -14,4 +15,4 @@ if args.setAside then
   settle(args.id, at, blocking, args.fields)
 end
 writeState(args.id, args.fields)
-return named({ wake = markChanged(args.id) })
+return named({ due = markChanged(args.id) })

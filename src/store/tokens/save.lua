@@ -1,6 +1,7 @@
 -- Adds a token or, without a record, revokes it.
--- args: now, id, record, and for a subscriber's token: owner, expiresAt
+-- args: id, record, and for a subscriber's token: owner, expiresAt
 -- include ../schedule/parts/due.lua
+goOnWhenFull()
 registerTenant()
 if args.record then write('HSET', TOKENS, args.id, args.record) else write('HDEL', TOKENS, args.id) end
 if not args.owner then return end

@@ -55,6 +55,6 @@ export class Tokens {
     record: string | undefined,
   ): Promise<void> {
     const owner = role === 'subscriber' ? name : undefined;
-    await this.connection.runDurably(SAVE, tenant, { now: Date.now(), id, record, owner, expiresAt });
+    await this.connection.runDurably(SAVE, tenant, { id, record, owner, expiresAt });
   }
 }

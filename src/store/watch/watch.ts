@@ -34,6 +34,8 @@ const watchState = z.object({
   newsSince: z.number().optional(),
   /** Set by the server's Retry-After. */
   notBefore: z.number(),
+  /** If this lies ahead, the clock has been set back, and `notBefore` is void. */
+  savedAt: z.number().optional(),
   error: z.string().optional(),
   types: z.record(z.string(), z.object({ mode: z.enum(['history', 'search']), cursor })),
 });

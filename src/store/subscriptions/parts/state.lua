@@ -1,5 +1,6 @@
 -- Reading and changing a subscription's own fields.
 -- include ../../events/parts/log.lua
+-- include ../../schedule/parts/clock.lua
 
 -- What the scripts need of a subscription: who may write it, and where its log stands.
 local function positionOf(id)
@@ -16,10 +17,12 @@ end
 -- The fields of a reply that `assemble` in subscription.ts makes a Subscription of.
 local function describe(id, at)
   local subscription = key('subscription', id)
+  local owner, lastAttemptClock = unpack(redis.call('HMGET', subscription, 'owner', 'lastAttemptClock'))
   return {
     state = redis.call('HGETALL', subscription),
     count = eventCount(id, at.first),
-    ownerValidUntil = tonumber(redis.call('HGET', key('owners'), redis.call('HGET', subscription, 'owner'))),
+    ownerValidUntil = tonumber(redis.call('HGET', key('owners'), owner)),
+    sinceAttemptMs = lastAttemptClock and peekClock() - lastAttemptClock,
   }
 end
 

@@ -1,0 +1,12 @@
+-- Takes or keeps a duty that one process at a time should have.
+-- args: key, holder, forMs
+-- Returns {taken}.
+goOnWhenFull()
+local holder = redis.call('GET', args.key)
+if holder and holder ~= args.holder then
+  -- Expiry follows Redis's own clock. If that was set back, a dead holder would keep the duty for as long.
+  if redis.call('PTTL', args.key) > args.forMs then redis.call('PEXPIRE', args.key, args.forMs) end
+  return named({ taken = false })
+end
+redis.call('SET', args.key, args.holder, 'PX', args.forMs)
+return named({ taken = true })

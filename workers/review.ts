@@ -1,0 +1,30 @@
+// Reviews the schedule at the start, after a step of this machine's clock, and every minute for whatever else has changed.
+import { reviewSchedule } from '../src/delivery/review.js';
+import { SWEEP_MS } from '../src/store/schedule/sweeps.js';
+import type { Store } from '../src/store/store.js';
+import { CLOCK_STEP_MS } from '../src/store/subscriptions/subscription.js';
+import type { Logger } from '../src/telemetry/log.js';
+import { repeat, type RunningWorker } from './repeat.js';
+
+const REVIEW_MS = 60_000;
+
+/** It changes only when the clock is stepped, since the timer that it is held against cannot be. */
+function clockAtStart(): number {
+  return Date.now() - performance.now();
+}
+
+export function startReview(store: Store, eventRetentionMs: number, log: Logger): RunningWorker {
+  let nextAt = 0;
+  let clock = clockAtStart();
+  return repeat('review', SWEEP_MS, log, async () => {
+    const stepMs = Math.round(clockAtStart() - clock);
+    clock += stepMs;
+    if (Math.abs(stepMs) >= CLOCK_STEP_MS) {
+      log.warn({ stepMs }, "this machine's clock has jumped");
+      nextAt = 0;
+    }
+    if (performance.now() < nextAt) return;
+    for (const tenant of await store.tenants()) await reviewSchedule(store, tenant, eventRetentionMs);
+    nextAt = performance.now() + REVIEW_MS;
+  });
+}
