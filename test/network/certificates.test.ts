@@ -47,6 +47,12 @@ test.each([false, true])('under TLS 1.2 a server can ask for the certificate lat
   expect(await Promise.all([undefined, '1.3', '1.2', 'TLSv1.2'].map(statusUnder))).toEqual([403, 403, 200, 200]);
 });
 
+test("Apache's page for that case is answered with the setting", async () => {
+  const page = '<p>Reason: Cannot perform Post-Handshake Authentication.<br /></p>';
+  const { url } = await startRawServer((socket) => socket.end(`HTTP/1.1 403 Forbidden\r\n\r\n${page}`));
+  expect((await startSender().send(url)).cause.text).toMatch(/HTTP 403: .*set BROKER_TLS_MAX_VERSION=1\.2\.$/);
+});
+
 test('an older version of TLS is refused', () => {
   expect(() => parseSettings({ BROKER_TLS_MAX_VERSION: '1.1' })).toThrow('BROKER_TLS_MAX_VERSION must be 1.2 or 1.3.');
 });

@@ -2,8 +2,8 @@
 import type { Dispatcher } from 'undici';
 import type { Verdict } from '../channel.js';
 import { noAnswer } from '../no-answer.js';
-import { answerKindOf, SAMPLE_BYTES } from './answer-kind.js';
-import { verdictOnError, verdictOnStatus } from './verdicts.js';
+import { SAMPLE_BYTES } from './answer-kind.js';
+import { type Answer, verdictOnAnswer, verdictOnError } from './verdicts.js';
 
 /** An answer's body is read only to tell its kind and to use the connection again, and only this far and this long. */
 const MAX_ANSWER_BYTES = 64 * 1024;
@@ -14,9 +14,7 @@ const DROPPED = new Error('The broker dropped the request.');
 /** One POST, from the look-up to the end of the answer. A status, once it has come, outlasts whatever follows. */
 export class Exchange implements Dispatcher.DispatchHandler {
   private controller: Dispatcher.DispatchController | undefined;
-  private verdict: Verdict | undefined;
-  private mediaType = '';
-  private sample: Buffer | undefined;
+  private answer: Answer | undefined;
   private bytes = 0;
   private timer: NodeJS.Timeout;
   private over = false;
@@ -34,15 +32,16 @@ export class Exchange implements Dispatcher.DispatchHandler {
     if (this.over) controller.abort(DROPPED);
   }
 
-  onResponseStart(_: unknown, status: number, headers: Record<string, string | string[] | undefined>): void {
-    this.verdict = verdictOnStatus(status, headers['retry-after']?.toString());
-    this.mediaType = headers['content-type']?.toString() ?? '';
+  onResponseStart(_: unknown, status: number, headers: Answer['headers']): void {
+    this.answer = { status, headers };
     clearTimeout(this.timer);
     this.timer = setTimeout(() => this.drop(), MAX_ANSWER_MS);
   }
 
   onResponseData(_: unknown, chunk: Buffer): void {
-    if (this.bytes < SAMPLE_BYTES) this.sample = this.sample ? Buffer.concat([this.sample, chunk]) : chunk;
+    const { answer } = this;
+    if (answer && this.bytes < SAMPLE_BYTES)
+      answer.sample = answer.sample ? Buffer.concat([answer.sample, chunk]) : chunk;
     this.bytes += chunk.length;
     if (this.bytes > MAX_ANSWER_BYTES) this.drop();
   }
@@ -62,10 +61,9 @@ export class Exchange implements Dispatcher.DispatchHandler {
   }
 
   private finish(otherwise?: Verdict): void {
+    if (this.over) return;
     this.over = true;
     clearTimeout(this.timer);
-    if (this.verdict?.kind === 'taken' && this.sample)
-      this.verdict.answerKind = answerKindOf(this.sample, this.mediaType);
-    this.resolve(this.verdict ?? otherwise);
+    this.resolve(this.answer ? verdictOnAnswer(this.answer) : otherwise);
   }
 }

@@ -1,10 +1,19 @@
-// What an HTTP status, or an error on the way to one, means for a delivery.
+// What an HTTP answer, or an error on the way to one, means for a delivery.
 import { codeOf, messageOf } from '../../../config/setup-error.js';
 import { MalformedAnswer } from '../../../network/answer-head.js';
 import { AddressRefused, NameNotResolved } from '../../../network/outbound.js';
 import { retryAfterMs } from '../../../network/retry-after.js';
 import type { Cause, Verdict } from '../channel.js';
 import { type NoAnswer, noAnswer } from '../no-answer.js';
+import { answerKindOf } from './answer-kind.js';
+import { tlsFaultIn } from './gateway-pages.js';
+
+export interface Answer {
+  status: number;
+  headers: Record<string, string | string[] | undefined>;
+  /** The first bytes of the body, if it has any. They are looked at, and never kept or shown. */
+  sample?: Buffer;
+}
 
 const REJECTING_STATUSES = [400, 413, 415, 422];
 
@@ -48,14 +57,23 @@ function reasonOfStatus(status: number): string {
   return status < 500 ? 'client-error' : 'server-error';
 }
 
-export function verdictOnStatus(status: number, retryAfter: string | undefined): Verdict {
-  if (status >= 200 && status < 300) return { kind: 'taken', code: status };
+export function verdictOnAnswer({ status, headers, sample }: Answer): Verdict {
+  if (status >= 200 && status < 300) {
+    const answerKind = sample && answerKindOf(sample, headers['content-type']?.toString() ?? '');
+    return { kind: 'taken', code: status, answerKind };
+  }
+  const tlsFault = sample && tlsFaultIn(status, sample);
+  if (tlsFault !== undefined) {
+    // The message is not to blame, although the status may be 400.
+    const cause = { reason: 'client-error', text: `The endpoint answered HTTP ${status}: ${tlsFault}.` };
+    return { kind: 'failed', cause, code: status };
+  }
   const reason = reasonOfStatus(status);
   const text = `The endpoint answered HTTP ${status}${reason === 'redirect' ? '; redirects are not followed' : ''}.`;
   return {
     kind: reason === 'rejected' || reason === 'gone' ? reason : 'failed',
     cause: { reason, text },
-    waitMs: retryAfterMs(retryAfter, Date.now()),
+    waitMs: retryAfterMs(headers['retry-after']?.toString(), Date.now()),
     code: status,
   };
 }
