@@ -8,6 +8,7 @@ import type { Route } from '../src/api/route.js';
 import { apiRoutes } from '../src/api/routes.js';
 import { HttpServer } from '../src/api/server.js';
 import type { Services } from '../src/api/services.js';
+import { clientCertificateExpiry } from '../src/config/certificates.js';
 import { adminToken } from '../src/config/data-folder.js';
 import { localUrl, type Settings } from '../src/config/settings.js';
 import { SetupError } from '../src/config/setup-error.js';
@@ -27,8 +28,10 @@ import { MetricsPage } from '../src/operator/metrics-page.js';
 import { Traffic } from '../src/telemetry/traffic.js';
 import { locateRedis } from '../src/store/redis/locate.js';
 import { Store } from '../src/store/store.js';
+import { policyOf } from '../src/subscriptions/policy.js';
 import { Registry } from '../src/subscriptions/registry.js';
 import { startDeliveryWorker } from '../workers/delivery.js';
+import { startExpiryWarnings } from '../workers/expiries.js';
 import type { RunningWorker } from '../workers/repeat.js';
 import { startRetention } from '../workers/retention.js';
 import { startReview } from '../workers/review.js';
@@ -69,22 +72,21 @@ function requirePublicUrl({ settings, role }: BrokerOptions): void {
 }
 
 function startWorkers(services: Services & { metrics: Metrics }, outbound: Outbound, log: Logger): RunningWorker[] {
-  const { store, catalog, settings } = services;
+  const { store, catalog, settings, policy, certificateEndsAt } = services;
   const pool = new TurnPool(
     {
       ...services,
       channel: new RestHook(outbound),
       leases: store.leases,
       events: new EventCache(store.events),
-      retry: { schedule: settings.BROKER_RETRY_SCHEDULE, windowMs: settings.BROKER_RETRY_WINDOW },
-      eventRetentionMs: settings.BROKER_EVENT_RETENTION,
     },
     log,
   );
   const workers = [
     startDeliveryWorker(store, pool, log),
     startSweep(store, pool, log),
-    startReview(store, settings.BROKER_EVENT_RETENTION, log),
+    startReview(store, policy, log),
+    startExpiryWarnings(store, certificateEndsAt, log),
     startRetention(store, catalog, settings, log),
   ];
   if (settings.BROKER_WATCH_URL === undefined) return workers;
@@ -114,12 +116,14 @@ async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Pr
   const store = await Store.open(redis.address, settings, (message) => log.warn(message));
   defer(() => store.close());
 
-  const metrics = new Metrics();
+  const policy = policyOf(settings);
+  const certificateEndsAt = clientCertificateExpiry(settings);
+  const metrics = new Metrics(role === 'all' ? ['api', 'worker'] : [role], certificateEndsAt);
   const audit = new AuditTrail(store.auditLists, log);
   defer(() => audit.flush());
   const writer = new Writer(store, catalog, metrics, log);
   const registry = new Registry(store, catalog, outbound, settings);
-  const summaries = new Summaries(store, catalog);
+  const summaries = new Summaries(store, catalog, policy);
   const metricsPage = new MetricsPage({ store, settings, summaries, metrics }, `${hostname()} ${url}`);
   defer(() => metricsPage.stop());
   const traffic = new Traffic(store.figures);
@@ -128,6 +132,8 @@ async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Pr
     publicUrl,
     style,
     renderer: new JsonRenderer(style),
+    policy,
+    certificateEndsAt,
     catalog,
     store,
     writer,

@@ -1,8 +1,10 @@
 // What the operator's commands share.
+import { createInterface } from 'node:readline/promises';
 import type { Command } from 'commander';
 import { formatDuration } from '../src/config/duration.js';
+import { SetupError } from '../src/config/setup-error.js';
 import { Client, type ClientOptions, withClientOptions } from './client.js';
-import { JSON_FLAG, type JsonOption } from './output.js';
+import { JSON_FLAG, type JsonOption, printable } from './output.js';
 
 export interface Options extends ClientOptions, JsonOption {
   tenant?: string;
@@ -25,6 +27,16 @@ export function ask(options: Options, method: string, path: string): Promise<unk
     value === undefined ? [] : `${name}=${encodeURIComponent(value)}`,
   );
   return Client.from(options).send(method, `/admin/${path}?${query.join('&')}`);
+}
+
+/** Asks a person at a terminal before a step that could do harm. A script is not asked; the answer repeats the risk. */
+export async function confirmAtTerminal(findRisk: () => Promise<string | undefined>): Promise<void> {
+  const risk = process.stdin.isTTY && process.stderr.isTTY ? await findRisk() : undefined;
+  if (risk === undefined) return;
+  const terminal = createInterface({ input: process.stdin, output: process.stderr });
+  const answer = await terminal.question(`${printable(risk)} Go on? [y/N] `).catch(() => '');
+  terminal.close();
+  if (!/^y/i.test(answer.trim())) throw new SetupError('Nothing was changed.');
 }
 
 export function relative(time: number | undefined): string {

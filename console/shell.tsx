@@ -88,7 +88,7 @@ export function Shell({ token, session, onSignOut }: ShellProps): VNode {
         <main ref={main} tabIndex={-1}>
           {id ? <SubscriptionPage key={`${tenant} ${id}`} id={id} /> : <current.Page key={tenant} />}
           <div class="notice" aria-live="polite">
-            {notice && <p class={`banner ${notice.failed ? 'bad' : 'good'}`}>{notice.text}</p>}
+            {notice && <p class={`banner ${notice.tone}`}>{notice.text}</p>}
           </div>
         </main>
       </NoticeContext.Provider>

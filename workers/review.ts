@@ -3,6 +3,7 @@ import { reviewSchedule } from '../src/delivery/review.js';
 import { SWEEP_MS } from '../src/store/schedule/sweeps.js';
 import type { Store } from '../src/store/store.js';
 import { CLOCK_STEP_MS } from '../src/store/subscriptions/subscription.js';
+import type { DeliveryPolicy } from '../src/subscriptions/policy.js';
 import type { Logger } from '../src/telemetry/log.js';
 import { repeat, type RunningWorker } from './repeat.js';
 
@@ -13,7 +14,7 @@ function clockAtStart(): number {
   return Date.now() - performance.now();
 }
 
-export function startReview(store: Store, eventRetentionMs: number, log: Logger): RunningWorker {
+export function startReview(store: Store, policy: DeliveryPolicy, log: Logger): RunningWorker {
   let nextAt = 0;
   let clock = clockAtStart();
   return repeat('review', SWEEP_MS, log, async () => {
@@ -24,7 +25,7 @@ export function startReview(store: Store, eventRetentionMs: number, log: Logger)
       nextAt = 0;
     }
     if (performance.now() < nextAt) return;
-    for (const tenant of await store.tenants()) await reviewSchedule(store, tenant, eventRetentionMs);
+    for (const tenant of await store.tenants()) await reviewSchedule(store, tenant, policy);
     nextAt = performance.now() + REVIEW_MS;
   });
 }

@@ -4,15 +4,23 @@ import {
   ACTION_NAMES,
   actionResultSchema,
   ACTIONS,
+  deletionSchema,
   describeAttempt,
+  type Detail,
   detailSchema,
   listSchema,
+  overviewSchema,
+  riskOfDeleting,
 } from '../../src/operator/schemas.js';
-import { ask, operatorCommand, type Options, relative } from '../operating.js';
-import { print, table } from '../output.js';
+import { ask, confirmAtTerminal, operatorCommand, type Options, relative } from '../operating.js';
+import { print, printable, table } from '../output.js';
 
 function pathOf(id: string): string {
   return `subscriptions/${encodeURIComponent(id.replace(/^.*Subscription\//, ''))}`;
+}
+
+async function detailOf(id: string, { url, token, tenant }: Options): Promise<Detail> {
+  return detailSchema.parse(await ask({ url, token, tenant }, 'GET', pathOf(id)));
 }
 
 export const subscriptionsCommand = new Command('subscriptions').description(
@@ -34,19 +42,23 @@ operatorCommand(subscriptionsCommand, 'list', 'list subscriptions, worst first',
       each.backlog,
       each.deadLetters,
       each.endpoint,
-      each.cause ?? '',
+      each.cause ?? each.outlook ?? '',
     ]);
     const lines = table(['ID', 'OWNER', 'HEALTH', 'SINCE', 'BACKLOG', 'DEAD', 'ENDPOINT', 'CAUSE'], rows);
     print(options, list, list.total === 0 ? 'No subscriptions.' : [...lines, `${rows.length} of ${list.total}`]);
+    const { url, token, tenant } = options;
+    const { warnings } = overviewSchema.parse(await ask({ url, token, tenant }, 'GET', 'overview'));
+    for (const warning of warnings) console.error(printable(`Warning: ${warning}`));
   });
 
 operatorCommand(subscriptionsCommand, 'show <id>', 'show one, with its recent attempts').action(
   async (id: string, options: Options) => {
-    const detail = detailSchema.parse(await ask(options, 'GET', pathOf(id)));
+    const detail = await detailOf(id, options);
     const facts = Object.entries({
       Owner: `${detail.owner} (${detail.reason})`,
       Endpoint: detail.endpoint,
       Health: `${detail.health} (status ${detail.status}) ${detail.cause ?? ''}`,
+      Outlook: detail.outlook ?? '-',
       Backlog: `${detail.backlog} of ${detail.events} events; oldest ${relative(detail.oldestEventAt)}`,
       'Next retry': relative(detail.nextRetryAt),
       'Dead letters': detail.deadLetterNumbers.join(', ') || 'none',
@@ -69,7 +81,18 @@ for (const action of ACTION_NAMES) {
   const command = operatorCommand(subscriptionsCommand, `${action} <id>`, ACTIONS[action].toLowerCase());
   if (action === 'set-aside') command.option('--event <number>', 'refuse unless this event is the one that blocks');
   command.action(async (id: string, options: Options) => {
+    await confirmAtTerminal(async () => (await detailOf(id, options)).risks[action]);
     const result = actionResultSchema.parse(await ask(options, 'POST', `${pathOf(id)}/${action}`));
     print(options, result, result.message);
   });
 }
+
+operatorCommand(
+  subscriptionsCommand,
+  'delete <id>',
+  'delete it without sending anything, dropping what is undelivered',
+).action(async (id: string, options: Options) => {
+  await confirmAtTerminal(async () => riskOfDeleting(await detailOf(id, options)));
+  const result = deletionSchema.parse(await ask(options, 'DELETE', pathOf(id)));
+  print(options, result, result.message);
+});

@@ -26,7 +26,12 @@ function Trail({ kind }: { kind: string }): VNode {
               columns={{
                 When: exactly,
                 Who: ({ actor }) => actor,
-                Did: ({ action }) => action,
+                Did: ({ action, detail }) => (
+                  <>
+                    {action}
+                    <small>{detail}</small>
+                  </>
+                ),
                 To: ({ target }) => <code>{target}</code>,
               }}
             />

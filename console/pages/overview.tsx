@@ -1,6 +1,12 @@
 // The first page: one verdict on whether any EHR is missing alerts, and what to do next.
 import type { VNode } from 'preact';
-import { type Overview, overviewSchema, type TrafficPoint } from '../../src/operator/schemas.js';
+import {
+  type Overview,
+  overviewSchema,
+  STANDSTILL_NAMES,
+  STANDSTILLS,
+  type TrafficPoint,
+} from '../../src/operator/schemas.js';
 import { useLive } from '../api.js';
 import { counted, span } from '../format.js';
 import { ActionButton } from '../parts/action-button.js';
@@ -12,7 +18,9 @@ import { watcherTrouble } from './watcher.js';
 
 const FEWEST_POINTS = 24;
 
-function verdictOn({ subscriptions, missingAlerts, needAttention, watcher }: Overview): [Tone, string] {
+/** Green only if nothing at all is undelivered or amiss. */
+function verdictOn(overview: Overview): [Tone, string] {
+  const { subscriptions, missingAlerts, backlog, unscheduled, warnings, needAttention, watcher } = overview;
   if (missingAlerts > 0) {
     return [
       'bad',
@@ -20,8 +28,30 @@ function verdictOn({ subscriptions, missingAlerts, needAttention, watcher }: Ove
     ];
   }
   if (watcherTrouble(watcher) !== undefined) return ['bad', 'Alerts may not be reaching the broker.'];
+  if (Object.keys(unscheduled).length > 0) return ['warning', 'Alerts are being withheld on purpose.'];
+  if (needAttention.some(({ health }) => health === 'odd-answer'))
+    return ['warning', 'An EHR may not have got its alerts.'];
   if (needAttention.length > 0) return ['warning', 'No alert is missing yet, but the next one would be held up.'];
+  if (warnings.length > 0) return ['warning', 'No alert is missing yet, but something needs attention.'];
+  if (backlog > 0) return ['neutral', `${counted(backlog, 'alert')} ${backlog === 1 ? 'is' : 'are'} on the way.`];
   return subscriptions === 0 ? ['neutral', 'No EHR has subscribed yet.'] : ['good', 'Every EHR has its alerts.'];
+}
+
+function Warnings({ overview: { warnings, unscheduled } }: { overview: Overview }): VNode {
+  return (
+    <>
+      {STANDSTILL_NAMES.filter((reason) => reason in unscheduled).map((reason) => (
+        <p key={reason} class={`banner ${STANDSTILLS[reason].isChoice ? 'warning' : 'bad'}`}>
+          {counted(unscheduled[reason] ?? 0, 'alert')} will not arrive without help: {STANDSTILLS[reason].words}.
+        </p>
+      ))}
+      {warnings.map((warning) => (
+        <p key={warning} class="banner warning">
+          {warning}
+        </p>
+      ))}
+    </>
+  );
 }
 
 /** The quiet before the first traffic is cut off, so that a young broker's charts are not mostly empty. */
@@ -75,6 +105,7 @@ export function OverviewPage(): VNode {
                   {verdict} {trouble !== undefined && <a href="#/watcher">{trouble}</a>}
                 </p>
               )}
+              <Warnings overview={overview} />
               <Figures
                 items={{
                   Subscriptions: overview.subscriptions.toLocaleString('en'),

@@ -2,7 +2,7 @@
 import type { VNode } from 'preact';
 import { type Detail, detailSchema } from '../../src/operator/schemas.js';
 import { useLive } from '../api.js';
-import { ActionButton } from '../parts/action-button.js';
+import { ActionButton, DeleteButton } from '../parts/action-button.js';
 import { Card, Figures, HealthBadge, Loaded, Time } from '../parts/basics.js';
 import { ATTEMPT_COLUMNS, Table } from '../parts/table.js';
 
@@ -43,14 +43,15 @@ export function SubscriptionPage({ id }: { id: string }): VNode {
           {live.data?.actions.map(
             (action) => live.data && <ActionButton key={action} action={action} of={live.data} onDone={live.refresh} />,
           )}
+          {live.data && <DeleteButton of={live.data} onDone={() => (location.hash = '#/subscriptions')} />}
         </div>
       </div>
       <Loaded live={live}>
         {(detail) => (
           <>
-            {detail.cause !== undefined && (
+            {(detail.cause ?? detail.outlook) !== undefined && (
               <p class={`banner ${detail.missesAlerts ? 'bad' : 'warning'}`}>
-                {detail.cause}
+                {detail.cause} {detail.outlook}
                 {detail.since !== undefined && (
                   <>
                     {' '}

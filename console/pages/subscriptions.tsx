@@ -13,10 +13,12 @@ export const SUBSCRIPTION_COLUMNS: Columns<Summary> = {
       <small>{reason}</small>
     </>
   ),
-  Health: ({ health, cause }) => (
+  Health: ({ health, cause, outlook }) => (
     <>
       <HealthBadge health={health} />
-      <small>{cause}</small>
+      <small>
+        {cause} {outlook}
+      </small>
     </>
   ),
   Since: ({ since }) => <Time at={since} />,

@@ -1,12 +1,13 @@
 // Buttons that change something: they ask first where that matters, and report the outcome.
 import { createContext, type VNode } from 'preact';
 import { useContext, useState } from 'preact/hooks';
-import { type Action, actionResultSchema, ACTIONS, type Summary } from '../../src/operator/schemas.js';
+import { type Action, actionResultSchema, ACTIONS, riskOfDeleting, type Summary } from '../../src/operator/schemas.js';
 import { AccessContext, call, messageOf } from '../api.js';
+import type { Tone } from './basics.js';
 
 export interface Notice {
   text: string;
-  failed: boolean;
+  tone: Tone;
 }
 
 export const NoticeContext = createContext<(notice: Notice) => void>(() => undefined);
@@ -30,12 +31,10 @@ export function RequestButton({ label, method, path, question, isPrimary, onDone
     if (isBusy || (question !== undefined && !confirm(question))) return;
     setBusy(true);
     try {
-      notify({
-        text: actionResultSchema.safeParse(await call(access, method, path)).data?.message ?? 'Done.',
-        failed: false,
-      });
+      const { data } = actionResultSchema.safeParse(await call(access, method, path));
+      notify({ text: data?.message ?? 'Done.', tone: data?.warning === undefined ? 'good' : 'warning' });
     } catch (error) {
-      notify({ text: messageOf(error), failed: true });
+      notify({ text: messageOf(error), tone: 'bad' });
     }
     setBusy(false);
     onDone();
@@ -49,16 +48,26 @@ export function RequestButton({ label, method, path, question, isPrimary, onDone
 }
 
 export function ActionButton({ action, of, onDone }: { action: Action; of: Summary; onDone: () => void }): VNode {
-  const setsAside = action === 'set-aside';
+  const risk = of.risks[action];
   return (
     <RequestButton
       label={ACTIONS[action]}
       method="POST"
-      path={`subscriptions/${of.id}/${action}${setsAside ? `?event=${of.blockingEvent}` : ''}`}
-      question={
-        setsAside ? `Set event ${of.blockingEvent} aside? ${of.owner} will not get it until it is replayed.` : undefined
-      }
+      path={`subscriptions/${of.id}/${action}${action === 'set-aside' ? `?event=${of.blockingEvent}` : ''}`}
+      question={risk && `${ACTIONS[action]}? ${risk}`}
       isPrimary={action === of.suggestion}
+      onDone={onDone}
+    />
+  );
+}
+
+export function DeleteButton({ of, onDone }: { of: Summary; onDone: () => void }): VNode {
+  return (
+    <RequestButton
+      label="Delete"
+      method="DELETE"
+      path={`subscriptions/${of.id}`}
+      question={`Delete the subscription? ${riskOfDeleting(of)}`}
       onDone={onDone}
     />
   );

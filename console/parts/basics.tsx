@@ -7,12 +7,14 @@ import { relative } from '../format.js';
 export type Tone = 'good' | 'warning' | 'bad' | 'neutral';
 
 const HEALTH_LOOKS: Record<Health, [label: string, Tone]> = {
+  stranded: ['Stranded', 'bad'],
   error: ['Error', 'bad'],
   unserved: ['Not served', 'bad'],
   failing: ['Failing', 'bad'],
   paused: ['Paused', 'warning'],
   lagging: ['Lagging', 'warning'],
   'dead-letters': ['Dead letters', 'warning'],
+  'odd-answer': ['Odd answer', 'warning'],
   starting: ['Starting', 'neutral'],
   healthy: ['Healthy', 'good'],
   off: ['Off', 'neutral'],

@@ -11,12 +11,12 @@ groups:
           summary: An accepted alert has waited for more than five minutes.
           runbook_url: docs/runbook.md#maiaalertswaiting
       - alert: MaiaSubscriptionStopped
-        expr: sum by (tenant) (maia_broker_subscriptions{health=~"error|unserved"}) > 0
+        expr: sum by (tenant) (maia_broker_subscriptions{health=~"error|unserved|stranded"}) > 0
         for: 5m
         labels:
           severity: critical
         annotations:
-          summary: Sending to a subscription has stopped, and will not resume by itself.
+          summary: A subscription is in error, stranded, or no longer served.
           runbook_url: docs/runbook.md#maiasubscriptionstopped
       - alert: MaiaEndpointFailing
         expr: sum by (tenant) (maia_broker_subscriptions{health="failing"}) > 0
@@ -90,3 +90,67 @@ groups:
         annotations:
           summary: A broker process is down, or none reports the shared figures.
           runbook_url: docs/runbook.md#maiabrokerdown
+      - alert: MaiaAlertsNeedHelp
+        expr: sum by (tenant, reason) (maia_broker_unscheduled_events{reason=~"stranded|error|no-token|given-up"}) > 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: Accepted alerts will not arrive until somebody acts.
+          runbook_url: docs/runbook.md#maiaalertsneedhelp
+      - alert: MaiaAlertsWithheld
+        expr: sum by (tenant, reason) (maia_broker_unscheduled_events{reason=~"paused|set-aside|switched-off"}) > 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: Accepted alerts are withheld by an operator's or a subscriber's choice.
+          runbook_url: docs/runbook.md#maiaalertswithheld
+      - alert: MaiaOddAnswer
+        expr: sum by (tenant) (maia_broker_subscriptions{health="odd-answer"}) > 0
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: An endpoint has answered 2xx in an unusual way, such as with a block page.
+          runbook_url: docs/runbook.md#maiaoddanswer
+      - alert: MaiaSweepStalled
+        expr: max(maia_broker_sweep_age_seconds) > 30
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: No worker looks for what is due, so nothing is retried.
+          runbook_url: docs/runbook.md#maiasweepstalled
+      - alert: MaiaTokenExpiring
+        expr: min by (tenant, role) (maia_broker_token_expiry_seconds) < 14 * 86400
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: A client's last token ends within two weeks, or has ended.
+          runbook_url: docs/runbook.md#maiatokenexpiring
+      - alert: MaiaCertificateExpiring
+        expr: min(maia_broker_certificate_expiry_seconds) < 14 * 86400
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: The client certificate ends within two weeks, or has ended.
+          runbook_url: docs/runbook.md#maiacertificateexpiring
+      - alert: MaiaNoApi
+        expr: absent(maia_broker_role{role="api"})
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: No process that takes alerts is being scraped.
+          runbook_url: docs/runbook.md#maianoapi
+      - alert: MaiaNoWorker
+        expr: absent(maia_broker_role{role="worker"})
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: No process that delivers alerts is being scraped.
+          runbook_url: docs/runbook.md#maianoworker

@@ -7,6 +7,7 @@ import type { Summaries } from '../operator/summaries.js';
 import type { MetricsPage } from '../operator/metrics-page.js';
 import type { Traffic } from '../telemetry/traffic.js';
 import type { Store } from '../store/store.js';
+import type { DeliveryPolicy } from '../subscriptions/policy.js';
 import type { Registry } from '../subscriptions/registry.js';
 import type { Catalog } from '../topics/catalog.js';
 
@@ -15,6 +16,9 @@ export interface Services {
   publicUrl: string;
   style: BundleStyle;
   renderer: Renderer;
+  policy: DeliveryPolicy;
+  /** Of the client certificate, if there is one. */
+  certificateEndsAt: number | undefined;
   catalog: Catalog;
   store: Store;
   writer: Writer;

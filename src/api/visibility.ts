@@ -4,7 +4,7 @@ import { gone, notFound } from '../fhir/outcome.js';
 import { isId } from '../fhir/reference.js';
 import type { Store } from '../store/store.js';
 import type { SubscriptionKey } from '../store/subscriptions/subscription.js';
-import type { SubscriptionDetail } from '../store/subscriptions/subscriptions.js';
+import type { SubscriptionDetail } from '../store/subscriptions/detail.js';
 
 /** To `manage` a subscription is to change it or see its content; an operator may only `oversee` it. */
 export type Need = 'manage' | 'oversee';

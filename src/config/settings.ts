@@ -75,6 +75,7 @@ export const settingsSchema = z.object({
     '1s,5s,15s,30s,1m',
   ),
   BROKER_RETRY_WINDOW: duration.prefault('72h'),
+  BROKER_AUTO_RECOVER: flag.optional(),
   BROKER_EVENT_RETENTION: duration.prefault('30d'),
   BROKER_RESOURCE_RETENTION: duration.prefault('90d'),
 

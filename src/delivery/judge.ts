@@ -1,9 +1,11 @@
-// The rules that turn a verdict into a change of state: go on, retry, make a dead letter, or stop.
-import type { NotificationType } from '../fhir/backport.js';
-import type { Progress, Work } from '../store/schedule/leases.js';
-import type { Subscription, WaitingEvent } from '../store/subscriptions/subscription.js';
+// The rules that turn a verdict into a change of state: go on, retry, make a dead letter, or set `error`.
+import type { Progress, Settled, Work } from '../store/schedule/leases.js';
+import type { Reoffer, StatePatch, Subscription, WaitingEvent } from '../store/subscriptions/subscription.js';
 import { becoming, NOT_FAILING, RETRY_NOW } from '../subscriptions/lifecycle.js';
+import { type DeliveryPolicy, lastDelay, reofferDelay, retryDelay } from '../subscriptions/policy.js';
+import { type Attempt, isReoffer } from './attempt.js';
 import type { Verdict } from './channels/channel.js';
+import { noteAnswer } from './odd-answers.js';
 
 const REJECTIONS_FOR_A_DEAD_LETTER = 3;
 
@@ -12,112 +14,127 @@ const MAX_DEAD_STREAK = 3;
 
 /** An attempt may end this long after it was due without anything being amiss. */
 const LONGEST_DELAY_MS = 120_000;
-const JITTER = 0.2;
 
-export interface RetryPolicy {
-  /** The last delay repeats. */
-  schedule: number[];
-  windowMs: number;
-}
+type Failure = Exclude<Verdict, { kind: 'taken' }>;
 
-export interface Attempt {
-  type: NotificationType;
-  event: WaitingEvent | undefined;
-  verdict: Verdict;
-  startedAt: number;
-  endedAt: number;
-}
-
-/** `failures` counts those before this one; `chance` is a random number from 0 to 1. */
-export function retryDelay({ schedule }: RetryPolicy, failures: number, chance: number): number {
-  const planned = schedule[Math.min(failures, schedule.length - 1)] ?? 0;
-  return Math.round(planned * (1 + JITTER * (2 * chance - 1)));
-}
-
-function afterSuccess(
-  { errorReason, deadStreak, rejections }: Subscription,
-  { type, event, endedAt }: Attempt,
-): Progress {
-  if (type === 'handshake') return { patch: { ...NOT_FAILING, ...becoming('active', endedAt) } };
+function afterSuccess(subscription: Subscription, { type, event, endedAt }: Attempt): Progress {
+  const { errorReason, deadStreak, rejections } = subscription;
+  if (type === 'handshake') return { patch: { ...NOT_FAILING, ...becoming('active', endedAt), unproven: 0 } };
   if (!event) return { patch: { ...NOT_FAILING } };
   // Nearly always there is nothing to clear, and so nothing to write.
   const isClean = errorReason === '' && deadStreak + rejections === 0;
   const { number, eventId, resent } = event;
   return {
     patch: isClean ? {} : { ...NOT_FAILING, rejections: 0, deadStreak: 0 },
-    settled: { number, eventId, resent, dead: false },
+    settled: { number, eventId, resent, fate: 'delivered' },
+    // It rejected everything and now takes something, so the dead letters were probably good.
+    reoffersAll: deadStreak >= MAX_DEAD_STREAK || undefined,
   };
 }
 
+function deadLetter({ number, eventId, resent }: WaitingEvent, offersMade: number, reofferInMs: number): Settled {
+  return { number, eventId, resent, fate: 'dead', offersMade, reofferInMs };
+}
+
 /** A window in which nothing was tried, as after restoring an old backup, is no unbroken failure. */
-function startOfFailure(
-  { failingSince, lastAttemptAt, retryAt, definition }: Subscription,
-  now: number,
-  { windowMs }: RetryPolicy,
-): number {
+function startOfFailure(subscription: Subscription, now: number, policy: DeliveryPolicy): number {
+  const { failingSince, lastAttemptAt, retryAt, definition } = subscription;
   const wasDueAt = Math.max(retryAt, lastAttemptAt + definition.heartbeatMs);
-  return failingSince === 0 || now - wasDueAt > Math.max(windowMs, LONGEST_DELAY_MS) ? now : failingSince;
+  return failingSince === 0 || now - wasDueAt > Math.max(policy.windowMs, LONGEST_DELAY_MS) ? now : failingSince;
+}
+
+function retryLater(failures: number, { waitMs }: Failure, now: number, policy: DeliveryPolicy): StatePatch {
+  return { failures: failures + 1, retryAt: now + (waitMs ?? retryDelay(policy, failures, Math.random())) };
+}
+
+/** The endpoint is at fault. `whileInWindow` is what follows unless that sets `error`. */
+function afterFault(
+  subscription: Subscription,
+  { type, endedAt: now }: Attempt,
+  failure: Failure,
+  policy: DeliveryPolicy,
+  whileInWindow: StatePatch,
+): StatePatch {
+  const failingSince = startOfFailure(subscription, now, policy);
+  if (subscription.status === 'error')
+    return { failingSince, ...retryLater(subscription.failures, failure, now, policy) };
+  if (type === 'handshake' || failure.kind === 'gone' || now - failingSince >= policy.windowMs) {
+    return { failingSince, ...becoming('error', now), ...retryLater(0, failure, now, policy) };
+  }
+  return { failingSince, ...whileInWindow };
+}
+
+function afterFailedEvent(
+  subscription: Subscription,
+  attempt: Attempt,
+  event: WaitingEvent,
+  failure: Failure,
+  policy: DeliveryPolicy,
+): Progress {
+  const { failures, deadStreak, rejectedNumber } = subscription;
+  const isRejected = failure.kind === 'rejected';
+  const rejections = (rejectedNumber === event.number ? subscription.rejections : 0) + (isRejected ? 1 : 0);
+  // A resend always becomes a dead letter in the end, or replaying a bad event could block the live ones.
+  if (isRejected && rejections >= REJECTIONS_FOR_A_DEAD_LETTER && (event.resent || deadStreak < MAX_DEAD_STREAK)) {
+    return {
+      patch: { ...RETRY_NOW, failingSince: 0, rejections: 0, deadStreak: deadStreak + (event.resent ? 0 : 1) },
+      settled: deadLetter(event, 0, reofferDelay(policy, 0)),
+    };
+  }
+  const retry = { ...retryLater(failures, failure, attempt.endedAt, policy), rejectedNumber: event.number, rejections };
+  return { patch: afterFault(subscription, attempt, failure, policy, retry) };
+}
+
+/** Only a rejection counts as an offer made. Neither that nor a fault sets `retryAt`, which would hold up live events. */
+function afterFailedReoffer(
+  subscription: Subscription,
+  attempt: Attempt,
+  event: Reoffer,
+  failure: Failure,
+  policy: DeliveryPolicy,
+): Progress {
+  if (failure.kind === 'rejected') {
+    const offersMade = event.offersMade + 1;
+    return { patch: { failingSince: 0 }, settled: deadLetter(event, offersMade, reofferDelay(policy, offersMade)) };
+  }
+  return {
+    patch: afterFault(subscription, attempt, failure, policy, {}),
+    settled: deadLetter(event, event.offersMade, failure.waitMs ?? lastDelay(policy)),
+  };
 }
 
 function afterFailure(
   subscription: Subscription,
   attempt: Attempt,
-  { kind, cause, waitMs }: Exclude<Verdict, { kind: 'taken' }>,
-  policy: RetryPolicy,
+  failure: Failure,
+  policy: DeliveryPolicy,
 ): Progress {
-  const { type, event, endedAt: now } = attempt;
-  const { failures, deadStreak } = subscription;
-  const failingSince = startOfFailure(subscription, now, policy);
-  const failed = { errorReason: cause.reason, errorText: cause.text, failingSince };
-
-  const earlierRejections = subscription.rejectedNumber === event?.number ? subscription.rejections : 0;
-  const rejections = earlierRejections + (kind === 'rejected' ? 1 : 0);
-  // A resend is always set aside in the end, or replaying a bad event could block the live ones.
-  if (
-    event &&
-    kind === 'rejected' &&
-    rejections >= REJECTIONS_FOR_A_DEAD_LETTER &&
-    (event.resent || deadStreak < MAX_DEAD_STREAK)
-  ) {
-    const patch = {
-      ...failed,
-      ...RETRY_NOW,
-      failingSince: 0,
-      rejections: 0,
-      deadStreak: deadStreak + (event.resent ? 0 : 1),
-    };
-    return { patch, settled: { ...event, dead: true } };
-  }
-
-  if (type === 'handshake' || kind === 'gone' || now - failingSince >= policy.windowMs) {
-    return { patch: { ...failed, ...becoming('error', now) } };
-  }
-  if (!event) return { patch: failed };
-  const retryAt = now + (waitMs ?? retryDelay(policy, failures, Math.random()));
-  return { patch: { ...failed, failures: failures + 1, retryAt, rejectedNumber: event.number, rejections } };
+  const { event } = attempt;
+  if (isReoffer(event)) return afterFailedReoffer(subscription, attempt, event, failure, policy);
+  if (event) return afterFailedEvent(subscription, attempt, event, failure, policy);
+  return { patch: afterFault(subscription, attempt, failure, policy, {}) };
 }
 
 /** What an attempt means for its subscription. */
-export function judge(subscription: Subscription, attempt: Attempt, policy: RetryPolicy): Progress {
+export function judge(subscription: Subscription, attempt: Attempt, policy: DeliveryPolicy): Progress {
   const { verdict } = attempt;
-  const progress =
-    verdict.kind === 'taken'
-      ? afterSuccess(subscription, attempt)
-      : afterFailure(subscription, attempt, verdict, policy);
-  progress.patch.lastAttemptAt = attempt.endedAt;
+  const isTaken = verdict.kind === 'taken';
+  const progress = isTaken ? afterSuccess(subscription, attempt) : afterFailure(subscription, attempt, verdict, policy);
+  const noted = isTaken
+    ? noteAnswer(subscription, attempt, verdict.answerKind)
+    : { errorReason: verdict.cause.reason, errorText: verdict.cause.text };
+  Object.assign(progress.patch, noted).lastAttemptAt = attempt.endedAt;
   return progress;
 }
 
 /** Whether an attempt still says something about a subscription that was changed while it was under way. */
-export function stillApplies(
-  { event, verdict }: Attempt,
-  before: Subscription,
-  { subscription: after, waiting }: Work,
-): boolean {
+export function stillApplies({ event, verdict }: Attempt, before: Subscription, work: Work): boolean {
+  const after = work.subscription;
   if (event && verdict.kind === 'taken') return after.definition.endpoint === before.definition.endpoint;
+  const next = isReoffer(event) ? work.reoffer : work.waiting;
   return (
     after.version === before.version &&
     after.statusSince === before.statusSince &&
-    (!event || waiting?.number === event.number)
+    (!event || next?.number === event.number)
   );
 }

@@ -3,8 +3,9 @@ import type { AuditTrail } from '../telemetry/audit.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { Traffic } from '../telemetry/traffic.js';
 import type { Progress } from '../store/schedule/leases.js';
+import { describeStatusChange } from '../subscriptions/lifecycle.js';
 import type { Subscription } from '../store/subscriptions/subscription.js';
-import type { Attempt } from './judge.js';
+import { type Attempt, isReoffer } from './attempt.js';
 
 export interface Observers {
   metrics: Metrics;
@@ -24,6 +25,7 @@ export function observe(
   const { type, event, verdict, startedAt, endedAt } = attempt;
   const failure = verdict.kind === 'taken' ? undefined : verdict.cause;
   const outcome = failure ? 'failure' : 'success';
+  const deadLetter = (settled?.fate === 'dead' && !isReoffer(event)) || undefined;
   const durationMs = endedAt - startedAt;
   const latencyMs =
     happenedAt === undefined || failure || event?.resent ? undefined : Math.max(0, endedAt - happenedAt);
@@ -31,14 +33,13 @@ export function observe(
   metrics.deliveries.inc({ type, outcome, tenant });
   metrics.attemptDuration.observe({ type, tenant }, durationMs / 1000);
   if (failure) metrics.failures.inc({ type, reason: failure.reason, tenant });
-  if (event && failures > 0) metrics.retries.inc({ tenant });
-  if (settled?.dead) metrics.deadLetters.inc({ tenant });
+  if (event && (failures > 0 || isReoffer(event))) metrics.retries.inc({ tenant });
+  if (deadLetter) metrics.deadLetters.inc({ tenant });
   if (latencyMs !== undefined) metrics.acceptToDelivery.observe({ tenant }, latencyMs / 1000);
   if (type === 'heartbeat')
     metrics.heartbeatDelay.observe({ tenant }, (startedAt - lastAttemptAt - definition.heartbeatMs) / 1000);
   if (failure ?? event) traffic.count(tenant, failure ? 'failed' : 'delivered', latencyMs);
 
-  const deadLetter = settled?.dead ? true : undefined;
   audit.attempt(tenant, {
     subscription: id,
     type,
@@ -49,4 +50,16 @@ export function observe(
     durationMs,
     deadLetter,
   });
+}
+
+/** For a step that has been recorded. */
+export function observeStatus({ audit }: Observers, before: Subscription, { patch }: Progress): void {
+  const change = patch.status && describeStatusChange(before.status, patch.status);
+  if (!change) return;
+  audit.action(
+    { tenant: before.tenant, name: '@broker', credential: 'broker' },
+    'status',
+    `Subscription/${before.id}`,
+    change,
+  );
 }

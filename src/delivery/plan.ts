@@ -2,31 +2,68 @@
 import type { NotificationType } from '../fhir/backport.js';
 import { NOT_DUE } from '../store/schedule/due.js';
 import type { StatePatch, Subscription } from '../store/subscriptions/subscription.js';
-import { becoming, pauseOf } from '../subscriptions/lifecycle.js';
+import { becoming, hasEnded, pauseOf, wasSwitchedOffByBroker } from '../subscriptions/lifecycle.js';
+import type { DeliveryPolicy } from '../subscriptions/policy.js';
+import { nextHealingAt, nextReofferAt } from '../subscriptions/recovery.js';
+
+/** Clocks of machines that work together differ by less. */
+const MAX_SKEW_MS = 60_000;
 
 export type Step =
   | { kind: 'send'; type: NotificationType }
+  | { kind: 'reoffer' }
   | { kind: 'change'; patch: StatePatch }
   /** `NOT_DUE` if only a write can give the subscription something to do. */
   | { kind: 'rest'; until: number };
 
-/** What a subscription is owed next. */
-export function plan(subscription: Subscription, eventWaits: boolean, now: number, eventRetentionMs: number): Step {
-  const { status, statusSince, end, retryAt, lastAttemptAt, failingSince, definition } = subscription;
-  if (status === 'off') return { kind: 'rest', until: NOT_DUE };
+/** What there is to deliver. */
+export interface Line {
+  eventWaits: boolean;
+  /** When the first dead letter is due, or `NOT_DUE`. */
+  reofferAt: number;
+}
 
-  const offAt = Math.min(end === 0 ? NOT_DUE : end, status === 'error' ? statusSince + eventRetentionMs : NOT_DUE);
+/** If the broker switched it off at a time that is still to come, its clock was wrong, and that is undone. */
+function planWhenOff(subscription: Subscription, now: number): Step {
+  const isPremature = wasSwitchedOffByBroker(subscription) && subscription.statusSince > now + MAX_SKEW_MS;
+  if (!isPremature || hasEnded(subscription, now)) return { kind: 'rest', until: NOT_DUE };
+  return { kind: 'change', patch: becoming(subscription.errorReason === '' ? 'requested' : 'error', now) };
+}
+
+/** What could be sent, each from its time. Of those whose time has come, the first goes. */
+function candidates(subscription: Subscription, line: Line, policy: DeliveryPolicy): [at: number, Step][] {
+  const { status, retryAt, lastAttemptAt, definition } = subscription;
+  if (status === 'requested') return [[0, { kind: 'send', type: 'handshake' }]];
+  if (status === 'error') return [[nextHealingAt(subscription, policy), { kind: 'send', type: 'handshake' }]];
+  // A dead letter goes only while the line is empty, so it holds up a live event for one attempt at most.
+  if (line.eventWaits) return [[retryAt, { kind: 'send', type: 'event-notification' }]];
+  const heartbeatAt = definition.heartbeatMs === 0 ? NOT_DUE : lastAttemptAt + definition.heartbeatMs;
+  return [
+    [nextReofferAt(subscription, line.reofferAt, policy), { kind: 'reoffer' }],
+    [heartbeatAt, { kind: 'send', type: 'heartbeat' }],
+  ];
+}
+
+export function plan(subscription: Subscription, line: Line, now: number, policy: DeliveryPolicy): Step {
+  const { status, statusSince, end, failingSince } = subscription;
+  if (status === 'off') return planWhenOff(subscription, now);
+
+  const offAt = Math.min(
+    end === 0 ? NOT_DUE : end,
+    status === 'error' ? statusSince + policy.eventRetentionMs : NOT_DUE,
+  );
   if (offAt <= now) return { kind: 'change', patch: becoming('off', now) };
-  if (status === 'error') return { kind: 'rest', until: offAt };
 
   if (pauseOf(subscription, now)) {
     // Nothing is tried during a pause, so it must not use up the retry window.
-    return failingSince === 0 ? { kind: 'rest', until: offAt } : { kind: 'change', patch: { failingSince: 0 } };
+    const usesWindow = status !== 'error' && failingSince !== 0;
+    return usesWindow ? { kind: 'change', patch: { failingSince: 0 } } : { kind: 'rest', until: offAt };
   }
 
-  const sendAt = (time: number, type: NotificationType): Step =>
-    time <= now ? { kind: 'send', type } : { kind: 'rest', until: Math.min(time, offAt) };
-  if (status === 'requested') return sendAt(now, 'handshake');
-  if (eventWaits) return sendAt(retryAt, 'event-notification');
-  return sendAt(definition.heartbeatMs === 0 ? NOT_DUE : lastAttemptAt + definition.heartbeatMs, 'heartbeat');
+  let until = offAt;
+  for (const [at, step] of candidates(subscription, line, policy)) {
+    if (at <= now) return step;
+    until = Math.min(until, at);
+  }
+  return { kind: 'rest', until };
 }

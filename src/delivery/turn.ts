@@ -2,13 +2,16 @@
 import { randomUUID } from 'node:crypto';
 import type { NotificationType } from '../fhir/backport.js';
 import type { NumberedEvent } from '../store/events/events.js';
-import type { Leases, Progress, Sequel, Work } from '../store/schedule/leases.js';
+import { NOT_DUE } from '../store/schedule/due.js';
+import type { Leases, Progress, Sequel, Sequels, Work } from '../store/schedule/leases.js';
 import type { Subscription, SubscriptionKey } from '../store/subscriptions/subscription.js';
+import type { DeliveryPolicy } from '../subscriptions/policy.js';
+import type { Attempt } from './attempt.js';
 import type { Channel, Message } from './channels/channel.js';
 import type { EventCache } from './event-cache.js';
-import { type Attempt, judge, type RetryPolicy, stillApplies } from './judge.js';
+import { judge, stillApplies } from './judge.js';
 import { LeaseKeeper } from './lease-keeper.js';
-import { observe, type Observers } from './observe.js';
+import { observe, type Observers, observeStatus } from './observe.js';
 import { plan } from './plan.js';
 import type { Renderer } from './render/renderer.js';
 
@@ -20,8 +23,7 @@ export interface TurnContext extends Observers {
   events: EventCache;
   renderer: Renderer;
   channel: Channel;
-  retry: RetryPolicy;
-  eventRetentionMs: number;
+  policy: DeliveryPolicy;
   isStopping: () => boolean;
 }
 
@@ -49,15 +51,21 @@ export class Turn {
   }
 
   private async step(work: Work): Promise<Work | undefined> {
-    const step = plan(work.subscription, work.waiting !== undefined, Date.now(), this.context.eventRetentionMs);
-    if (step.kind === 'send' && !this.context.isStopping()) return this.deliver(work, step.type);
-    const next = await this.record(work.subscription, { patch: step.kind === 'change' ? step.patch : {} });
+    const { subscription, waiting, reoffer } = work;
+    const line = { eventWaits: waiting !== undefined, reofferAt: reoffer?.at ?? NOT_DUE };
+    const step = plan(subscription, line, Date.now(), this.context.policy);
+    if (!this.context.isStopping()) {
+      if (step.kind === 'reoffer') return this.deliver(work, 'event-notification', reoffer);
+      if (step.kind === 'send')
+        return this.deliver(work, step.type, step.type === 'event-notification' ? waiting : undefined);
+    }
+    const next = await this.record(work, { patch: step.kind === 'change' ? step.patch : {} });
     return next === 'stale' ? this.keeper.claim() : next;
   }
 
-  private async deliver({ subscription, waiting }: Work, type: NotificationType): Promise<Work | undefined> {
-    const { events, channel, retry } = this.context;
-    const event = type === 'event-notification' ? waiting : undefined;
+  private async deliver(work: Work, type: NotificationType, event: Attempt['event']): Promise<Work | undefined> {
+    const { subscription } = work;
+    const { events, channel, policy } = this.context;
     const snapshot = event && (await this.keeper.persist(() => events.get(subscription, event)));
     const message = this.messageFor(subscription, type, event && snapshot && { number: event.number, snapshot });
     if (!this.keeper.isSafe) return this.keeper.claim();
@@ -67,10 +75,10 @@ export class Turn {
     if (!verdict) return this.keeper.claim();
 
     const attempt = { type, event, verdict, startedAt, endedAt: Date.now() };
-    const progress = judge(subscription, attempt, retry);
+    const progress = judge(subscription, attempt, policy);
     // The observers are told while Redis syncs the record, rather than before it.
     setImmediate(observe, this.context, subscription, attempt, progress, snapshot?.timestamp);
-    return this.recordAttempt(subscription, attempt, progress);
+    return this.recordAttempt(work, attempt, progress);
   }
 
   private messageFor(subscription: Subscription, type: NotificationType, event: NumberedEvent | undefined): Message {
@@ -85,34 +93,37 @@ export class Turn {
   }
 
   /** If the subscription was changed meanwhile, the attempt is judged again by what it is now, or forgotten. */
-  private async recordAttempt(
-    subscription: Subscription,
-    attempt: Attempt,
-    progress: Progress,
-  ): Promise<Work | undefined> {
-    const next = await this.record(subscription, progress);
+  private async recordAttempt(work: Work, attempt: Attempt, progress: Progress): Promise<Work | undefined> {
+    const next = await this.record(work, progress);
     if (next !== 'stale') return next;
-    const work = await this.keeper.claim();
-    if (!work || !stillApplies(attempt, subscription, work)) return work;
-    return this.recordAttempt(work.subscription, attempt, judge(work.subscription, attempt, this.context.retry));
+    const changed = await this.keeper.claim();
+    if (!changed || !stillApplies(attempt, work.subscription, changed)) return changed;
+    return this.recordAttempt(changed, attempt, judge(changed.subscription, attempt, this.context.policy));
   }
 
-  private record(subscription: Subscription, progress: Progress): Promise<Work | 'stale' | undefined> {
-    const now = Date.now();
+  private async record({ subscription, reoffer }: Work, progress: Progress): Promise<Work | 'stale' | undefined> {
+    const { leases, isStopping } = this.context;
+    const { patch, settled, reoffersAll } = progress;
     // Several times faster than spreading both, and this runs for every delivery.
-    const after = Object.assign({ ...subscription }, progress.patch);
+    const after = Object.assign({ ...subscription }, patch);
+    // If this step may change which dead letter is next, one is taken to be due; the record's reply says which.
+    const changesReoffers = reoffersAll ?? (settled && (settled.fate === 'dead' || reoffer !== undefined));
+    const sequels = this.sequelsFor(after, changesReoffers ? 0 : (reoffer?.at ?? NOT_DUE));
+    // Giving up on a success would have the event sent again.
+    const isWorthIt = (): boolean => settled !== undefined && !isStopping();
+    const next = await this.keeper.persist(() => leases.record(this.keeper.lease, after, progress, sequels), isWorthIt);
+    if (next !== 'stale' && next !== 'lost') observeStatus(this.context, subscription, progress);
+    return next === 'released' || next === 'lost' ? undefined : next;
+  }
+
+  private sequelsFor(subscription: Subscription, reofferAt: number): Sequels {
+    const now = Date.now();
     const yields = performance.now() >= this.endsAt || this.context.isStopping();
     const sequelIf = (eventWaits: boolean): Sequel => {
-      const step = plan(after, eventWaits, now, this.context.eventRetentionMs);
+      const step = plan(subscription, { eventWaits, reofferAt }, now, this.context.policy);
       if (step.kind === 'rest') return { dueInMs: step.until - now };
       return yields ? { dueInMs: 0 } : 'go-on';
     };
-    const sequels = { ifIdle: sequelIf(false), ifWaiting: sequelIf(true) };
-    // Giving up on a success would have the event sent again.
-    const isWorthIt = (): boolean => progress.settled !== undefined && !this.context.isStopping();
-    return this.keeper.persist(
-      () => this.context.leases.record(this.keeper.lease, after, progress, sequels),
-      isWorthIt,
-    );
+    return { ifIdle: sequelIf(false), ifWaiting: sequelIf(true) };
   }
 }

@@ -5,6 +5,7 @@ import type { Store } from '../store/store.js';
 import { StoreUnavailable } from '../store/redis/unavailable.js';
 import type { Summaries } from './summaries.js';
 import type { Metrics } from '../telemetry/metrics.js';
+import { tokenExpiries } from './expiries.js';
 import { SharedGauges } from './shared-gauges.js';
 import { watcherReport } from './watcher-report.js';
 
@@ -66,8 +67,10 @@ export class MetricsPage {
     if (!(await store.duties.take(duty, this.process, REPORTER_MS))) return;
     this.dutiesTaken.add(duty);
     gauges.addMemory(await store.health.memory());
+    gauges.addSweepAge(await store.sweeps.msSinceLast());
     for (const tenant of only === undefined ? await store.tenants() : [only]) {
       gauges.addTenant(tenant, await summaries.of(tenant), await watcherReport(store, settings, tenant));
+      gauges.addExpiries(tenant, await tokenExpiries(store, tenant));
     }
   }
 }

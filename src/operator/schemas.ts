@@ -25,12 +25,14 @@ export type WatcherReport = z.output<typeof watcherSchema>;
 
 /** Worst first. */
 export const HEALTHS = [
+  'stranded',
   'error',
   'unserved',
   'failing',
   'paused',
   'lagging',
   'dead-letters',
+  'odd-answer',
   'starting',
   'healthy',
   'off',
@@ -44,10 +46,29 @@ export const ACTIONS = {
   replay: 'Replay dead letters',
   pause: 'Pause sending',
   resume: 'Resume sending',
+  acknowledge: 'Acknowledge the odd answer',
 };
-const actionSchema = z.enum(['retry', 'handshake', 'set-aside', 'replay', 'pause', 'resume']);
+const actionSchema = z.enum(['retry', 'handshake', 'set-aside', 'replay', 'pause', 'resume', 'acknowledge']);
 export const ACTION_NAMES = actionSchema.options;
 export type Action = z.output<typeof actionSchema>;
+
+/** Why an undelivered event has no next attempt. */
+export const STANDSTILLS = {
+  stranded: { isChoice: false, words: 'stranded, since the broker switched the subscription off' },
+  error: { isChoice: false, words: 'behind an error that does not heal by itself' },
+  'no-token': { isChoice: false, words: 'for an owner without a valid token' },
+  'given-up': { isChoice: false, words: 'rejected, and no longer offered' },
+  paused: { isChoice: true, words: 'paused by an operator' },
+  'set-aside': { isChoice: true, words: 'set aside by an operator' },
+  'switched-off': { isChoice: true, words: 'switched off by their subscriber' },
+};
+const standstillSchema = z.enum(['stranded', 'error', 'no-token', 'given-up', 'paused', 'set-aside', 'switched-off']);
+export const STANDSTILL_NAMES = standstillSchema.options;
+export type Standstill = z.output<typeof standstillSchema>;
+
+/** Counts of events. A reason without any is left out. */
+const unscheduledSchema = z.partialRecord(standstillSchema, z.number());
+export type Unscheduled = z.output<typeof unscheduledSchema>;
 
 const summarySchema = z.object({
   id: z.string(),
@@ -60,6 +81,8 @@ const summarySchema = z.object({
   health: z.enum(HEALTHS),
   /** Why it is not healthy. */
   cause: z.optional(z.string()),
+  /** What the broker will do next, or what it waits for. */
+  outlook: z.optional(z.string()),
   since: z.optional(time),
   missesAlerts: z.boolean(),
   events: z.number(),
@@ -68,9 +91,12 @@ const summarySchema = z.object({
   blockingEvent: z.optional(z.number()),
   nextRetryAt: z.optional(time),
   deadLetters: z.number(),
+  unscheduled: unscheduledSchema,
   /** Those that make sense now, and the one most likely to help. */
   actions: z.array(actionSchema),
   suggestion: z.optional(actionSchema),
+  /** For those that could leave things worse: what to tell the operator first. */
+  risks: z.partialRecord(actionSchema, z.string()),
 });
 export type Summary = z.output<typeof summarySchema>;
 
@@ -95,7 +121,18 @@ export const detailSchema = z.extend(summarySchema, {
 });
 export type Detail = z.output<typeof detailSchema>;
 
-export const actionResultSchema = z.object({ message: z.string() });
+export const actionResultSchema = z.object({
+  message: z.string(),
+  /** What may come of it, or what keeps it from having its effect. It is part of the message too. */
+  warning: z.optional(z.string()),
+});
+export type ActionResult = z.output<typeof actionResultSchema>;
+
+export const deletionSchema = z.extend(actionResultSchema, { dropped: z.number() });
+
+export function riskOfDeleting({ owner, backlog, deadLetters }: Summary): string {
+  return `${owner} will get no more alerts by this subscription. Undelivered events that are dropped for good: ${backlog + deadLetters}.`;
+}
 
 const actionEntrySchema = z.object({
   at: time,
@@ -103,6 +140,8 @@ const actionEntrySchema = z.object({
   credential: z.string(),
   action: z.string(),
   target: z.string(),
+  /** Such as a change of status. */
+  detail: z.optional(z.string()),
 });
 export const auditSchema = z.object({
   total: z.number(),
@@ -124,6 +163,9 @@ export const overviewSchema = z.object({
   backlog: z.number(),
   oldestEventAt: z.optional(time),
   deadLetters: z.number(),
+  unscheduled: unscheduledSchema,
+  /** What concerns no single subscription: an expiry that is near, or workers that are not running. */
+  warnings: z.array(z.string()),
   needAttention: z.array(summarySchema),
   watcher: watcherSchema,
   traffic: z.array(trafficPointSchema),

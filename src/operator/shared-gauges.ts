@@ -4,7 +4,9 @@ import { SUBSCRIPTION_STATUSES } from '../fhir/backport.js';
 import type { Memory } from '../store/redis/health.js';
 import { oldestEventIn, sumOf } from './summaries.js';
 import { PREFIX } from '../telemetry/metrics.js';
-import type { Summary, WatcherReport } from './schemas.js';
+import type { Expiry } from './expiries.js';
+import { STANDSTILL_NAMES, type Summary, type WatcherReport } from './schemas.js';
+import { sumUnscheduled } from './unscheduled.js';
 
 function secondsSince(time: number | undefined): number {
   return time === undefined ? 0 : Math.max(0, Date.now() - time) / 1000;
@@ -21,7 +23,15 @@ export class SharedGauges {
     'status',
     'tenant',
   ]);
-  private readonly deadLetters = this.gauge('dead_letters_kept', 'Dead letters that await a replay.', ['tenant']);
+  private readonly deadLetters = this.gauge('dead_letters_kept', 'Dead letters not yet delivered.', ['tenant']);
+  private readonly unscheduled = this.gauge('unscheduled_events', 'Undelivered events with no attempt planned.', [
+    'reason',
+    'tenant',
+  ]);
+  private readonly tokenExpiry = this.gauge('token_expiry_seconds', 'Until the first holder is left without a token.', [
+    'role',
+    'tenant',
+  ]);
   private readonly watcherLag = this.gauge('watcher_lag_seconds', 'Since the watcher last caught up with its server.', [
     'tenant',
   ]);
@@ -38,8 +48,20 @@ export class SharedGauges {
       this.oldest.set({ status, tenant }, secondsSince(oldestEventIn(own)));
     }
     this.deadLetters.set({ tenant }, sumOf(summaries, 'deadLetters'));
+    const unscheduled = sumUnscheduled(summaries.map((summary) => summary.unscheduled));
+    for (const reason of STANDSTILL_NAMES) this.unscheduled.set({ reason, tenant }, unscheduled[reason] ?? 0);
     this.held.set({ tenant }, watcher.heldCount);
     if (watcher.caughtUpAt !== undefined) this.watcherLag.set({ tenant }, secondsSince(watcher.caughtUpAt));
+  }
+
+  /** The soonest comes first, and is set last. */
+  addExpiries(tenant: string, expiries: Expiry[]): void {
+    for (const { role, at } of expiries.toReversed()) this.tokenExpiry.set({ role, tenant }, (at - Date.now()) / 1000);
+  }
+
+  addSweepAge(ms: number): void {
+    // Without labels, a gauge would read 0 in the processes that do not report it.
+    this.gauge('sweep_age_seconds', 'Since any worker last looked for what is due.', []).set(ms / 1000);
   }
 
   addMemory({ used, limit }: Memory): void {

@@ -1,6 +1,7 @@
 // The summaries of a whole tenant, from which the overview, the list and the gauges are made.
 import { LRUCache } from 'lru-cache';
 import type { Store } from '../store/store.js';
+import type { DeliveryPolicy } from '../subscriptions/policy.js';
 import type { Catalog } from '../topics/catalog.js';
 import { HEALTHS, type Summary } from './schemas.js';
 import { summarise } from './summary.js';
@@ -24,6 +25,7 @@ export class Summaries {
   constructor(
     private readonly store: Store,
     private readonly catalog: Catalog,
+    private readonly policy: DeliveryPolicy,
   ) {}
 
   async of(tenant: string): Promise<Summary[]> {
@@ -38,7 +40,7 @@ export class Summaries {
   private async take(tenant: string, ids: string[]): Promise<Summary[]> {
     const summaries: Summary[] = [];
     for await (const subscription of this.store.subscriptions.each(tenant, ids)) {
-      summaries.push(summarise(subscription, this.catalog, Date.now()));
+      summaries.push(summarise(subscription, this.catalog, this.policy));
     }
     return summaries.sort(worstFirst);
   }

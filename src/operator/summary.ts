@@ -1,11 +1,17 @@
 // Judges one subscription's health, and which actions could help it.
 import { plainObject, textOf } from '../fhir/json.js';
-import type { SubscriptionDetail } from '../store/subscriptions/subscriptions.js';
-import { pauseOf, troubleOf } from '../subscriptions/lifecycle.js';
+import { NOT_DUE } from '../store/schedule/due.js';
+import type { SubscriptionDetail } from '../store/subscriptions/detail.js';
+import { isStranded, pauseOf } from '../subscriptions/lifecycle.js';
+import type { DeliveryPolicy } from '../subscriptions/policy.js';
+import { nextHealingAt } from '../subscriptions/recovery.js';
 import { servedCriteria } from '../subscriptions/roster.js';
+import { causeOf, outlookOf } from '../subscriptions/trouble.js';
 import { maskedEndpoint, maskedFilter } from '../subscriptions/view.js';
 import type { Catalog } from '../topics/catalog.js';
+import { obstacleTo, riskOf } from './action-rules.js';
 import { type Action, ACTION_NAMES, type Health, type Summary } from './schemas.js';
+import { unscheduledOf } from './unscheduled.js';
 
 /** Twice what the death of a worker can cost. */
 const LAGGING_MS = 30_000;
@@ -17,50 +23,52 @@ const CAUSES: Partial<Record<Health, string>> = {
   'dead-letters': 'Events were set aside and have not been delivered since.',
 };
 
-function healthOf(subscription: SubscriptionDetail, catalog: Catalog, now: number): [Health, since?: number] {
-  const { status, statusSince, failingSince, oldestEventAt, pausedAt, deadLetters } = subscription;
-  if (status === 'off') return ['off', statusSince];
-  if (status === 'error') return ['error', failingSince || statusSince];
-  if (!servedCriteria(catalog, subscription)) return ['unserved'];
-  if (pauseOf(subscription, now)) return ['paused', pausedAt];
-  if (failingSince > 0) return ['failing', failingSince];
-  if (oldestEventAt > 0 && now - oldestEventAt > LAGGING_MS) return ['lagging', oldestEventAt];
-  if (deadLetters > 0) return ['dead-letters', subscription.firstDeadLetterAt];
-  return status === 'requested' ? ['starting', statusSince] : ['healthy'];
-}
-
-/** Why an action makes no sense now, if it does not. */
-export function obstacleTo(
-  action: Action,
-  { status, nextNumber, deadLetters, pausedAt }: SubscriptionDetail,
-): string | undefined {
-  const obstacles: Record<Action, string | false> = {
-    retry:
-      status !== 'active' ? `The subscription is ${status}, not active.` : nextNumber === 0 && 'No event is waiting.',
-    handshake: status === 'off' && 'The subscription is off; only its owner can switch it on.',
-    'set-aside': nextNumber === 0 && 'No event is waiting.',
-    replay: deadLetters === 0 && 'There are no dead letters.',
-    pause: pausedAt > 0 && 'Sending is paused already.',
-    resume: pausedAt === 0 && 'Sending is not paused by an operator.',
-  };
-  const obstacle = obstacles[action];
-  return obstacle === false ? undefined : obstacle;
-}
-
 const SUGGESTIONS: Partial<Record<Health, Action>> = {
+  stranded: 'handshake',
   error: 'handshake',
   failing: 'retry',
   paused: 'resume',
   'dead-letters': 'replay',
 };
 
+/** With one of these, an event that waits is not about to arrive. */
+const STUCK: Health[] = ['stranded', 'error', 'failing', 'paused', 'lagging'];
+
+function healthOf(subscription: SubscriptionDetail, catalog: Catalog, now: number): [Health, since?: number] {
+  const { status, statusSince, failingSince, oldestEventAt, pausedAt, deadLetters, oddAnswer, oddSince } = subscription;
+  if (status === 'off') return [isStranded(subscription) ? 'stranded' : 'off', statusSince];
+  if (status === 'error') return ['error', failingSince || statusSince];
+  if (!servedCriteria(catalog, subscription)) return ['unserved'];
+  if (pauseOf(subscription, now)) return ['paused', pausedAt];
+  if (failingSince > 0) return ['failing', failingSince];
+  // An event from the future was dated by a clock that has since been set back, so its age is unknown.
+  if (oldestEventAt > 0 && Math.abs(now - oldestEventAt) > LAGGING_MS) return ['lagging', Math.min(oldestEventAt, now)];
+  if (deadLetters.count > 0) return ['dead-letters', deadLetters.firstAt];
+  if (oddAnswer !== '') return ['odd-answer', oddSince];
+  return status === 'requested' ? ['starting', statusSince] : ['healthy'];
+}
+
+function describeOddAnswer({ oddAnswer, oddFrom, oddTo }: SubscriptionDetail): string | undefined {
+  if (oddAnswer === '') return undefined;
+  const events = oddFrom === oddTo ? `event ${oddFrom}` : `events ${oddFrom} to ${oddTo}`;
+  const advice = oddFrom === 0 ? '' : ` Check that the EHR has ${events}; $resend sends them again.`;
+  return `The endpoint has answered 2xx with ${oddAnswer}, which it did not before: something may be answering in its place.${advice}`;
+}
+
+function nextRetryOf(subscription: SubscriptionDetail, health: Health, now: number, policy: DeliveryPolicy): number {
+  if (health === 'error' && !pauseOf(subscription, now)) return nextHealingAt(subscription, policy) || now;
+  return (health === 'failing' && subscription.nextNumber > 0 && subscription.retryAt) || NOT_DUE;
+}
+
 /** A subscription as an operator sees it: no clinical content, filter value or secret. */
-export function summarise(subscription: SubscriptionDetail, catalog: Catalog, now: number): Summary {
-  const { id, owner, status, count, cursor, definition, deadLetters, nextNumber, oldestEventAt, retryAt } =
-    subscription;
+export function summarise(subscription: SubscriptionDetail, catalog: Catalog, policy: DeliveryPolicy): Summary {
+  const { id, owner, status, count, cursor, definition, deadLetters, nextNumber, oldestEventAt } = subscription;
+  const now = Date.now();
   const [health, since = 0] = healthOf(subscription, catalog, now);
-  const actions = ACTION_NAMES.filter((action) => obstacleTo(action, subscription) === undefined);
-  const isStuck = ['error', 'failing', 'paused', 'lagging'].includes(health);
+  const actions = ACTION_NAMES.filter((action) => obstacleTo(action, subscription, now) === undefined);
+  const causes = [CAUSES[health] ?? causeOf(subscription, now), describeOddAnswer(subscription)];
+  const nextRetryAt = nextRetryOf(subscription, health, now, policy);
+  const isBehind = deadLetters.count > 0 || (STUCK.includes(health) && count > cursor);
   return {
     id,
     owner,
@@ -70,16 +78,19 @@ export function summarise(subscription: SubscriptionDetail, catalog: Catalog, no
     filters: definition.filters.map(maskedFilter),
     status,
     health,
-    cause: CAUSES[health] ?? troubleOf(subscription, now),
+    cause: causes.filter(Boolean).join(' ') || undefined,
+    outlook: outlookOf(subscription, now, policy),
     since: since || undefined,
-    missesAlerts: health !== 'off' && (health === 'unserved' || deadLetters > 0 || (isStuck && count > cursor)),
+    missesAlerts: health !== 'off' && (health === 'unserved' || isBehind),
     events: count,
     backlog: count - cursor,
     oldestEventAt: oldestEventAt || undefined,
     blockingEvent: nextNumber || undefined,
-    nextRetryAt: health === 'failing' && nextNumber > 0 ? retryAt || undefined : undefined,
-    deadLetters,
+    nextRetryAt: nextRetryAt === NOT_DUE ? undefined : nextRetryAt,
+    deadLetters: deadLetters.count,
+    unscheduled: unscheduledOf(subscription, now, policy),
     actions,
     suggestion: actions.find((action) => action === SUGGESTIONS[health]),
+    risks: Object.fromEntries(actions.map((action) => [action, riskOf(action, subscription, policy)])),
   };
 }

@@ -19,6 +19,10 @@ type TenantKind =
   | 'owned' // set of ids per owner
   | 'log' // list per subscription: `eventId:time`, from the number `first` on
   | 'dead' // sorted set per subscription: `eventId:time` by number
+  | 'rejected' // sorted set per subscription: the dead letters that no operator set aside, by how often they were offered again
+  | 'reoffers' // sorted set per subscription: those of them that will be offered again, by when on the store's clock
+  | 'redelivered' // sorted set per subscription: `eventId:time` by number, of resends and dead letters that have been delivered
+  | 'redeliveries' // sorted set: `subscription:number` of those, by the time of that delivery
   | 'resend' // sorted set per subscription: the numbers to deliver again
   | 'attempts' // list per subscription, newest first
   | 'due' // sorted set: subscriptions, by when on the store's clock a worker should next look at them

@@ -1,13 +1,25 @@
 // How a subscription's status changes, and why sending to it may be paused.
 import type { SubscriptionStatus } from '../fhir/backport.js';
+import type { SubscriptionDetail } from '../store/subscriptions/detail.js';
 import type { State, StatePatch, Subscription } from '../store/subscriptions/subscription.js';
 import type { SubscriptionRequest } from './rules.js';
 
 export const RETRY_NOW = { failures: 0, retryAt: 0 };
 export const NOT_FAILING = { ...RETRY_NOW, failingSince: 0, errorReason: '', errorText: '' };
 
+export const NO_ODD_ANSWER = { oddAnswer: '', oddSince: 0, oddUntil: 0, oddFrom: 0, oddTo: 0 };
+const NEW_ENDPOINT = { unproven: 1, usualAnswers: '' };
+
 export function becoming(status: SubscriptionStatus, now: number): Pick<State, 'status' | 'statusSince'> {
   return { status, statusSince: now };
+}
+
+export function describeStatusChange(from: SubscriptionStatus, to: SubscriptionStatus): string | undefined {
+  return from === to ? undefined : `from ${from} to ${to}`;
+}
+
+export function describeDrop(undeliveredEvents: number): string | undefined {
+  return undeliveredEvents > 0 ? `undelivered events dropped: ${undeliveredEvents}` : undefined;
 }
 
 export function requestHandshake(now: number): StatePatch {
@@ -18,6 +30,8 @@ export function initialState(owner: string, end: number, now: number): State {
   return {
     ...becoming('requested', now),
     ...NOT_FAILING,
+    ...NEW_ENDPOINT,
+    ...NO_ODD_ANSWER,
     owner,
     end,
     version: 1,
@@ -37,10 +51,11 @@ export function afterUpdate(
   { status, end, definition }: SubscriptionRequest,
   now: number,
 ): StatePatch {
-  const written = { version: stored.version + 1, updatedAt: now, end };
-  if (status === 'off') return { ...written, ...becoming('off', now) };
-  const staysActive =
-    status === 'active' && stored.status === 'active' && definition.endpoint === stored.definition.endpoint;
+  const keepsEndpoint = definition.endpoint === stored.definition.endpoint;
+  const written = { version: stored.version + 1, updatedAt: now, end, ...(!keepsEndpoint && NEW_ENDPOINT) };
+  // Writing back the `off` that one has read is no decision to give up stranded events.
+  if (status === 'off') return wasSwitchedOffByBroker(stored) ? written : { ...written, ...becoming('off', now) };
+  const staysActive = status === 'active' && stored.status === 'active' && keepsEndpoint;
   // The update may have mended a header, so a waiting retry need not wait any longer.
   return { ...written, ...(staysActive ? RETRY_NOW : requestHandshake(now)) };
 }
@@ -52,13 +67,21 @@ export function pauseOf({ pausedAt, ownerValidUntil }: Subscription, now: number
   return ownerValidUntil <= now ? 'no-valid-token' : undefined;
 }
 
-const PAUSE_TEXTS: Record<PauseCause, string> = {
-  operator: 'Sending is paused by an operator; events keep queueing.',
-  'no-valid-token': "Sending is paused because the subscription's owner has no valid token; events keep queueing.",
-};
+/** An owner's `off` comes with a write, so its time is that of the last write. The broker's has a time of its own. */
+export function wasSwitchedOffByBroker({ status, statusSince, updatedAt }: Subscription): boolean {
+  return status === 'off' && statusSince !== updatedAt;
+}
 
-/** Why nothing arrives, in the broker's own words: never in the receiver's, which may repeat a patient's data. */
-export function troubleOf(subscription: Subscription, now: number): string | undefined {
-  const pause = pauseOf(subscription, now);
-  return [pause ? PAUSE_TEXTS[pause] : '', subscription.errorText].join(' ').trim() || undefined;
+export function hasEnded({ end }: Subscription, now: number): boolean {
+  return end !== 0 && end <= now;
+}
+
+/** The events that wait in line, and the dead letters. */
+export function undelivered({ count, cursor, deadLetters }: SubscriptionDetail): number {
+  return count - cursor + deadLetters.count;
+}
+
+/** Nobody chose that these events should not arrive. */
+export function isStranded(subscription: SubscriptionDetail): boolean {
+  return wasSwitchedOffByBroker(subscription) && undelivered(subscription) > 0;
 }

@@ -6,14 +6,21 @@ import { brokenRule, gone, problem, Refusal, requireVersion, tryLater } from '..
 import type { Outbound } from '../network/outbound.js';
 import type { Store } from '../store/store.js';
 import type { Subscription, SubscriptionKey } from '../store/subscriptions/subscription.js';
-import type { SubscriptionDetail, SubscriptionUpdate } from '../store/subscriptions/subscriptions.js';
+import { type SubscriptionDetail, withEmptyLog } from '../store/subscriptions/detail.js';
+import type { SubscriptionUpdate } from '../store/subscriptions/subscriptions.js';
 import type { Catalog } from '../topics/catalog.js';
-import { afterUpdate, initialState } from './lifecycle.js';
+import { afterUpdate, describeStatusChange, initialState } from './lifecycle.js';
 import { type Reading, readSubscription, type SubscriptionRequest } from './rules.js';
 
 /** A receiver has this long to take up a new signing secret. */
 const CO_SIGNING_MS = 24 * 3_600_000;
 const MAX_TRIES = 100;
+
+export interface Changed {
+  subscription: SubscriptionDetail;
+  /** For the audit trail. */
+  statusChange?: string;
+}
 
 /** Ids sort by their time of creation, which gives searches a stable order. */
 function newId(now: number): string {
@@ -40,7 +47,7 @@ export class Registry {
     return { ...reading, findings, request: undefined };
   }
 
-  async create(tenant: string, owner: string, resource: JsonObject): Promise<Subscription> {
+  async create(tenant: string, owner: string, resource: JsonObject): Promise<Changed> {
     const { end, definition } = await this.require(resource);
     await this.store.health.requireRoom();
     const now = Date.now();
@@ -52,10 +59,10 @@ export class Registry {
         `This tenant has its ${limit} subscriptions. Delete one, or have BROKER_MAX_SUBSCRIPTIONS raised.`,
       );
     }
-    return { ...key, ...state, definition, count: 0, ownerValidUntil: Infinity };
+    return { subscription: withEmptyLog({ ...key, ...state, definition, count: 0, ownerValidUntil: Infinity }) };
   }
 
-  update(key: SubscriptionKey, resource: JsonObject, ifMatch: string | undefined): Promise<Subscription> {
+  update(key: SubscriptionKey, resource: JsonObject, ifMatch: string | undefined): Promise<Changed> {
     return this.change(key, async (stored) => {
       requireVersion(ifMatch, stored.version, `Subscription/${key.id}`);
       const request = await this.require(resource, stored);
@@ -76,13 +83,14 @@ export class Registry {
   async change(
     key: SubscriptionKey,
     decide: (stored: SubscriptionDetail) => SubscriptionUpdate | Promise<SubscriptionUpdate>,
-  ): Promise<Subscription> {
+  ): Promise<Changed> {
     for (let tries = 0; tries < MAX_TRIES; tries += 1) {
       const stored = await this.store.subscriptions.read(key);
       if (!stored) throw gone(`Subscription/${key.id} has been deleted.`);
       const update = await decide(stored);
       if (await this.store.subscriptions.update(stored, update)) {
-        return { ...stored, ...update.patch, definition: update.definition ?? stored.definition };
+        const subscription = { ...stored, ...update.patch, definition: update.definition ?? stored.definition };
+        return { subscription, statusChange: describeStatusChange(stored.status, subscription.status) };
       }
     }
     throw tryLater(503, 'The subscription keeps being changed by others; try again.');

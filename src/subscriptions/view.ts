@@ -4,10 +4,9 @@ import { type JsonObject, objectOf, objectsOf, readJson, textOf } from '../fhir/
 import { parseQuery } from '../search/query.js';
 import type { Subscription } from '../store/subscriptions/subscription.js';
 import { MASK } from './headers.js';
-import { troubleOf } from './lifecycle.js';
 
 /** The Subscription as its owner reads it. */
-export function ownerView(subscription: Subscription, now: number): JsonObject {
+export function ownerView(subscription: Subscription, error: string | undefined): JsonObject {
   const { resourceType, meta, ...written } = objectOf(readJson(subscription.definition.resource));
   return {
     resourceType,
@@ -19,7 +18,7 @@ export function ownerView(subscription: Subscription, now: number): JsonObject {
     },
     status: subscription.status,
     ...written,
-    error: troubleOf(subscription, now),
+    error,
   };
 }
 
@@ -41,8 +40,8 @@ function backportExtensions(holder: unknown): JsonObject[] | undefined {
 }
 
 /** The Subscription as an operator reads it: chosen elements only, since a narrative or an extension could repeat a filter. */
-export function operatorView(subscription: Subscription, now: number): JsonObject {
-  const { resourceType, id, meta, status, reason, end, criteria, channel, error } = ownerView(subscription, now);
+export function operatorView(subscription: Subscription, error: string | undefined): JsonObject {
+  const { resourceType, id, meta, status, reason, end, criteria, channel } = ownerView(subscription, error);
   const { versionId, lastUpdated, profile } = objectOf(meta);
   const { type, payload, _payload, header } = objectOf(channel);
   const { filters, endpoint } = subscription.definition;

@@ -36,8 +36,8 @@ export class AuditTrail {
     this.reportFault = faultReporter(log, 'audit entries were logged but could not be stored');
   }
 
-  action({ tenant, name, credential }: Actor, action: string, target: string): void {
-    const entry = { actor: name, credential, action, target };
+  action({ tenant, name, credential }: Actor, action: string, target: string, detail?: string): void {
+    const entry = { actor: name, credential, action, target, detail };
     this.log.info({ tenant, audit: entry }, 'audit');
     this.batchOf(tenant).actions.push(JSON.stringify({ at: Date.now(), ...entry }));
   }

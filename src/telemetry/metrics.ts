@@ -1,5 +1,5 @@
 // The counters and histograms that each process keeps of its own work.
-import { collectDefaultMetrics, Counter, Histogram, Registry } from 'prom-client';
+import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
 
 export const PREFIX = 'maia_broker_';
 
@@ -53,6 +53,22 @@ export class Metrics {
     ['route', 'tenant'],
     SECONDS,
   );
+
+  /** `roles` are what this process does, so that a rule can notice when none does. */
+  constructor(roles: ('api' | 'worker')[], certificateEndsAt: number | undefined) {
+    const registers = [this.registry];
+    const role = new Gauge({ name: `${PREFIX}role`, help: 'What this process does.', labelNames: ['role'], registers });
+    for (const each of roles) role.set({ role: each }, 1);
+    new Gauge({
+      name: `${PREFIX}certificate_expiry_seconds`,
+      help: 'Until the certificate that this process has loaded ends.',
+      labelNames: ['kind'],
+      registers,
+      collect(): void {
+        if (certificateEndsAt !== undefined) this.set({ kind: 'client' }, (certificateEndsAt - Date.now()) / 1000);
+      },
+    });
+  }
 
   includeProcessMetrics(): void {
     collectDefaultMetrics({ register: this.registry, prefix: PREFIX });

@@ -2,28 +2,27 @@
 import { z } from 'zod';
 import { hasRole } from '../../access/principal.js';
 import { act } from '../../operator/actions.js';
-import { oldestEventIn, sumOf } from '../../operator/summaries.js';
+import { overviewOf } from '../../operator/overview.js';
 import {
   ACTION_NAMES,
   actionResultSchema,
   ACTIONS,
   attemptSchema,
+  deletionSchema,
   type Detail,
   detailSchema,
   listSchema,
-  type Overview,
   overviewSchema,
   sessionSchema,
 } from '../../operator/schemas.js';
 import { summarise } from '../../operator/summary.js';
-import { watcherReport } from '../../operator/watcher-report.js';
-import type { SubscriptionDetail } from '../../store/subscriptions/subscriptions.js';
+import type { SubscriptionDetail } from '../../store/subscriptions/detail.js';
+import { describeDrop } from '../../subscriptions/lifecycle.js';
 import type { Call, Route } from '../route.js';
 import type { Uses } from '../services.js';
 import { visibleSubscription } from '../visibility.js';
 import { described, operatorOf, paging, queryOf, TENANT_QUERY } from './input.js';
 
-const ATTENTION_SHOWN = 5;
 const DEAD_LETTERS_SHOWN = 100;
 
 const listQuery = z.object({
@@ -35,37 +34,22 @@ const setAsideQuery = z.object({
 });
 
 export function operatorRoutes(
-  services: Uses<'store' | 'catalog' | 'summaries' | 'traffic' | 'registry' | 'audit' | 'settings'>,
+  services: Uses<
+    'store' | 'catalog' | 'summaries' | 'traffic' | 'registry' | 'audit' | 'settings' | 'policy' | 'certificateEndsAt'
+  >,
 ): Route[] {
-  const { store, catalog, summaries, traffic, registry, audit, settings } = services;
+  const { store, catalog, summaries, audit, policy } = services;
 
   function subscriptionIn(call: Call): Promise<SubscriptionDetail> {
     const operator = operatorOf(call);
     return visibleSubscription(store, operator, { tenant: operator.tenant, id: call.param('id') }, 'oversee');
   }
 
-  async function overview(tenant: string): Promise<Overview> {
-    const all = await summaries.of(tenant);
-    const inUse = all.filter(({ health }) => health !== 'off');
-    return {
-      subscriptions: all.length,
-      missingAlerts: all.filter(({ missesAlerts }) => missesAlerts).length,
-      backlog: sumOf(inUse, 'backlog'),
-      oldestEventAt: oldestEventIn(inUse),
-      deadLetters: sumOf(inUse, 'deadLetters'),
-      needAttention: inUse
-        .filter(({ health }) => health !== 'healthy' && health !== 'starting')
-        .slice(0, ATTENTION_SHOWN),
-      watcher: await watcherReport(store, settings, tenant),
-      traffic: await traffic.recent(tenant),
-    };
-  }
-
   async function detail(subscription: SubscriptionDetail): Promise<Detail> {
     await audit.flush();
     const attempts = await store.auditLists.attempts(subscription.tenant, subscription.id);
     return {
-      ...summarise(subscription, catalog, Date.now()),
+      ...summarise(subscription, catalog, policy),
       attempts: attempts.map((entry) => attemptSchema.parse(JSON.parse(entry))),
       deadLetterNumbers: await store.events.deadLetters(subscription, DEAD_LETTERS_SHOWN),
     };
@@ -89,7 +73,7 @@ export function operatorRoutes(
       path: '/admin/overview',
       summary: 'Whether any EHR is missing alerts, and the recent traffic',
       returns: overviewSchema,
-      handle: async (call) => ({ body: await overview(operatorOf(call).tenant) }),
+      handle: async (call) => ({ body: await overviewOf(services, operatorOf(call).tenant) }),
     },
     {
       ...reading,
@@ -115,6 +99,20 @@ export function operatorRoutes(
       returns: detailSchema,
       handle: async (call) => ({ body: await detail(await subscriptionIn(call)) }),
     },
+    {
+      method: 'DELETE',
+      path: '/admin/subscriptions/:id',
+      allow: ['operator'],
+      summary: 'Delete a subscription without sending anything, dropping its undelivered events',
+      query: TENANT_QUERY,
+      returns: deletionSchema,
+      handle: async (call) => {
+        const subscription = await subscriptionIn(call);
+        const { dropped } = await store.subscriptions.delete(subscription);
+        audit.action(operatorOf(call), 'delete', `Subscription/${subscription.id}`, describeDrop(dropped));
+        return { body: { message: `The subscription is deleted. Undelivered events dropped: ${dropped}.`, dropped } };
+      },
+    },
     ...ACTION_NAMES.map((action): Route => ({
       method: 'POST',
       path: `/admin/subscriptions/:id/${action}`,
@@ -124,9 +122,9 @@ export function operatorRoutes(
       returns: actionResultSchema,
       handle: async (call) => {
         const subscription = await subscriptionIn(call);
-        const message = await act(store, registry, subscription, action, queryOf(setAsideQuery, call).event);
-        audit.action(operatorOf(call), action, `Subscription/${subscription.id}`);
-        return { body: { message } };
+        const { result, statusChange } = await act(services, subscription, action, queryOf(setAsideQuery, call).event);
+        audit.action(operatorOf(call), action, `Subscription/${subscription.id}`, statusChange);
+        return { body: result };
       },
     })),
   ];

@@ -13,7 +13,7 @@ export function conformanceFindings({ topics }: Catalog, text: string): Finding[
   ];
 }
 
-/** For a resource that was stored all the same. */
+/** For a request that was carried out all the same. */
 export function asWarnings(findings: Finding[]): Finding[] {
   return findings.map((finding) => ({ ...finding, severity: 'warning' }));
 }

@@ -1,10 +1,13 @@
 // `$events` and `$resend`: how a subscriber catches up on what it has missed.
 import { eventsForOneBundle } from '../../delivery/render/paging.js';
 import { CONTENT_LEVELS, type ContentLevel } from '../../fhir/backport.js';
-import { notice, operationOutcome, unreadable } from '../../fhir/outcome.js';
+import { notice, operationOutcome, problem, unreadable } from '../../fhir/outcome.js';
 import { ALL_EVENTS, type Range } from '../../store/events/events.js';
+import { whyNothingIsSent } from '../../operator/actions.js';
+import { troubleOf } from '../../subscriptions/trouble.js';
 import { getOrPost, type Route } from '../route.js';
 import type { Uses } from '../services.js';
+import { asWarnings } from './conformance.js';
 import { operationInput, refuseUnknown, wholeNumber } from './incoming.js';
 import { link } from './replies.js';
 import { subscriptionIn } from './subscription-routes.js';
@@ -26,8 +29,8 @@ function levelIn(input: URLSearchParams, subscribed: ContentLevel): ContentLevel
   return CONTENT_LEVELS.indexOf(asked) < CONTENT_LEVELS.indexOf(subscribed) ? asked : subscribed;
 }
 
-export function eventRoutes(services: Uses<'store' | 'style' | 'renderer' | 'audit'>): Route[] {
-  const { store, style, renderer, audit } = services;
+export function eventRoutes(services: Uses<'store' | 'style' | 'renderer' | 'audit' | 'policy'>): Route[] {
+  const { store, style, renderer, audit, policy } = services;
   return [
     ...getOrPost({
       path: '/fhir/Subscription/:id/$events',
@@ -51,7 +54,9 @@ export function eventRoutes(services: Uses<'store' | 'style' | 'renderer' | 'aud
           links.push(link('next', url, input));
         }
         audit.action(call.principal, 'read-events', `Subscription/${subscription.id} events ${range.from}-${last}`);
-        return { body: renderer.render({ subscription, type: 'query-event', events, content, links }).body.toString() };
+        const trouble = troubleOf(subscription, policy);
+        const { body } = renderer.render({ subscription, type: 'query-event', events, content, trouble, links });
+        return { body: body.toString() };
       },
     }),
     {
@@ -68,7 +73,9 @@ export function eventRoutes(services: Uses<'store' | 'style' | 'renderer' | 'aud
         const range = rangeIn(input, subscription.count);
         const queued = await store.events.resend(subscription, range, 'all');
         audit.action(call.principal, 'resend', `Subscription/${subscription.id} events ${range.from}-${range.to}`);
-        return { body: operationOutcome([notice(`Events queued to be sent again: ${queued}.`)]) };
+        const obstacle = whyNothingIsSent(subscription, policy);
+        const warnings = asWarnings(obstacle === undefined ? [] : [problem('suppressed', obstacle)]);
+        return { body: operationOutcome([notice(`Events queued to be sent again: ${queued}.`), ...warnings]) };
       },
     },
   ];

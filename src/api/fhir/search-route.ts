@@ -1,5 +1,6 @@
 // Finds the subscriptions that a caller may see, by FHIR's search parameters and in pages.
 import { manages, type Principal } from '../../access/principal.js';
+import type { SubscriptionDetail } from '../../store/subscriptions/detail.js';
 import type { Subscription } from '../../store/subscriptions/subscription.js';
 import { maskedEndpoint } from '../../subscriptions/view.js';
 import type { Route } from '../route.js';
@@ -39,7 +40,7 @@ export const SEARCH_PARAMETERS: Record<string, Parameter> = {
   },
 };
 
-export function searchRoute({ store, style, audit }: Uses<'store' | 'style' | 'audit'>): Route {
+export function searchRoute({ store, style, audit, policy }: Uses<'store' | 'style' | 'audit' | 'policy'>): Route {
   const base = `${style.base}/Subscription`;
 
   return {
@@ -67,7 +68,7 @@ export function searchRoute({ store, style, audit }: Uses<'store' | 'style' | 'a
       );
 
       let total = 0;
-      const following: Subscription[] = [];
+      const following: SubscriptionDetail[] = [];
       for await (const subscription of store.subscriptions.each(principal.tenant, await visibleIds(store, principal))) {
         if (!tests.every((test) => test(subscription))) continue;
         total += 1;
@@ -85,7 +86,7 @@ export function searchRoute({ store, style, audit }: Uses<'store' | 'style' | 'a
         body: searchset(
           total,
           links,
-          page.map((each) => ({ fullUrl: `${base}/${each.id}`, resource: viewFor(principal, each) })),
+          page.map((each) => ({ fullUrl: `${base}/${each.id}`, resource: viewFor(principal, each, policy) })),
         ),
       };
     },

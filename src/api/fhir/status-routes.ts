@@ -4,7 +4,8 @@ import { statusParameters } from '../../delivery/render/json/status.js';
 import { SUBSCRIPTION_STATUSES } from '../../fhir/backport.js';
 import { plainObject } from '../../fhir/json.js';
 import { unreadable } from '../../fhir/outcome.js';
-import type { Subscription } from '../../store/subscriptions/subscription.js';
+import type { SubscriptionDetail } from '../../store/subscriptions/detail.js';
+import { troubleOf } from '../../subscriptions/trouble.js';
 import { getOrPost, type Reply, type Route } from '../route.js';
 import type { Uses } from '../services.js';
 import { visibleIds } from '../visibility.js';
@@ -12,16 +13,21 @@ import { alternatives, operationInput, refuseUnknown } from './incoming.js';
 import { link, searchset } from './replies.js';
 import { subscriptionIn } from './subscription-routes.js';
 
-export function statusRoutes(services: Uses<'store' | 'style'>): Route[] {
-  const { store, style } = services;
+export function statusRoutes(services: Uses<'store' | 'style' | 'policy'>): Route[] {
+  const { store, style, policy } = services;
   const base = `${style.base}/Subscription`;
 
-  function statusReply(subscriptions: Subscription[], self: object): Reply {
+  function statusReply(subscriptions: SubscriptionDetail[], self: object): Reply {
     const matches = subscriptions.map((subscription) => {
       const id = randomUUID();
       const text = statusParameters(
         id,
-        { subscription, type: 'query-status', content: subscription.definition.content },
+        {
+          subscription,
+          type: 'query-status',
+          content: subscription.definition.content,
+          trouble: troubleOf(subscription, policy),
+        },
         [],
         style,
       );
@@ -44,7 +50,7 @@ export function statusRoutes(services: Uses<'store' | 'style'>): Route[] {
           throw unreadable(`status must be one of ${SUBSCRIPTION_STATUSES.join(', ')}.`);
         }
         const wanted = (await visibleIds(store, call.principal)).filter((id) => ids.length === 0 || ids.includes(id));
-        const found: Subscription[] = [];
+        const found: SubscriptionDetail[] = [];
         for await (const subscription of store.subscriptions.each(call.principal.tenant, wanted)) {
           if (statuses.length === 0 || statuses.includes(subscription.status)) found.push(subscription);
         }

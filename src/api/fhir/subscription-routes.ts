@@ -3,8 +3,11 @@ import { manages, type Principal } from '../../access/principal.js';
 import { IDENTITY_PROVIDER } from '../../access/identity-provider.js';
 import type { JsonObject } from '../../fhir/json.js';
 import { Refusal, requireVersion } from '../../fhir/outcome.js';
-import type { Subscription } from '../../store/subscriptions/subscription.js';
-import type { SubscriptionDetail } from '../../store/subscriptions/subscriptions.js';
+import type { SubscriptionDetail } from '../../store/subscriptions/detail.js';
+import { describeDrop } from '../../subscriptions/lifecycle.js';
+import type { DeliveryPolicy } from '../../subscriptions/policy.js';
+import type { Changed } from '../../subscriptions/registry.js';
+import { troubleOf } from '../../subscriptions/trouble.js';
 import { operatorView, ownerView } from '../../subscriptions/view.js';
 import type { Call, Reply, Route } from '../route.js';
 import type { Uses } from '../services.js';
@@ -12,8 +15,11 @@ import { type Need, visibleSubscription } from '../visibility.js';
 import { expectResource } from './incoming.js';
 import { etag, requireCurrent, writtenReply } from './replies.js';
 
-export function viewFor(principal: Principal, subscription: Subscription): JsonObject {
-  return (manages(principal, subscription.owner) ? ownerView : operatorView)(subscription, Date.now());
+export function viewFor(principal: Principal, subscription: SubscriptionDetail, policy: DeliveryPolicy): JsonObject {
+  return (manages(principal, subscription.owner) ? ownerView : operatorView)(
+    subscription,
+    troubleOf(subscription, policy),
+  );
 }
 
 /** The subscription that the URL names, within the caller's tenant. */
@@ -25,25 +31,25 @@ export function subscriptionIn(
   return visibleSubscription(store, principal, { tenant: principal.tenant, id: param('id') }, need);
 }
 
-export function subscriptionRoutes(services: Uses<'store' | 'registry' | 'audit' | 'style'>): Route[] {
-  const { store, registry, audit, style } = services;
+export function subscriptionRoutes(services: Uses<'store' | 'registry' | 'audit' | 'style' | 'policy'>): Route[] {
+  const { store, registry, audit, style, policy } = services;
 
   async function write(
     call: Call,
     status: 200 | 201,
-    save: (resource: JsonObject) => Promise<Subscription>,
+    save: (resource: JsonObject) => Promise<Changed>,
   ): Promise<Reply> {
     const { principal } = call;
     const resource = expectResource(await call.json(), 'Subscription', status === 200 ? call.param('id') : undefined);
     if (principal.credential === IDENTITY_PROVIDER) await store.tokens.forgetLapsed(principal.tenant, principal.name);
-    const subscription = await save(resource);
+    const { subscription, statusChange } = await save(resource);
     const ref = `Subscription/${subscription.id}`;
-    audit.action(principal, status === 201 ? 'create' : 'update', ref);
+    audit.action(principal, status === 201 ? 'create' : 'update', ref, statusChange);
     return writtenReply(call, {
       status,
       url: `${style.base}/${ref}`,
       version: subscription.version,
-      resource: viewFor(principal, subscription),
+      resource: viewFor(principal, subscription, policy),
     });
   }
 
@@ -51,7 +57,7 @@ export function subscriptionRoutes(services: Uses<'store' | 'registry' | 'audit'
     const subscription = await subscriptionIn(services, call, 'oversee');
     requireCurrent(wantedVersion, subscription.version);
     audit.action(call.principal, 'read', `Subscription/${subscription.id}`);
-    return { body: viewFor(call.principal, subscription), headers: { ETag: etag(subscription.version) } };
+    return { body: viewFor(call.principal, subscription, policy), headers: { ETag: etag(subscription.version) } };
   }
 
   async function remove(call: Call): Promise<Reply> {
@@ -63,9 +69,12 @@ export function subscriptionRoutes(services: Uses<'store' | 'registry' | 'audit'
     const ifMatch = call.header('if-match');
     if (subscription) requireVersion(ifMatch, subscription.version, `Subscription/${subscription.id}`);
     const key = { tenant: call.principal.tenant, id: call.param('id') };
-    if (!(await store.subscriptions.delete(key, ifMatch === undefined ? undefined : subscription?.version)))
-      return remove(call);
-    audit.action(call.principal, 'delete', `Subscription/${call.param('id')}`);
+    const { stale, dropped } = await store.subscriptions.delete(
+      key,
+      ifMatch === undefined ? undefined : subscription?.version,
+    );
+    if (stale) return remove(call);
+    audit.action(call.principal, 'delete', `Subscription/${key.id}`, describeDrop(dropped));
     return { status: 204 };
   }
 

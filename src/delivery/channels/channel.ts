@@ -1,6 +1,9 @@
 // The seam between delivery and the wire: a rendered message goes in, and a verdict comes out.
 import type { Subscription } from '../../store/subscriptions/subscription.js';
 
+/** The kind of answer that is made for a browser, and so hardly comes from a receiver. */
+export const WEB_PAGE = 'an HTML page';
+
 export interface Message {
   /** The same on every retry and resend of an event. */
   id: string;

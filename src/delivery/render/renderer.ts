@@ -9,6 +9,8 @@ export interface Notification {
   type: NotificationType | 'query-status' | 'query-event';
   events: NumberedEvent[];
   content: ContentLevel;
+  /** For a query. A notification that arrives has just ended any trouble. */
+  trouble?: string;
   /** For a page of `$events`. */
   links?: { relation: string; url: string }[];
 }

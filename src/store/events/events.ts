@@ -15,6 +15,7 @@ const READ = script(import.meta.url, 'read.lua');
 const FIND_CARRIER = script(import.meta.url, 'find-carrier.lua');
 const RESEND = script(import.meta.url, 'resend.lua');
 const TRIM = script(import.meta.url, 'trim.lua');
+const TRIM_REDELIVERED = script(import.meta.url, 'trim-redelivered.lua');
 
 /** Entries that one script handles: about a millisecond of Redis's time. */
 const STEP = 250;
@@ -97,6 +98,9 @@ export class Events {
 
   /** One step of removing what was delivered or deleted before the given time. Returns whether it found any. */
   async trim(tenant: string, before: number): Promise<boolean> {
-    return trimReply.parse(await this.connection.run(TRIM, tenant, { before, limit: STEP })).found;
+    const replies = await Promise.all(
+      [TRIM, TRIM_REDELIVERED].map((each) => this.connection.run(each, tenant, { before, limit: STEP })),
+    );
+    return replies.some((reply) => trimReply.parse(reply).found);
   }
 }

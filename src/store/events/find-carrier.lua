@@ -18,9 +18,16 @@ local function find(id)
   if index then return { number = eventCount(id, first) - args.skip - #pointers + index } end
   if #pointers == args.limit then return { further = true } end
 
-  local dead = redis.call('ZRANGE', key('dead', id), -args.limit, -1)
-  index = lastCarrier(dead)
-  return { number = index and tonumber(redis.call('ZSCORE', key('dead', id), dead[index])) }
+  -- The log is through, and the steps go on among the events that have outlived it.
+  local skip = math.max(0, args.skip - redis.call('LLEN', key('log', id)))
+  local result = {}
+  for _, kind in ipairs({ 'dead', 'redelivered' }) do
+    pointers = redis.call('ZRANGE', key(kind, id), -skip - args.limit, -skip - 1)
+    index = lastCarrier(pointers)
+    if index then result.number = math.max(result.number or 0, redis.call('ZSCORE', key(kind, id), pointers[index])) end
+    result.further = result.further or #pointers == args.limit
+  end
+  return result.number and { number = result.number } or result
 end
 
 local found = {}

@@ -14,8 +14,9 @@ local function add(number, pointer)
   bytes = bytes + #sealed
 end
 
-local dead = redis.call('ZRANGEBYSCORE', key('dead', args.id), args.from, math.min(args.to, first - 1), 'WITHSCORES', 'LIMIT', 0, args.limit)
-for index = 1, #dead, 2 do add(tonumber(dead[index + 1]), dead[index]) end
+for _, entry in ipairs(entriesOf({ 'dead', 'redelivered' }, args.id, args.from, math.min(args.to, first - 1), args.limit)) do
+  add(entry.number, entry.pointer)
+end
 
 local from = math.max(args.from, first)
 local to = math.min(args.to, from + args.limit - 1)

@@ -30,7 +30,12 @@ write('HSET', subscription, 'first', number)
 if deleted and not nextLook then
   local dead = write('ZPOPMIN', key('dead', id), args.limit)
   for index = 1, #dead, 2 do releaseEvent(dead[index]) end
-  if #dead > 0 then nextLook = 0
+  local redelivered = write('ZPOPMIN', key('redelivered', id), args.limit)
+  for index = 1, #redelivered, 2 do
+    releaseEvent(redelivered[index])
+    write('ZREM', key('redeliveries'), id .. ':' .. redelivered[index + 1])
+  end
+  if #dead + #redelivered > 0 then nextLook = 0
   elseif statusSince > args.before then nextLook = statusSince
   else
     -- A process whose roster is older than this change can no longer learn of it, and must load all of it.

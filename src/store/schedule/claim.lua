@@ -1,6 +1,6 @@
 -- Takes the lease, or reads the subscription anew under a lease already held.
 -- args: id, holder, leaseMs, noticeMs
--- Returns nil if the subscription is gone or another worker has it, else {state, count, ownerValidUntil, waiting}.
+-- Returns nil if the subscription is gone or another worker has it, else the fields of `describe`, with {waiting, reoffer}.
 -- include ../events/parts/line.lua
 -- include ../subscriptions/parts/state.lua
 -- include parts/lease.lua
@@ -14,4 +14,5 @@ write('SREM', key('idle'), args.id)
 local at = positionOf(args.id)
 local reply, waiting = describe(args.id, at), nextInLine(args.id, at)
 reply.waiting = waiting and named(waiting)
+reply.reoffer = nextReoffer(args.id)
 return named(reply)

@@ -8,6 +8,8 @@ import type { Sealer } from '../sealing/sealer.js';
 import {
   assemble,
   describedFields,
+  type Reoffer,
+  reofferReply,
   type StatePatch,
   type Subscription,
   type SubscriptionKey,
@@ -28,11 +30,16 @@ export const NOTICE_MS = 3000;
 /** How long after its last renewal a dead worker's subscription can be taken. */
 export const TAKEOVER_MS = LEASE_MS + NOTICE_MS;
 
-const claimReply = named({ ...describedFields, waiting: waitingEvent.optional() }).nullable();
+const claimReply = named({
+  ...describedFields,
+  waiting: waitingEvent.optional(),
+  reoffer: reofferReply.optional(),
+}).nullable();
 const renewReply = named({ held: flag, eventWaits: flag });
 const stepReply = named({
   outcome: z.enum(['lost', 'stale', 'goes-on', 'released']),
   waiting: waitingEvent.optional(),
+  reoffer: reofferReply.optional(),
   due: z.number().optional(),
 });
 const recordReply = z.array(stepReply);
@@ -46,12 +53,19 @@ export interface Lease extends SubscriptionKey {
 export interface Work {
   subscription: Subscription;
   waiting: WaitingEvent | undefined;
+  reoffer: Reoffer | undefined;
 }
+
+/** What has become of an event. For a dead letter, `reofferInMs` is `NOT_DUE` if it is given up. */
+export type Settled = WaitingEvent &
+  ({ fate: 'delivered' } | { fate: 'dead'; offersMade: number; reofferInMs: number });
 
 /** What a step has changed. */
 export interface Progress {
   patch: StatePatch;
-  settled?: WaitingEvent & { dead: boolean };
+  settled?: Settled;
+  /** Every dead letter that no operator set aside is to be offered again at once. */
+  reoffersAll?: boolean;
 }
 
 /** After a record the turn goes on, or else the lease is released and the subscription is due this much later. */
@@ -62,6 +76,8 @@ export interface Sequels {
   ifIdle: Sequel;
   ifWaiting: Sequel;
 }
+
+export type Recorded = Work | 'stale' | 'released' | 'lost';
 
 function sequelAsText(sequel: Sequel): string {
   return sequel === 'go-on' ? sequel : spanAsText(sequel.dueInMs);
@@ -81,7 +97,9 @@ export class Leases {
     const { tenant, id, holder } = lease;
     const args = { id, holder, leaseMs: LEASE_MS, noticeMs: NOTICE_MS };
     const reply = claimReply.parse(await this.connection.runDurably(CLAIM, tenant, args));
-    return reply ? { subscription: assemble(this.sealer, lease, reply), waiting: reply.waiting } : undefined;
+    return reply
+      ? { subscription: assemble(this.sealer, lease, reply), waiting: reply.waiting, reoffer: reply.reoffer }
+      : undefined;
   }
 
   async renew({ tenant, id, holder }: Lease): Promise<{ held: boolean; eventWaits: boolean }> {
@@ -91,31 +109,31 @@ export class Leases {
 
   /**
    * `after` is the subscription with the progress applied. Returns the work that follows, `stale` if the
-   * subscription has changed meanwhile, or nothing if the turn is over.
+   * subscription has changed meanwhile, `released` if the turn is over, or `lost` if it was over before this could be recorded.
    */
   async record(
     { holder }: Lease,
     after: Subscription,
-    progress: Progress,
+    { patch, settled, reoffersAll }: Progress,
     { ifIdle, ifWaiting }: Sequels,
-  ): Promise<Work | 'stale' | undefined> {
+  ): Promise<Recorded> {
     const { tenant, id, revision } = after;
     // A subscriber's PUT decides by the status that it read, and must notice if that has changed.
-    const bump = progress.patch.status && { revision: revision + 1 };
-    const { outcome, waiting, due } = await this.recorderOf(tenant).submit({
+    const bump = patch.status && { revision: revision + 1 };
+    const { outcome, waiting, reoffer, due } = await this.recorderOf(tenant).submit({
       id,
       holder,
       revision,
-      fields: bump ? { ...progress.patch, ...bump } : progress.patch,
-      settled: progress.settled,
+      fields: bump ? { ...patch, ...bump } : patch,
+      settled: settled?.fate === 'dead' ? { ...settled, reofferInMs: spanAsText(settled.reofferInMs) } : settled,
+      reoffersAll,
       ifIdle: sequelAsText(ifIdle),
       ifWaiting: sequelAsText(ifWaiting),
     });
-    if (outcome === 'stale') return outcome;
-    if (outcome === 'goes-on') return { subscription: bump ? { ...after, ...bump } : after, waiting };
+    if (outcome === 'goes-on') return { subscription: bump ? { ...after, ...bump } : after, waiting, reoffer };
     const sequel = waiting ? ifWaiting : ifIdle;
     if (due !== undefined && sequel !== 'go-on') this.wakeups.wake([{ tenant, id, due, inMs: sequel.dueInMs }]);
-    return undefined;
+    return outcome;
   }
 
   private recorderOf(tenant: string): Batcher<object, z.output<typeof stepReply>> {

@@ -1,7 +1,7 @@
 -- Records a step of each of several turns and, in the same round trip, hands each its next event or ends it.
--- args: now, steps [{id, holder, revision, fields, settled {number, eventId, resent, dead},
+-- args: now, steps [{id, holder, revision, fields, settled (as `settle` takes it), reoffersAll,
 --       ifIdle and ifWaiting (each 'go-on', or how long after its release it is due)}]
--- Returns for each step {outcome ('lost', 'stale', 'goes-on' or 'released'), waiting, due (on the store's clock)}.
+-- Returns for each step {outcome ('lost', 'stale', 'goes-on' or 'released'), waiting, reoffer, due (on the store's clock)}.
 -- include ../events/parts/line.lua
 -- include ../subscriptions/parts/state.lua
 -- include parts/due.lua
@@ -12,12 +12,15 @@ local function record(step)
   if at.revision ~= step.revision then return { outcome = 'stale' } end
 
   if step.settled then settle(id, at, step.settled, step.fields) end
+  if step.reoffersAll then reofferAll(id) end
   if step.fields.lastAttemptAt then step.fields.lastAttemptClock = clock() end
   writeState(id, step.fields)
 
   local waiting = nextInLine(id, at)
   local sequel = waiting and step.ifWaiting or step.ifIdle
-  if sequel == 'go-on' then return { outcome = 'goes-on', waiting = waiting and named(waiting) } end
+  if sequel == 'go-on' then
+    return { outcome = 'goes-on', waiting = waiting and named(waiting), reoffer = nextReoffer(id) }
+  end
 
   -- Looking and releasing are one step, so an event committed during the turn is never left behind.
   write('HDEL', key('subscription', id), 'lease')

@@ -1,20 +1,21 @@
 -- Deletes a subscription, leaving a tombstone. Retention removes the log in bounded steps, and later the tombstone.
 -- args: now, id, version (if it must be at that one)
--- Returns {stale}, which is true if it is at another version.
+-- Returns {stale (it is at another version), dropped (the events that will now never be delivered)}.
 -- include ../schedule/parts/due.lua
 -- include parts/state.lua
 goOnWhenFull()
 local subscription = key('subscription', args.id)
 if args.version and tonumber(redis.call('HGET', subscription, 'version')) ~= args.version then return named({ stale = true }) end
-if write('SREM', key('subscriptions'), args.id) == 0 then return named({ stale = false }) end
+if write('SREM', key('subscriptions'), args.id) == 0 then return named({ dropped = 0 }) end
 
+local at = positionOf(args.id)
+local dropped = eventCount(args.id, at.first) - at.cursor + redis.call('ZCARD', key('dead', args.id))
 write('SREM', key('owned', redis.call('HGET', subscription, 'owner')), args.id)
 write('HDEL', subscription, 'sealed', 'lease')
 writeState(args.id, { status = 'deleted', statusSince = args.now })
 write('HINCRBY', subscription, 'revision', 1)
 write('SREM', key('idle'), args.id)
 setDue(args.id, NOT_DUE)
-write('UNLINK', key('resend', args.id))
-write('UNLINK', key('attempts', args.id))
+for _, kind in ipairs({ 'resend', 'rejected', 'reoffers', 'attempts' }) do write('UNLINK', key(kind, args.id)) end
 write('ZADD', key('trim'), 0, args.id)
-return named({ stale = false })
+return named({ dropped = dropped })

@@ -1,10 +1,23 @@
 -- Reads subscriptions with the figures of their logs, at a cost that does not grow with a backlog.
--- args: ids
--- Returns for each that exists {id, state, count, ownerValidUntil, waiting, oldestEventAt, deadLetters, firstDeadLetterAt}.
+-- args: ids, deadLettersListed
+-- Returns for each that exists the fields of `describe`, with {id, dueInMs, waiting, reoffer, oldestEventAt} and, of its
+-- dead letters, {deadLetters, rejected, reoffers (three counts), firstDeadLetterAt, deadLetterNumbers}.
 -- include ../events/parts/line.lua
 -- include parts/state.lua
 local function timeOf(pointer)
   return pointer and select(2, splitPointer(pointer))
+end
+
+local function addDeadLetters(reply, id)
+  local first = entriesOf({ 'dead' }, id, '-inf', '+inf', args.deadLettersListed)
+  if #first == 0 then return end
+  reply.deadLetters = redis.call('ZCARD', key('dead', id))
+  reply.rejected = redis.call('ZCARD', key('rejected', id))
+  reply.reoffers = redis.call('ZCARD', key('reoffers', id))
+  reply.reoffer = nextReoffer(id)
+  reply.firstDeadLetterAt = timeOf(first[1].pointer)
+  reply.deadLetterNumbers = {}
+  for index, entry in ipairs(first) do reply.deadLetterNumbers[index] = entry.number end
 end
 
 local found = {}
@@ -17,8 +30,7 @@ for _, id in ipairs(args.ids) do
     reply.dueInMs = due and due - peekClock()
     reply.waiting = waiting and named(waiting)
     reply.oldestEventAt = timeOf(pointerAt(id, at.first, at.cursor + 1))
-    reply.deadLetters = redis.call('ZCARD', key('dead', id))
-    reply.firstDeadLetterAt = timeOf(redis.call('ZRANGE', key('dead', id), 0, 0)[1])
+    addDeadLetters(reply, id)
     found[#found + 1] = named(reply)
   end
 end

@@ -43,7 +43,7 @@ const stateSchema = z.object({
   /** The number up to which every event is delivered or a dead letter. */
   cursor: number,
   lastAttemptAt: number,
-  /** Failed attempts at the waiting event, which set its place in the retry schedule. */
+  /** Failed attempts at the waiting event or, in `error`, at the handshake, which set its place in the retry schedule. */
   failures: number,
   failingSince: number,
   retryAt: number,
@@ -53,6 +53,18 @@ const stateSchema = z.object({
   rejections: number,
   /** Dead letters since the last delivered event. */
   deadStreak: number,
+
+  // Subscriptions that were stored without the following fields read as their defaults.
+  /** 1 while the present endpoint has never taken anything. */
+  unproven: number.default(0),
+  /** The kinds of answer that this endpoint is known to give when it takes something, joined by commas. */
+  usualAnswers: z.string().default(''),
+  /** Another kind that it has given, until an operator has looked at it: first and last when, and to which events. */
+  oddAnswer: z.string().default(''),
+  oddSince: number.default(0),
+  oddUntil: number.default(0),
+  oddFrom: number.default(0),
+  oddTo: number.default(0),
 });
 export type State = z.output<typeof stateSchema>;
 
@@ -70,6 +82,15 @@ export interface Subscription extends SubscriptionKey, State {
 /** The event that is next in line, as `nextInLine` in line.lua gives it. */
 export const waitingEvent = named({ number: z.number(), eventId: z.string(), resent: flag });
 export type WaitingEvent = z.output<typeof waitingEvent>;
+
+/** The dead letter whose next try comes first, as `nextReoffer` in dead-letters.lua gives it. */
+export const reofferReply = named({
+  number: z.number(),
+  eventId: z.string(),
+  offersMade: z.number(),
+  inMs: z.number(),
+}).transform(({ inMs, ...event }) => ({ ...event, resent: false, at: Date.now() + inMs }));
+export type Reoffer = z.output<typeof reofferReply>;
 
 /** What `describe` in state.lua answers. */
 export const describedFields = {

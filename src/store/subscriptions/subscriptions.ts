@@ -4,18 +4,15 @@ import type { Connection } from '../redis/connection.js';
 import { tenantKey } from '../keys.js';
 import { flag, named } from '../redis/reply.js';
 import { script } from '../redis/script.js';
-import { NOT_DUE } from '../schedule/due.js';
 import type { Sealer } from '../sealing/sealer.js';
+import { assembleDetail, detailReply, type SubscriptionDetail } from './detail.js';
 import {
-  assemble,
   type Definition,
-  describedFields,
   sealDefinition,
   type State,
   type StatePatch,
   type Subscription,
   type SubscriptionKey,
-  waitingEvent,
 } from './subscription.js';
 import type { Wakeups } from '../schedule/wakeups.js';
 
@@ -27,32 +24,13 @@ const READ_ROSTER = script(import.meta.url, 'read-roster.lua');
 
 /** Subscriptions read by one script: few enough that deliveries are not kept waiting. */
 const READ_STEP = 200;
+const DEAD_LETTERS_LISTED = 20;
 
 const createReply = named({ created: flag, due: z.number().optional() });
-const changeReply = named({ stale: flag, due: z.number().optional() });
+const updateReply = named({ stale: flag, due: z.number().optional() });
 const rosterReply = named({ version: z.number(), ids: z.array(z.string()), complete: flag });
-const readReply = z.array(
-  named({
-    ...describedFields,
-    id: z.string(),
-    waiting: waitingEvent.optional(),
-    oldestEventAt: z.number().default(0),
-    deadLetters: z.number(),
-    dueInMs: z.number().default(NOT_DUE),
-    firstDeadLetterAt: z.number().default(0),
-  }),
-);
-
-export interface SubscriptionDetail extends Subscription {
-  /** When the oldest undelivered event happened, or 0. */
-  oldestEventAt: number;
-  deadLetters: number;
-  firstDeadLetterAt: number;
-  /** The number of the event that is next in line, or 0. */
-  nextNumber: number;
-  /** When a worker will next look at it. */
-  dueAt: number;
-}
+const deleteReply = named({ stale: flag, dropped: z.number().default(0) });
+const readReply = z.array(detailReply);
 
 export interface SubscriptionUpdate {
   patch: StatePatch;
@@ -85,14 +63,14 @@ export class Subscriptions {
     const now = Date.now();
     const fields = { ...patch, sealed: definition && sealDefinition(this.sealer, read, definition) };
     const args = { now, id, revision, fields, setAside };
-    const { stale, due } = changeReply.parse(await this.connection.runDurably(UPDATE, tenant, args));
+    const { stale, due } = updateReply.parse(await this.connection.runDurably(UPDATE, tenant, args));
     this.wakeups.wakeChanged(read, due);
     return !stale;
   }
 
-  /** With a version, returns false if the subscription is at another. */
-  async delete({ tenant, id }: SubscriptionKey, version: number | undefined): Promise<boolean> {
-    return !changeReply.parse(await this.connection.runDurably(DELETE, tenant, { now: Date.now(), id, version })).stale;
+  /** `dropped` counts the events that will never be delivered. Given a version, it is `stale` if it is at another. */
+  async delete({ tenant, id }: SubscriptionKey, version?: number): Promise<{ stale: boolean; dropped: number }> {
+    return deleteReply.parse(await this.connection.runDurably(DELETE, tenant, { now: Date.now(), id, version }));
   }
 
   /** Also answers for a deleted subscription, while its tombstone is kept. */
@@ -117,19 +95,10 @@ export class Subscriptions {
   async *each(tenant: string, ids: string[]): AsyncGenerator<SubscriptionDetail> {
     for (let start = 0; start < ids.length; start += READ_STEP) {
       const step = ids.slice(start, start + READ_STEP);
-      const rows = readReply.parse(await this.connection.run(READ, tenant, { ids: step }));
-      for (const row of rows) {
-        const { id, waiting, oldestEventAt, deadLetters, firstDeadLetterAt, dueInMs } = row;
-        const subscription = assemble(this.sealer, { tenant, id }, row);
-        yield {
-          ...subscription,
-          oldestEventAt,
-          deadLetters,
-          firstDeadLetterAt,
-          dueAt: Date.now() + dueInMs,
-          nextNumber: waiting?.number ?? 0,
-        };
-      }
+      const rows = readReply.parse(
+        await this.connection.run(READ, tenant, { ids: step, deadLettersListed: DEAD_LETTERS_LISTED }),
+      );
+      for (const row of rows) yield assembleDetail(this.sealer, tenant, row);
     }
   }
 

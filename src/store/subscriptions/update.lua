@@ -11,7 +11,7 @@ if at.revision ~= args.revision then return named({ stale = true }) end
 if args.setAside then
   local blocking = nextInLine(args.id, at)
   if not blocking or blocking.number ~= args.setAside then return named({ stale = true }) end
-  blocking.dead = true
+  blocking.fate = 'set-aside'
   settle(args.id, at, blocking, args.fields)
 end
 writeState(args.id, args.fields)

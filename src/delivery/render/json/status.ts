@@ -4,7 +4,6 @@ import { backport, type ContentLevel } from '../../../fhir/backport.js';
 import { instant } from '../../../fhir/instant.js';
 import type { CarriedResource, Snapshot } from '../../../store/events/snapshot.js';
 import type { Subscription } from '../../../store/subscriptions/subscription.js';
-import { troubleOf } from '../../../subscriptions/lifecycle.js';
 import { errorCodeOf } from '../../channels/no-answer.js';
 import type { BundleStyle, Notification } from '../renderer.js';
 
@@ -32,29 +31,29 @@ export function eventParts({ timestamp, resources }: Snapshot, content: ContentL
   return parts.map((part) => JSON.stringify(part)).join();
 }
 
-function errorParameter(subscription: Subscription): string {
-  const text = troubleOf(subscription, Date.now());
-  const code = errorCodeOf(subscription.errorReason);
+function errorParameter({ errorReason }: Subscription, text: string): string {
+  const code = errorCodeOf(errorReason);
   const coding = code && [{ system: 'http://terminology.hl7.org/CodeSystem/subscription-error', code }];
-  return text === undefined ? '' : `,${JSON.stringify({ name: 'error', valueCodeableConcept: { coding, text } })}`;
+  return `,${JSON.stringify({ name: 'error', valueCodeableConcept: { coding, text } })}`;
 }
 
 export function statusParameters(
   id: string,
-  { subscription, type, content }: Omit<Notification, 'events'>,
+  { subscription, type, content, trouble }: Omit<Notification, 'events'>,
   events: ListedEvent[],
   { base, strict }: BundleStyle,
 ): string {
   const count = (type === 'event-notification' ? events[0]?.number : undefined) ?? subscription.count;
+  // The guide has every handshake say `requested`, and one that is to end `error` is no other to its receiver.
+  const status = type === 'handshake' ? 'requested' : subscription.status;
   let parameters = `{"name":"subscription","valueReference":{"reference":"${base}/Subscription/${subscription.id}"}}`;
   if (content !== 'empty')
     parameters += `,{"name":"topic","valueCanonical":${JSON.stringify(subscription.definition.topic)}}`;
-  parameters += `,{"name":"status","valueCode":"${subscription.status}"},{"name":"type","valueCode":"${type}"}`;
+  parameters += `,{"name":"status","valueCode":"${status}"},{"name":"type","valueCode":"${type}"}`;
   parameters += `,{"name":"events-since-subscription-start","valueString":"${strict ? 1 : count}"}`;
   for (const { number, parts } of events) {
     parameters += `,{"name":"notification-event","part":[{"name":"event-number","valueString":"${strict ? 1 : number}"},${parts}]}`;
   }
-  // A notification that arrives has just ended the trouble, so only queries report it.
-  if (type === 'query-status' || type === 'query-event') parameters += errorParameter(subscription);
+  if (trouble !== undefined) parameters += errorParameter(subscription, trouble);
   return `{"resourceType":"Parameters","id":"${id}","meta":{"profile":["${PROFILE}"]},"parameter":[${parameters}]}`;
 }

@@ -1,5 +1,6 @@
 -- The line of events that wait for one subscription: which is next, and how one leaves it. `at` is from `positionOf`.
 -- include log.lua
+-- include dead-letters.lua
 
 -- The event that is next in line, as {number, eventId, resent}, or nil. Resends are older, so they go first.
 local function nextInLine(id, at)
@@ -9,30 +10,50 @@ local function nextInLine(id, at)
   return pointer and { number = number, eventId = splitPointer(pointer), resent = resend ~= nil } or nil
 end
 
--- Closes an event as delivered or as a dead letter, and adds what that changes to `fields`. Doing it twice does no more.
+local function moveCursor(id, at, settled, fields)
+  local number = settled.number
+  at.cursor, fields.cursor = number, number
+  if number == at.first then write('ZADD', key('trim'), args.now, id) end
+  -- Retention counts from delivery. It stops at the first young entry, so one new date also keeps those just after it.
+  if args.now - at.redatedAt > 250 then
+    write('LSET', key('log', id), number - at.first, settled.eventId .. ':' .. args.now)
+    fields.stampedAt = args.now
+  end
+end
+
+-- Retention counts from this delivery too, without holding back the rest of the log.
+local function keepRedelivered(id, number, pointer)
+  if not redeliveredPointer(id, number) then
+    holdEvent(pointer)
+    write('ZADD', key('redelivered', id), number, pointer)
+  end
+  write('ZADD', key('redeliveries'), args.now, id .. ':' .. number)
+end
+
+-- Closes an attempt at an event, and adds what that changes to `fields`. Doing it twice does no more.
+-- settled: number, eventId, resent, fate ('delivered', 'dead' or 'set-aside'), and for a dead one: offersMade, reofferInMs
 local function settle(id, at, settled, fields)
   local number = settled.number
   local pointer = pointerAt(id, at.first, number)
   -- After a failover without replicas, the number may belong to another event than the one that was sent.
   if not pointer or splitPointer(pointer) ~= settled.eventId then return end
 
-  local wasDead = number <= at.cursor and deadPointer(id, number)
-  if number == at.cursor + 1 then
-    at.cursor, fields.cursor = number, number
-    if number == at.first then write('ZADD', key('trim'), args.now, id) end
-    -- Retention counts from delivery. It stops at the first young entry, so one new date also keeps those just after it.
-    if args.now - at.redatedAt > 250 then
-      write('LSET', key('log', id), number - at.first, settled.eventId .. ':' .. args.now)
-      fields.stampedAt = args.now
-    end
-  elseif settled.resent or number < at.first then
-    write('ZREM', key('resend', id), number)
+  local isLive = number == at.cursor + 1
+  local wasDead = not isLive and deadPointer(id, number)
+  if isLive then moveCursor(id, at, settled, fields) end
+  if settled.resent or (wasDead and settled.fate == 'delivered') then write('ZREM', key('resend', id), number) end
+
+  if settled.fate == 'delivered' then
+    if wasDead or settled.resent then keepRedelivered(id, number, pointer) end
+    if wasDead then removeDeadLetter(id, at, number, wasDead) end
+    return
   end
 
-  if settled.dead and not wasDead then
-    write('ZADD', key('dead', id), number, pointer)
-  elseif wasDead and not settled.dead then
-    write('ZREM', key('dead', id), wasDead)
-    if number < at.first then releaseEvent(pointer) end
+  if not wasDead then addDeadLetter(id, at, number, pointer) end
+  if settled.fate == 'set-aside' then
+    stopOffering(id, wasDead or pointer)
+  -- A replay that fails leaves a dead letter as it was, so that one which was set aside stays aside.
+  elseif not (wasDead and settled.resent) then
+    scheduleReoffer(id, wasDead or pointer, settled.offersMade, tonumber(settled.reofferInMs))
   end
 end

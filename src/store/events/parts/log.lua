@@ -1,5 +1,5 @@
 -- A subscription's log holds `eventId:time` for each number from `first` on. The time is the event's, unless it was
--- dated anew on delivery. A dead letter outlives its place in the log.
+-- dated anew on delivery. Dead letters and redelivered events outlive their place in the log.
 local function splitPointer(pointer)
   local eventId, time = string.match(pointer, '^(%x+):(%d+)$')
   return eventId, tonumber(time)
@@ -13,16 +13,39 @@ local function deadPointer(id, number)
   return redis.call('ZRANGEBYSCORE', key('dead', id), number, number)[1]
 end
 
+local function redeliveredPointer(id, number)
+  return redis.call('ZRANGEBYSCORE', key('redelivered', id), number, number)[1]
+end
+
+-- The first {number, pointer} in a range of the given sets, which are of the kinds `dead` and `redelivered`.
+local function entriesOf(kinds, id, from, to, limit)
+  local entries, seen = {}, {}
+  for _, kind in ipairs(kinds) do
+    local flat = redis.call('ZRANGEBYSCORE', key(kind, id), from, to, 'WITHSCORES', 'LIMIT', 0, limit)
+    for index = 1, #flat, 2 do
+      local number = tonumber(flat[index + 1])
+      if not seen[number] then entries[#entries + 1] = { number = number, pointer = flat[index] } end
+      seen[number] = true
+    end
+  end
+  table.sort(entries, function(a, b) return a.number < b.number end)
+  return { unpack(entries, 1, math.min(#entries, limit)) }
+end
+
 local function firstResend(id)
   return tonumber(redis.call('ZRANGE', key('resend', id), 0, 0)[1])
 end
 
 local function pointerAt(id, first, number)
-  if number < first then return deadPointer(id, number) end
+  if number < first then return deadPointer(id, number) or redeliveredPointer(id, number) end
   return redis.call('LINDEX', key('log', id), number - first)
 end
 
--- Gives up one subscription's hold on an event. The last holder removes it.
+-- An event is kept for as long as it has holders: a place in a log, a dead letter that has outlived that, or a redelivery.
+local function holdEvent(pointer)
+  write('HINCRBY', key('event', (splitPointer(pointer))), 'holders', 1)
+end
+
 local function releaseEvent(pointer)
   local eventId = splitPointer(pointer)
   local event = key('event', eventId)

@@ -26,11 +26,12 @@ local function describe(id, at)
   }
 end
 
--- A new definition, or being switched off, changes which events a subscription gets.
+-- A new definition, or being switched off or on, changes which events a subscription gets.
 -- Roster versions follow the clock, so that one lost in a failover is not given out again for another change.
 local function writeState(id, fields)
+  local wasOff = fields.status and redis.call('HGET', key('subscription', id), 'status') == 'off'
   writeFields(key('subscription', id), fields)
-  if not (fields.sealed or fields.status == 'off' or fields.status == 'deleted') then return end
+  if not (fields.sealed or wasOff or fields.status == 'off' or fields.status == 'deleted') then return end
   local version = math.max((tonumber(redis.call('HGET', key('roster'), 'version')) or 0) + 1, args.now)
   write('HSET', key('roster'), 'version', version)
   write('ZADD', key('changes'), version, id)

@@ -1,0 +1,36 @@
+// Finds the credentials that will stop alerts when they run out, while there is still time to replace them.
+import type { Store } from '../store/store.js';
+import type { TokenRecord } from '../store/tokens/tokens.js';
+
+const NOTICE_MS = 14 * 86_400_000;
+
+export interface Expiry {
+  role: TokenRecord['role'];
+  name: string;
+  at: number;
+}
+
+/** For each name and role, when its last token ends. One that has ended stays listed until it is replaced or revoked. */
+export async function tokenExpiries({ tokens }: Store, tenant: string): Promise<Expiry[]> {
+  const latest = new Map<string, Expiry>();
+  for (const { role, name, expiresAt = Infinity } of (await tokens.list()).filter((each) => each.tenant === tenant)) {
+    const holder = `${role} ${name}`;
+    latest.set(holder, { role, name, at: Math.max(expiresAt, latest.get(holder)?.at ?? 0) });
+  }
+  return [...latest.values()].filter(({ at }) => at !== Infinity).sort((a, b) => a.at - b.at);
+}
+
+function warning(what: string, at: number | undefined, remedy: string): string[] {
+  if (at === undefined || at - Date.now() > NOTICE_MS) return [];
+  return [`${what} ${at > Date.now() ? 'expires' : 'expired'} at ${new Date(at).toISOString()}; ${remedy}.`];
+}
+
+export function tokenWarnings(expiries: Expiry[]): string[] {
+  return expiries.flatMap(({ role, name, at }) =>
+    warning(`The ${role} token of ${name}`, at, 'create another with the same name, or revoke it if it is not needed'),
+  );
+}
+
+export function certificateWarnings(endsAt: number | undefined): string[] {
+  return warning("The broker's client certificate", endsAt, 'replace it, and restart every process');
+}

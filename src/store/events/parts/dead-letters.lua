@@ -1,0 +1,44 @@
+-- A subscription's dead letters, and when each is offered again. Three sets hold their pointers, each within the one
+-- before: `dead` has all, `rejected` those that no operator set aside, and `reoffers` those that have a next try.
+-- include log.lua
+-- include ../../schedule/parts/due.lua
+
+local function addDeadLetter(id, at, number, pointer)
+  write('ZADD', key('dead', id), number, pointer)
+  if number < at.first then holdEvent(pointer) end
+end
+
+local function stopOffering(id, pointer)
+  write('ZREM', key('rejected', id), pointer)
+  write('ZREM', key('reoffers', id), pointer)
+end
+
+local function removeDeadLetter(id, at, number, pointer)
+  write('ZREM', key('dead', id), pointer)
+  stopOffering(id, pointer)
+  if number < at.first then releaseEvent(pointer) end
+end
+
+local function scheduleReoffer(id, pointer, offersMade, inMs)
+  write('ZADD', key('rejected', id), offersMade, pointer)
+  if inMs == NOT_DUE then write('ZREM', key('reoffers', id), pointer) else write('ZADD', key('reoffers', id), clock() + inMs, pointer) end
+end
+
+-- Makes every rejected one due, also those that were given up. As a time, its number is long past, and keeps them in order.
+local function reofferAll(id)
+  write('ZINTERSTORE', key('reoffers', id), 2, key('dead', id), key('rejected', id), 'WEIGHTS', 1, 0)
+end
+
+-- The dead letter whose try comes first, as the named fields {number, eventId, offersMade, inMs}, or nil.
+local function nextReoffer(id)
+  for rank = 0, math.huge do
+    local pointer, due = unpack(redis.call('ZRANGE', key('reoffers', id), rank, rank, 'WITHSCORES'))
+    if not pointer then return nil end
+    -- A release that knew only `dead` may have delivered it, during a rolling upgrade.
+    local number = tonumber(redis.call('ZSCORE', key('dead', id), pointer))
+    if number then
+      local offersMade = tonumber(redis.call('ZSCORE', key('rejected', id), pointer))
+      return named({ number = number, eventId = splitPointer(pointer), offersMade = offersMade, inMs = math.max(0, due - peekClock()) })
+    end
+  end
+end
