@@ -41,6 +41,10 @@ export function directRoute(connect: Pool.Options['connect']): Route {
 
 export function proxyRoute({ origin, username, password }: URL, tls: buildConnector.BuildOptions): Route {
   const login = Buffer.from(`${decodeURIComponent(username)}:${decodeURIComponent(password)}`);
+  const connect = buildConnector(tls);
+  // ProxyAgent would give even an IP address as the TLS server name, which Node 26 refuses. This takes it from the host.
+  const connectToProxy: buildConnector.connector = (options, done) =>
+    connect({ ...options, servername: undefined }, done);
   return route(
     (factory) =>
       new ProxyAgent({
@@ -52,7 +56,7 @@ export function proxyRoute({ origin, username, password }: URL, tls: buildConnec
         // Plain http is forwarded, since proxies commonly permit CONNECT to port 443 alone.
         proxyTunnel: false,
         factory,
-        clientFactory: (proxy, options) => new Pool(proxy, { ...options, ...POOL_OPTIONS }),
+        clientFactory: (proxy) => new Pool(proxy, { ...POOL_OPTIONS, connect: connectToProxy }),
       }),
   );
 }

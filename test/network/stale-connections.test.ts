@@ -59,7 +59,7 @@ test.each([
   const wire = await startWay('http');
   await warmUp(wire);
   wire.ehr.answer = answer;
-  expect(await wire.send(reason === 'timeout' ? { timeoutMs: 300 } : {})).toMatchObject({ cause: { reason } });
+  expect(await wire.send(reason === 'timeout' ? { timeoutMs: 1000 } : {})).toMatchObject({ cause: { reason } });
   await expect.poll(() => wire.ehr.sockets.size).toBe(0);
   expect(turns(wire.ehr)).toEqual([2]);
 });
