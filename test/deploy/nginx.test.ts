@@ -62,3 +62,17 @@ test('while the receiver behind nginx is down alerts wait, and then arrive in or
   await ehr.event(3);
   expect(ehr.attempts()).toEqual(upTo(3));
 });
+
+test("after a spell in which nginx answers 400 to everything, all four alerts arrive with nobody's help", async () => {
+  const { broker, ehr, nginx } = await startBehindNginx();
+  const id = await broker.subscribe(nginx);
+  nginx.switchOn('refuse');
+  await broker.alerts(4);
+  await expect.poll(() => broker.metric('dead_letters_total')).toBeGreaterThan(0);
+  await expect.poll(() => nginx.answered(400)).toBeGreaterThan(20);
+  expect([ehr.attempts(), (await broker.read(id)).error]).toEqual([[], expect.stringContaining('HTTP 400')]);
+
+  nginx.switchOff('refuse');
+  await expect.poll(() => ehr.attempts().toSorted()).toEqual(upTo(4));
+  await expect.poll(async () => (await broker.read(id)).error).toBeUndefined();
+});
