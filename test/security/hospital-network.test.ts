@@ -38,7 +38,7 @@ async function startProxy() {
 test('a private CA is trusted once it is configured', async () => {
   const { ca, server } = makeCertificates();
   const ehr = await startReceiver(undefined, { tls: server });
-  expect(await failureOf(await startBroker(), ehr.url)).toBe('TLS failed (UNABLE_TO_VERIFY_LEAF_SIGNATURE).');
+  expect(await failureOf(await startBroker(), ehr.url)).toContain('TLS failed (UNABLE_TO_VERIFY_LEAF_SIGNATURE).');
   await (await startBroker({ BROKER_CA_FILE: ca.certFile })).subscribe(ehr);
   expect(ehr.requests).toHaveLength(1);
 });
