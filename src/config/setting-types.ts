@@ -66,6 +66,11 @@ export const tlsVersion = setting('1.2 or 1.3', (text) =>
   TLS_VERSIONS.find((version) => version === text.replace(/^(TLS ?v?)?/i, 'TLSv')),
 );
 export const duration = setting(DURATION_RULE, parseDuration);
+export const memorySize = setting('a size of at least 1mb, such as 512mb or 4gb, or 0 for no limit', (text) => {
+  const [, amount, unit = ''] = /^(\d{1,15}(?:\.\d+)?) ?([kmg]?)(?:i?b)?$/.exec(text.toLowerCase()) ?? [];
+  const bytes = Math.floor(Number(amount) * 1024 ** ['', 'k', 'm', 'g'].indexOf(unit));
+  return bytes === 0 || (bytes >= 1024 ** 2 && Number.isSafeInteger(bytes)) ? bytes : undefined;
+});
 export const flag = z.stringbool({ error: 'true or false' });
 export const accessToken = setting(
   '32 or more characters without spaces, such as `openssl rand -hex 32` prints',

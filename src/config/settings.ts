@@ -13,6 +13,7 @@ import {
   httpUrl,
   isTenant,
   listOf,
+  memorySize,
   proxyUrl,
   redisUrl,
   secretKeys,
@@ -51,10 +52,12 @@ export const settingsSchema = z.object({
     .prefault('info'),
 
   REDIS_URL: redisUrl.optional(),
+  REDIS_PASSWORD: text.optional(),
   REDIS_SENTINELS: setting('a comma list of host:port', listOf(hostAndPort)).optional(),
   REDIS_SENTINEL_NAME: text.optional(),
   REDIS_SENTINEL_PASSWORD: text.optional(),
   BROKER_REDIS_MIN_REPLICAS: wholeNumber(0, 10).prefault('0'),
+  BROKER_REDIS_MAXMEMORY: memorySize.optional(),
 
   BROKER_ADMIN_TOKEN: accessToken.optional(),
   BROKER_METRICS_TOKEN: accessToken.optional(),
@@ -109,6 +112,7 @@ export type Environment = Record<string, string | undefined>;
 /** Each of these may be given as `NAME_FILE` instead. */
 export const SECRET_SETTINGS: (keyof Settings)[] = [
   'REDIS_URL',
+  'REDIS_PASSWORD',
   'REDIS_SENTINEL_PASSWORD',
   'BROKER_ADMIN_TOKEN',
   'BROKER_METRICS_TOKEN',
