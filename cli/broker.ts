@@ -111,8 +111,9 @@ async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Pr
   const outbound = new Outbound(settings, publicUrl, shielded(resolver));
   defer(() => outbound.close());
 
-  const redis = await locateRedis(settings, (message) => log.info(message));
+  const redis = await locateRedis(settings, log);
   defer(() => redis.stop());
+  await redis.limitMemory();
   const store = await Store.open(redis.address, settings, (message) => log.warn(message));
   defer(() => store.close());
 

@@ -8,6 +8,7 @@ import { acceptCommand } from './commands/accept.js';
 import { demoCommand } from './commands/demo.js';
 import { listenCommand } from './commands/listen.js';
 import { publishCommand } from './commands/publish.js';
+import { repairAofCommand } from './commands/repair-aof.js';
 import { serveCommand } from './commands/serve.js';
 import { backupCommand, resealCommand, restoreCommand } from './commands/store.js';
 import { subscriptionsCommand } from './commands/subscriptions.js';
@@ -32,6 +33,7 @@ for (const command of [
   backupCommand,
   restoreCommand,
   resealCommand,
+  repairAofCommand,
 ]) {
   program.addCommand(command);
 }

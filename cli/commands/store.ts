@@ -14,7 +14,7 @@ import { JSON_FLAG, type JsonOption, print } from '../output.js';
 
 async function withStore<T>(work: (connection: Connection, settings: Settings) => Promise<T>): Promise<T> {
   const settings = parseSettings(readEnvironment());
-  const redis = await locateRedis(settings, console.error);
+  const redis = await locateRedis(settings, { info: console.error, warn: console.error });
   let connection: Connection | undefined;
   try {
     connection = await Connection.open(redis.address, settings.BROKER_REDIS_MIN_REPLICAS);

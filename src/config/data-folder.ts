@@ -1,17 +1,49 @@
 // The private folder of a one-machine broker, and the secrets that are generated into it.
 import { randomBytes } from 'node:crypto';
-import { chmodSync, existsSync, linkSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
-import { join, resolve } from 'node:path';
+import {
+  chmodSync,
+  closeSync,
+  existsSync,
+  fsyncSync,
+  linkSync,
+  mkdirSync,
+  openSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
+import { dirname, join, resolve } from 'node:path';
 import type { z } from 'zod';
 import { accessToken, secretKeys } from './setting-types.js';
 import { type Settings, usesOwnRedis } from './settings.js';
-import { codeOf, SetupError } from './setup-error.js';
+import { codeOf, messageOf, SetupError } from './setup-error.js';
 import { fileProblem, readTextFile } from './text-file.js';
+
+/** Syncs a file or, for a folder, its entries: until then a power cut can undo a file's creation or renaming. */
+export function syncToDisk(path: string): void {
+  let descriptor: number | undefined;
+  try {
+    descriptor = openSync(path, 'r');
+    fsyncSync(descriptor);
+  } catch (error) {
+    // Some file systems cannot sync a folder, and one may be writable without being readable.
+    if (!['EINVAL', 'ENOTSUP', 'EACCES', 'EPERM'].includes(codeOf(error) ?? '')) throw error;
+  } finally {
+    if (descriptor !== undefined) closeSync(descriptor);
+  }
+}
+
+/** Makes a private folder, and any above it, so that they outlast a power cut. `folder` is absolute. */
+export function makeFolder(folder: string): void {
+  const topmost = mkdirSync(folder, { recursive: true, mode: 0o700 });
+  if (topmost === undefined) return;
+  for (let made = folder; made.length >= topmost.length; made = dirname(made)) syncToDisk(dirname(made));
+}
 
 export function openDataFolder(settings: Settings): string {
   const folder = resolve(settings.BROKER_DATA_DIR);
   try {
-    mkdirSync(folder, { recursive: true, mode: 0o700 });
+    makeFolder(folder);
     chmodSync(folder, 0o700);
   } catch (error) {
     throw new SetupError(`BROKER_DATA_DIR (${folder}) cannot be used: ${fileProblem(error)}.`);
@@ -19,19 +51,23 @@ export function openDataFolder(settings: Settings): string {
   return folder;
 }
 
-/** Creates a file whole or not at all, and says whether it did. Of two racing processes, one wins. */
-export function createOnce(path: string, content: string): boolean {
+/** Creates the file whole or not at all, unless it holds something already. Of two racing processes, one wins. */
+function generateSecret(path: string, encoding: 'base64' | 'base64url'): void {
   const draft = `${path}.${randomBytes(6).toString('hex')}`;
-  writeFileSync(draft, content, { mode: 0o600, flush: true });
   try {
+    if (existsSync(path)) {
+      // A power cut can leave a new file empty, or full of zeros.
+      if (readFileSync(path).some((byte) => byte !== 0)) return;
+      rmSync(path, { force: true });
+    }
+    writeFileSync(draft, `${randomBytes(32).toString(encoding)}\n`, { mode: 0o600, flush: true });
     linkSync(draft, path);
-    return true;
   } catch (error) {
-    if (codeOf(error) === 'EEXIST') return false;
-    throw error;
+    if (codeOf(error) !== 'EEXIST') throw new SetupError(`Cannot use ${path}: ${fileProblem(error)}.`);
   } finally {
-    rmSync(draft);
+    if (existsSync(draft)) rmSync(draft);
   }
+  syncToDisk(dirname(path));
 }
 
 function readSecret<T>(path: string, schema: z.ZodType<T, string>): T {
@@ -46,8 +82,14 @@ export function adminTokenPath(settings: Settings): string {
 
 export function adminToken(settings: Settings): string {
   if (settings.BROKER_ADMIN_TOKEN !== undefined) return settings.BROKER_ADMIN_TOKEN;
-  openDataFolder(settings);
-  createOnce(adminTokenPath(settings), `${randomBytes(32).toString('base64url')}\n`);
+  try {
+    openDataFolder(settings);
+  } catch (error) {
+    throw new SetupError(
+      `Set BROKER_ADMIN_TOKEN or BROKER_ADMIN_TOKEN_FILE, since none can be generated: ${messageOf(error)}`,
+    );
+  }
+  generateSecret(adminTokenPath(settings), 'base64url');
   return readSecret(adminTokenPath(settings), accessToken);
 }
 
@@ -55,7 +97,7 @@ export function adminToken(settings: Settings): string {
 export function sealingKeys(settings: Settings, mayGenerate: boolean): Buffer[] {
   if (settings.BROKER_SECRET_KEY) return settings.BROKER_SECRET_KEY;
   const path = join(openDataFolder(settings), 'secret-key');
-  if (mayGenerate) createOnce(path, `${randomBytes(32).toString('base64')}\n`);
+  if (mayGenerate) generateSecret(path, 'base64');
   if (existsSync(path)) return readSecret(path, secretKeys);
   throw new SetupError(`The data is sealed: set BROKER_SECRET_KEY to its key, or put that key back as ${path}.`);
 }

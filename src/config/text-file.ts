@@ -10,6 +10,8 @@ const FILE_PROBLEMS = new Map([
   ['EISDIR', 'it is a folder'],
   ['ENOTDIR', 'a part of the path is not a folder'],
   ['EEXIST', 'a file is in the way'],
+  ['ENOSPC', 'the disk is full'],
+  ['EROFS', 'the file system is read-only'],
 ]);
 
 export function fileProblem(error: unknown): string {

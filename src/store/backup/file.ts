@@ -1,7 +1,9 @@
 // A backup is JSON lines: a heading, a line per copy of a key, and a checksum. A later copy replaces an earlier one.
 import { createHash } from 'node:crypto';
 import { open, rename, rm } from 'node:fs/promises';
+import { dirname } from 'node:path';
 import { z } from 'zod';
+import { syncToDisk } from '../../config/data-folder.js';
 import { SetupError } from '../../config/setup-error.js';
 import { fileProblem } from '../../config/text-file.js';
 import { requireKnownFormat } from '../format.js';
@@ -36,6 +38,7 @@ export async function writeBackupFile(path: string, batches: AsyncIterable<KeyCo
     await file.appendFile(jsonLine({ sha256: hash.digest('hex') }));
     await file.sync();
     await rename(draft, path);
+    syncToDisk(dirname(path));
   } catch (error) {
     throw error instanceof Error && 'errno' in error
       ? new SetupError(`Cannot write ${path}: ${fileProblem(error)}.`)

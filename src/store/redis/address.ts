@@ -4,8 +4,12 @@ import { unescape } from 'node:querystring';
 import type { RedisOptions } from 'ioredis';
 import { trustedAuthorities } from '../../config/certificates.js';
 import type { Settings } from '../../config/settings.js';
+import { SetupError } from '../../config/setup-error.js';
 
-export type RedisAddress = Omit<RedisOptions, 'replyMapping'>;
+export type RedisAddress = Omit<RedisOptions, 'replyMapping'> & {
+  /** Why Redis does not answer, where the broker runs it and so can know. */
+  whyAway?: () => string | undefined;
+};
 
 const RECONNECT_MS = 200;
 
@@ -15,6 +19,21 @@ const SILENCE_MS = 4000;
 /** The longest that a BullMQ worker waits inside Redis for a job. */
 const LONGEST_BLOCK_MS = 10_000;
 
+function databaseOf(url: URL | undefined): number {
+  const path = url?.pathname.slice(1) ?? '';
+  if (/^\d{0,9}$/.test(path)) return Number(path);
+  throw new SetupError(
+    'The path of REDIS_URL must be the number of a database, such as /1; leave it out for database 0, which version 0.1 took for such a path.',
+  );
+}
+
+/** ioredis reports a refused SELECT, and then carries on in database 0. */
+export function isRefusedDatabase(error: unknown): boolean {
+  return (
+    error instanceof Error && /DB index|invalid database|SELECT is not allowed|['`]select['`]/i.test(error.message)
+  );
+}
+
 /** Where an outside Redis is. With Sentinel, `REDIS_URL` gives only the credentials, the database and TLS. */
 export function outsideAddress(settings: Settings): RedisAddress {
   const { REDIS_URL: url, REDIS_SENTINELS: sentinels } = settings;
@@ -22,8 +41,8 @@ export function outsideAddress(settings: Settings): RedisAddress {
   const access = {
     tls,
     username: unescape(url?.username ?? '') || undefined,
-    password: unescape(url?.password ?? '') || undefined,
-    db: Number(url?.pathname.slice(1)) || 0,
+    password: unescape(url?.password ?? '') || settings.REDIS_PASSWORD,
+    db: databaseOf(url),
   };
   if (!sentinels) {
     const host = url?.hostname.replace(/^\[|\]$/g, '') ?? '';
@@ -59,7 +78,7 @@ export function waitingOutOutages(address: RedisAddress): RedisAddress {
     maxRetriesPerRequest: null,
     retryStrategy: () => RECONNECT_MS,
     // After a failover the old primary answers as a replica; only a new connection finds the new one.
-    reconnectOnError: (error) => error.message.includes('READONLY'),
+    reconnectOnError: (error) => error.message.includes('READONLY') || isRefusedDatabase(error),
   };
 }
 

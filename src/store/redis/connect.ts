@@ -2,7 +2,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Redis } from 'ioredis';
 import { codeOf, messageOf, SetupError } from '../../config/setup-error.js';
-import { describeAddress, failingFast, type RedisAddress } from './address.js';
+import { describeAddress, failingFast, isRefusedDatabase, type RedisAddress } from './address.js';
+import { parseInfo, requireSuitable } from './info.js';
 
 /** Enough for sentinels to finish a failover that is under way. */
 const FIRST_CONNECT_MS = 10_000;
@@ -23,8 +24,31 @@ export async function connect(address: RedisAddress): Promise<Redis> {
     return redis;
   } catch (error) {
     redis.disconnect();
+    if (isRefusedDatabase(cause)) {
+      // A server that has no databases at all needs another remedy.
+      (await connectToSuitable({ ...address, db: 0 })).disconnect();
+      throw new SetupError(
+        `Cannot use ${describeAddress(address)}: it has no database ${address.db} for this user; end REDIS_URL with one that it has, such as /0, which version 0.1 took instead.`,
+      );
+    }
+    const known = address.whyAway?.();
+    if (known !== undefined) throw new SetupError(`Cannot use the store: ${known}.`);
     const reason = codeOf(cause) ?? messageOf(cause ?? error).replace(/\.$/, '');
     const setting = address.sentinels ? 'REDIS_SENTINELS and REDIS_SENTINEL_NAME' : 'REDIS_URL';
     throw new SetupError(`Cannot use ${describeAddress(address)} (${reason}); check that it runs, and ${setting}.`);
+  }
+}
+
+/** Like `connect`, but also refuses a server of the wrong kind. */
+export async function connectToSuitable(address: RedisAddress): Promise<Redis> {
+  const redis = await connect(address);
+  try {
+    requireSuitable(parseInfo(await redis.info()), describeAddress(address));
+    return redis;
+  } catch (error) {
+    redis.disconnect();
+    if (error instanceof SetupError) throw error;
+    const reason = address.whyAway?.() ?? `it did not answer INFO (${messageOf(error)}); an ACL user needs +info`;
+    throw new SetupError(`Cannot use ${describeAddress(address)}: ${reason}.`);
   }
 }

@@ -1,7 +1,7 @@
 // Runs commands and scripts, waiting for replicas where a write must outlast a failover.
 import type { Redis } from 'ioredis';
 import { messageOf } from '../../config/setup-error.js';
-import { connect } from './connect.js';
+import { connect, connectToSuitable } from './connect.js';
 import { tenantPrefix } from '../keys.js';
 import type { RedisAddress } from './address.js';
 import { Replicas } from './replicas.js';
@@ -15,13 +15,18 @@ export class Connection {
   private constructor(
     private readonly redis: Redis,
     private readonly replicas: Replicas | undefined,
+    private readonly address: RedisAddress,
   ) {
     redis.on('ready', () => (this.connects += 1));
   }
 
   static async open(address: RedisAddress, minReplicas = 0): Promise<Connection> {
-    const redis = await connect(address);
-    return new Connection(redis, minReplicas > 0 ? new Replicas(await connect(address), minReplicas) : undefined);
+    const redis = await connectToSuitable(address);
+    return new Connection(
+      redis,
+      minReplicas > 0 ? new Replicas(await connect(address), minReplicas) : undefined,
+      address,
+    );
   }
 
   /** Changes with every reconnect. The Redis on the other side may then know less than the last one did. */
@@ -35,7 +40,7 @@ export class Connection {
       return await command(this.redis);
     } catch (error) {
       // ioredis's own error carries the command's arguments, and is therefore not kept as the cause.
-      throw new StoreUnavailable(this.redis.status === 'ready' ? messageOf(error) : 'Redis is not reachable');
+      throw new StoreUnavailable(this.causeOf(error));
     }
   }
 
@@ -59,6 +64,14 @@ export class Connection {
   close(): void {
     this.redis.disconnect();
     this.replicas?.close();
+  }
+
+  private causeOf(error: unknown): string {
+    const isAway = this.redis.status !== 'ready' || !this.redis.stream.writable;
+    if (isAway) return this.address.whyAway?.() ?? 'Redis is not reachable';
+    const message = messageOf(error);
+    const isDiskFull = /MISCONF.*(No space left|quota exceeded)/i.test(message);
+    return isDiskFull ? "Redis's disk is full; free some space on it" : message;
   }
 
   /** Commands that are issued together leave in one packet, and so share one fsync. */

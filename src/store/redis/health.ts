@@ -2,6 +2,7 @@
 import { SetupError } from '../../config/setup-error.js';
 import type { Connection } from './connection.js';
 import { transientKey } from '../keys.js';
+import { type Info, parseInfo } from './info.js';
 import { StoreUnavailable } from './unavailable.js';
 
 /** New writes stop here, so that delivery and clean-up, which free memory, still have room. */
@@ -9,9 +10,6 @@ const HIGH_WATER = 0.85;
 
 /** How long "this Redis has no memory limit" is believed. With a limit, every write looks. */
 const NO_LIMIT_TRUST_MS = 1000;
-
-/** Sorted-set and list commands that the scripts and BullMQ use came with 6.2. */
-const OLDEST_REDIS = '6.2';
 
 export interface Memory {
   used: number;
@@ -28,10 +26,6 @@ export class RedisHealth {
   /** Refuses a Redis that could drop acknowledged data by itself, and returns warnings about the rest. */
   async inspect(): Promise<string[]> {
     const info = await this.info('default');
-    const version = info.get('redis_version') ?? OLDEST_REDIS;
-    if (version.localeCompare(OLDEST_REDIS, 'en', { numeric: true }) < 0) {
-      throw new SetupError(`Redis ${version} is too old; the broker needs ${OLDEST_REDIS} or later.`);
-    }
     const policy = info.get('maxmemory_policy') ?? 'noeviction';
     if (policy !== 'noeviction') {
       throw new SetupError(
@@ -63,8 +57,7 @@ export class RedisHealth {
     await this.connection.durably((redis) => redis.set(transientKey('ready'), '', 'PX', 1000));
   }
 
-  private async info(section: string): Promise<Map<string, string | undefined>> {
-    const text = await this.connection.call((redis) => redis.info(section));
-    return new Map([...text.matchAll(/^(\w+):(.*?)\r?$/gm)].map(([, name = '', value]) => [name, value]));
+  private async info(section: string): Promise<Info> {
+    return parseInfo(await this.connection.call((redis) => redis.info(section)));
   }
 }

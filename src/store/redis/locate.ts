@@ -1,16 +1,26 @@
 // Chooses between an outside Redis and one that the broker runs itself.
 import { openDataFolder } from '../../config/data-folder.js';
 import { type Settings, usesOwnRedis } from '../../config/settings.js';
+import type { Announcer } from './own/launch.js';
 import { OwnRedis } from './own/own-redis.js';
 import { outsideAddress, type RedisAddress } from './address.js';
 
 export interface RedisInUse {
   address: RedisAddress;
+  /** For `serve` alone: a command may lack its settings, and a restore must not run into the limit. */
+  limitMemory: () => Promise<void>;
   stop: () => Promise<void>;
 }
 
 /** The Redis that the settings name or, if they name none, the broker's own. */
-export async function locateRedis(settings: Settings, announce: (message: string) => void): Promise<RedisInUse> {
-  if (usesOwnRedis(settings)) return OwnRedis.start(openDataFolder(settings), announce);
-  return { address: outsideAddress(settings), stop: () => Promise.resolve() };
+export async function locateRedis(settings: Settings, log: Announcer): Promise<RedisInUse> {
+  if (usesOwnRedis(settings)) {
+    const own = await OwnRedis.start(openDataFolder(settings), log);
+    const limitMemory = (): Promise<void> => own.limitMemory(settings.BROKER_REDIS_MAXMEMORY);
+    return { address: own.address, limitMemory, stop: () => own.stop() };
+  }
+  if (settings.BROKER_REDIS_MAXMEMORY !== undefined) {
+    log.warn("BROKER_REDIS_MAXMEMORY is only for the broker's own Redis; set maxmemory on the outside one.");
+  }
+  return { address: outsideAddress(settings), limitMemory: () => Promise.resolve(), stop: () => Promise.resolve() };
 }
