@@ -11,15 +11,30 @@ x-broker: &broker
   depends_on:
     redis: { condition: service_healthy }
   volumes:
-    # Certificates and topics, named in the settings as /config/….
+    # Certificates, topics and the files of secrets, named in the settings as /config/….
     - ./config:/config:ro
+    - ./deploy/compose/redis-url:/run/redis-url:ro
+    # The one place that can be written to; docs/backup.md shows how to use it.
+    - backups:/backups
   environment:
-    REDIS_URL: redis://:${REDIS_PASSWORD:?set it in .env, for example from openssl rand -hex 32}@redis:6379
-    BROKER_ADMIN_TOKEN: ${BROKER_ADMIN_TOKEN:?set it in .env, for example from openssl rand -hex 32}
-    BROKER_SECRET_KEY: ${BROKER_SECRET_KEY:?set it in .env, from openssl rand -base64 32}
+    # A file, so that REDIS_URL_FILE can replace it. It names the service below, and holds no password.
+    REDIS_URL_FILE: ${REDIS_URL_FILE:-/run/redis-url}
+    # Each of these three is required, as a value or as a file. Without it, the containers stop and say so.
+    REDIS_PASSWORD: ${REDIS_PASSWORD:-}
+    REDIS_PASSWORD_FILE: ${REDIS_PASSWORD_FILE:-}
+    BROKER_ADMIN_TOKEN: ${BROKER_ADMIN_TOKEN:-}
+    BROKER_ADMIN_TOKEN_FILE: ${BROKER_ADMIN_TOKEN_FILE:-}
+    BROKER_SECRET_KEY: ${BROKER_SECRET_KEY:-}
+    BROKER_SECRET_KEY_FILE: ${BROKER_SECRET_KEY_FILE:-}
+    REDIS_SENTINELS: ${REDIS_SENTINELS:-}
+    REDIS_SENTINEL_NAME: ${REDIS_SENTINEL_NAME:-}
+    REDIS_SENTINEL_PASSWORD: ${REDIS_SENTINEL_PASSWORD:-}
+    REDIS_SENTINEL_PASSWORD_FILE: ${REDIS_SENTINEL_PASSWORD_FILE:-}
+    BROKER_REDIS_MIN_REPLICAS: ${BROKER_REDIS_MIN_REPLICAS:-}
     BROKER_PUBLIC_URL: ${BROKER_PUBLIC_URL:-http://localhost:8080}
     LOG_LEVEL: ${LOG_LEVEL:-}
     BROKER_METRICS_TOKEN: ${BROKER_METRICS_TOKEN:-}
+    BROKER_METRICS_TOKEN_FILE: ${BROKER_METRICS_TOKEN_FILE:-}
     BROKER_JWT_ISSUER: ${BROKER_JWT_ISSUER:-}
     BROKER_JWT_AUDIENCE: ${BROKER_JWT_AUDIENCE:-}
     BROKER_JWT_JWKS_URL: ${BROKER_JWT_JWKS_URL:-}
@@ -33,6 +48,7 @@ x-broker: &broker
     BROKER_MAIA_STRICT: ${BROKER_MAIA_STRICT:-}
     BROKER_RETRY_SCHEDULE: ${BROKER_RETRY_SCHEDULE:-}
     BROKER_RETRY_WINDOW: ${BROKER_RETRY_WINDOW:-}
+    BROKER_AUTO_RECOVER: ${BROKER_AUTO_RECOVER:-}
     BROKER_EVENT_RETENTION: ${BROKER_EVENT_RETENTION:-}
     BROKER_RESOURCE_RETENTION: ${BROKER_RESOURCE_RETENTION:-}
     BROKER_ALLOW_ENDPOINTS: ${BROKER_ALLOW_ENDPOINTS:-}
@@ -42,6 +58,7 @@ x-broker: &broker
     BROKER_CLIENT_KEY_FILE: ${BROKER_CLIENT_KEY_FILE:-}
     BROKER_TLS_MAX_VERSION: ${BROKER_TLS_MAX_VERSION:-}
     BROKER_PROXY_URL: ${BROKER_PROXY_URL:-}
+    BROKER_PROXY_URL_FILE: ${BROKER_PROXY_URL_FILE:-}
     BROKER_PROXY_BYPASS: ${BROKER_PROXY_BYPASS:-}
     BROKER_WATCH_URL: ${BROKER_WATCH_URL:-}
     BROKER_WATCH_INTERVAL: ${BROKER_WATCH_INTERVAL:-}
@@ -49,9 +66,11 @@ x-broker: &broker
     BROKER_WATCH_TENANT: ${BROKER_WATCH_TENANT:-}
     BROKER_WATCH_TYPES: ${BROKER_WATCH_TYPES:-}
     BROKER_WATCH_HEADER: ${BROKER_WATCH_HEADER:-}
+    BROKER_WATCH_HEADER_FILE: ${BROKER_WATCH_HEADER_FILE:-}
     BROKER_WATCH_TOKEN_URL: ${BROKER_WATCH_TOKEN_URL:-}
     BROKER_WATCH_CLIENT_ID: ${BROKER_WATCH_CLIENT_ID:-}
     BROKER_WATCH_CLIENT_SECRET: ${BROKER_WATCH_CLIENT_SECRET:-}
+    BROKER_WATCH_CLIENT_SECRET_FILE: ${BROKER_WATCH_CLIENT_SECRET_FILE:-}
     BROKER_WATCH_SCOPE: ${BROKER_WATCH_SCOPE:-}
 
 services:
@@ -67,19 +86,26 @@ services:
     deploy: { replicas: 2 }
 
   redis:
-    image: redis:7-alpine
+    # Redis's own image with `maia-broker repair-aof`, which runs before every start.
+    build: { context: ., target: redis }
     restart: unless-stopped
+    entrypoint: [sh, /app/start-redis.sh, /run/secret, docker-entrypoint.sh]
     command: >-
       redis-server --appendonly yes --appendfsync always --save ""
-      --maxmemory ${REDIS_MAXMEMORY:-2gb} --maxmemory-policy noeviction --requirepass ${REDIS_PASSWORD}
+      --maxmemory ${REDIS_MAXMEMORY:-2gb} --maxmemory-policy noeviction
     environment:
-      REDISCLI_AUTH: ${REDIS_PASSWORD}
+      REDIS_PASSWORD: ${REDIS_PASSWORD:-}
     healthcheck:
-      test: [CMD-SHELL, redis-cli ping | grep -q PONG]
+      test:
+        - CMD-SHELL
+        - REDISCLI_AUTH=$${REDIS_PASSWORD:-$$(tr -d '\r\n' </run/secret)} redis-cli ping | grep -q PONG
       interval: 2s
       retries: 60
     networks: [store]
-    volumes: ['redis:/data']
+    volumes:
+      - redis:/data
+      # Of ./config, this service and the next two each see only the file of their own secret.
+      - .${REDIS_PASSWORD_FILE:-/deploy/compose/no-secret}:/run/secret:ro
 
   prometheus:
     profiles: [monitoring]
@@ -90,28 +116,40 @@ services:
       - sh
       - -ec
       - |
-        printf %s "$${BROKER_METRICS_TOKEN:?set it in .env}" > /tmp/metrics-token
+        token=$${BROKER_METRICS_TOKEN:-$$(cat /run/secret)}
+        printf %s "$${token:?set BROKER_METRICS_TOKEN or BROKER_METRICS_TOKEN_FILE in .env}" > /tmp/metrics-token
         exec prometheus --config.file=/etc/prometheus/prometheus.yml --storage.tsdb.path=/prometheus
     environment:
       BROKER_METRICS_TOKEN: ${BROKER_METRICS_TOKEN:-}
-    volumes: ['./deploy/prometheus:/etc/prometheus:ro', 'prometheus:/prometheus']
+    volumes:
+      - ./deploy/prometheus:/etc/prometheus:ro
+      - prometheus:/prometheus
+      - .${BROKER_METRICS_TOKEN_FILE:-/deploy/compose/no-secret}:/run/secret:ro
 
   grafana:
     profiles: [monitoring]
     image: grafana/grafana:11.1.0
     restart: unless-stopped
     # Without this check, Grafana would start with its well-known password.
-    entrypoint: [sh, -ec, ': "$${GF_SECURITY_ADMIN_PASSWORD:?set GRAFANA_PASSWORD in .env}"; exec /run.sh']
+    entrypoint:
+      - sh
+      - -ec
+      - |
+        password=$${GF_SECURITY_ADMIN_PASSWORD:-$$(cat /run/secret)}
+        export GF_SECURITY_ADMIN_PASSWORD="$${password:?set GRAFANA_PASSWORD or GRAFANA_PASSWORD_FILE in .env}"
+        exec /run.sh
     environment:
       GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_PASSWORD:-}
     ports: ['127.0.0.1:3000:3000']
     volumes:
       - ./deploy/grafana/provisioning:/etc/grafana/provisioning:ro
       - ./deploy/grafana/dashboard.json:/etc/grafana/dashboards/maia-broker.json:ro
+      - .${GRAFANA_PASSWORD_FILE:-/deploy/compose/no-secret}:/run/secret:ro
 
 networks:
   store: { internal: true }
 
 volumes:
+  backups:
   redis:
   prometheus:

@@ -55,6 +55,8 @@ export interface Broker {
   adminToken: string;
   routes: Route[];
   metrics: Metrics;
+  /** Resolves with the reason if this process must stop. */
+  superseded: Promise<SetupError>;
   /** Finishes what is in flight. */
   stop: () => Promise<void>;
 }
@@ -153,7 +155,7 @@ async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Pr
   const workers = role === 'api' ? [] : startWorkers(services, outbound, log);
   defer(() => Promise.all([server.close(), ...workers.map((worker) => worker.stop())]));
 
-  return { url, publicUrl, adminToken: token, routes, metrics };
+  return { url, publicUrl, adminToken: token, routes, metrics, superseded: store.superseded };
 }
 
 /** Starts a broker. If a part cannot start, those before it are stopped again. */

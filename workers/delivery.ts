@@ -1,10 +1,10 @@
 // The BullMQ worker that starts a turn for each wake-up.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Worker } from 'bullmq';
-import { Redis } from 'ioredis';
 import { DELIVERY_SLOTS, type TurnPool } from '../src/delivery/turn-pool.js';
 import { QUEUE_PREFIX } from '../src/store/keys.js';
 import { waitingOutOutages } from '../src/store/redis/address.js';
+import { newClient } from '../src/store/redis/connect.js';
 import { DELIVERY_QUEUE } from '../src/store/schedule/wakeups.js';
 import type { Store } from '../src/store/store.js';
 import type { SubscriptionKey } from '../src/store/subscriptions/subscription.js';
@@ -18,7 +18,7 @@ const STALL_CHECK_MS = 2000;
 /** A job names a subscription and nothing else; the turn finds out what it is owed. */
 export function startDeliveryWorker(store: Store, pool: TurnPool, log: Logger): RunningWorker {
   store.wakeups.nearby = pool;
-  const connection = new Redis(waitingOutOutages(store.address)).on('error', () => undefined);
+  const connection = newClient(waitingOutOutages(store.address));
   const worker = new Worker<SubscriptionKey>(DELIVERY_QUEUE, (job) => pool.visit(job.data), {
     connection,
     prefix: QUEUE_PREFIX,

@@ -1,4 +1,5 @@
 // `maia-broker serve`: runs the broker until a signal, and says where to find it.
+import { setTimeout as sleep } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
 import { Command, Option } from 'commander';
 import { adminTokenPath } from '../../src/config/data-folder.js';
@@ -6,6 +7,8 @@ import { parseSettings, readEnvironment } from '../../src/config/settings.js';
 import { createLogger } from '../../src/telemetry/log.js';
 import { type BrokerOptions, ROLES, startBroker } from '../broker.js';
 import { stopRequested } from '../signals.js';
+
+const GIVE_UP_MS = 10_000;
 
 function tuneRuntime(): void {
   // Only buffers under half of this come from Node's pool, and a bundle is larger than half of the default.
@@ -19,7 +22,7 @@ async function serve({ role }: Pick<BrokerOptions, 'role'>): Promise<void> {
   const settings = parseSettings(readEnvironment());
   const log = createLogger(settings.LOG_LEVEL);
   const stopping = stopRequested();
-  const { url, publicUrl, metrics, stop } = await startBroker({ settings, role, log });
+  const { url, publicUrl, metrics, superseded, stop } = await startBroker({ settings, role, log });
   metrics.includeProcessMetrics();
 
   const places = {
@@ -43,7 +46,13 @@ async function serve({ role }: Pick<BrokerOptions, 'role'>): Promise<void> {
     log.child({}, { level: 'info' }).info({ role, ...places }, 'maia-broker is ready');
   }
 
-  await stopping;
+  const fault = await Promise.race([stopping, superseded]);
+  if (fault) {
+    // What is in flight cannot be recorded any more, and its complaints about that would only bury the cause.
+    log.level = 'silent';
+    await Promise.race([stop(), sleep(GIVE_UP_MS)]);
+    throw fault;
+  }
   log.info('finishing what is in flight');
   await stop();
 }

@@ -5,12 +5,14 @@ import { requireKeyForOutsideRedis, sealingKeys } from '../../src/config/data-fo
 import { parseSettings, readEnvironment, type Settings } from '../../src/config/settings.js';
 import { backUp } from '../../src/store/backup/backup.js';
 import { restore } from '../../src/store/backup/restore.js';
+import type { Revived } from '../../src/store/backup/revived.js';
 import { Connection } from '../../src/store/redis/connection.js';
 import { inspectUsedStore, requireKeys } from '../../src/store/format.js';
 import { locateRedis } from '../../src/store/redis/locate.js';
 import { finishKeyRotation } from '../../src/store/sealing/reseal.js';
 import { Sealer } from '../../src/store/sealing/sealer.js';
-import { JSON_FLAG, type JsonOption, print } from '../output.js';
+import { maskedEndpoint } from '../../src/subscriptions/view.js';
+import { JSON_FLAG, type JsonOption, print, table } from '../output.js';
 
 async function withStore<T>(work: (connection: Connection, settings: Settings) => Promise<T>): Promise<T> {
   const settings = parseSettings(readEnvironment());
@@ -44,13 +46,46 @@ export const backupCommand = new Command('backup')
     );
   });
 
+function reportRestore(options: JsonOption & { paused?: boolean }, file: string, revived: Revived): void {
+  const subscriptions = revived.subscriptions.map((each) => ({ ...each, endpoint: maskedEndpoint(each.endpoint) }));
+  const tokens = revived.tokens.map(({ tenant, id, name, role }) => ({ tenant, id, name, role }));
+  const section = (sentence: string, heading: string[], rows: string[][]): string[] =>
+    rows.length === 0 ? [] : ['', sentence, ...table(heading, rows)];
+  print(options, { file, subscriptions, tokens }, [
+    options.paused
+      ? `Restored ${file}. Nothing is sent to a subscription until you resume it (maia-broker subscriptions resume ID).`
+      : `Restored ${file}. Delivery resumes when the broker starts.`,
+    ...section(
+      options.paused
+        ? 'These subscriptions are back. Delete any that had been deleted since the backup, and resume the others:'
+        : 'These subscriptions are back. If one had been deleted since the backup, restore into a new store with --paused instead:',
+      ['TENANT', 'ID', 'OWNER', 'STATUS', 'ENDPOINT'],
+      subscriptions.map(({ tenant, id, owner, status, paused, endpoint }) => [
+        tenant,
+        id,
+        owner,
+        paused ? `${status}, paused` : status,
+        endpoint,
+      ]),
+    ),
+    ...section(
+      'These tokens are valid again. Revoke any that had been revoked since the backup:',
+      ['TENANT', 'ID', 'NAME', 'ROLE'],
+      tokens.map(({ tenant, id, name, role }) => [tenant, id, name, role]),
+    ),
+  ]);
+}
+
 export const restoreCommand = new Command('restore')
-  .description('load a backup into an empty store, before any broker is started on it')
+  .description('load a backup into an empty store, before any broker is started on it, and list what it revives')
   .argument('<file>', 'the backup')
+  .option('--paused', 'pause every subscription, so that nothing is sent until it is resumed or deleted')
   .option(...JSON_FLAG)
-  .action(async (file: string, options: JsonOption) => {
-    await withStore((connection, settings) => restore(connection, sealerFor(settings), file));
-    print(options, { file }, `Restored ${file}. Delivery resumes when the broker starts.`);
+  .action(async (file: string, options: JsonOption & { paused?: boolean }) => {
+    const revived = await withStore((connection, settings) =>
+      restore(connection, sealerFor(settings), file, options.paused ?? false),
+    );
+    reportRestore(options, file, revived);
   });
 
 export const resealCommand = new Command('reseal')

@@ -7,12 +7,28 @@ import type { Sealer } from './sealing/sealer.js';
 /** Set for as long as a restore is under way, and left behind by one that broke off. */
 export const RESTORE_MARK = transientKey('restoring');
 
+const WATCH_MS = 250;
+
+function unknownFormat(format: number, holder: string): SetupError {
+  return new SetupError(
+    `${holder} has data format ${format}, but this release knows format ${FORMAT}; use a newer maia-broker.`,
+  );
+}
+
 export function requireKnownFormat(format: number, holder: string): void {
-  if (format !== FORMAT) {
-    throw new SetupError(
-      `${holder} has data format ${format}, but this release knows format ${FORMAT}; use a newer maia-broker.`,
-    );
-  }
+  if (format !== FORMAT) throw unknownFormat(format, holder);
+}
+
+/** Calls back once if the store gets another format, as when a newer release migrates it. Returns how to stop looking. */
+export function watchFormat(connection: Connection, onChange: (fault: SetupError) => void): () => void {
+  const look = async (): Promise<void> => {
+    const format = await connection.call((redis) => redis.get(FORMAT_KEY)).catch(() => null);
+    if (Number(format ?? FORMAT) === FORMAT) return;
+    clearInterval(timer);
+    onChange(unknownFormat(Number(format), 'The store now'));
+  };
+  const timer = setInterval(() => void look(), WATCH_MS);
+  return () => clearInterval(timer);
 }
 
 export function requireKeys(sealer: Sealer, keyIds: string[], holder: string): void {

@@ -2,9 +2,11 @@
 /** The layout of the stored data. A change that an older release could not read needs a new number and a migration. */
 export const FORMAT = 1;
 
-/** The one key without a version in it, so that every release can find it. */
+/** Outside `ROOT`, so that every release can find it. */
 export const FORMAT_KEY = 'maia:format';
-export const ROOT = `maia:${FORMAT}:`;
+
+/** Its 1 does not follow `FORMAT`: sealed values are bound to their keys, so a live store is never renamed. */
+export const ROOT = 'maia:1:';
 export const QUEUE_PREFIX = `${ROOT}queue`;
 
 /** Whatever is sealed lies in the field `sealed` of a hash, bound to that hash's key. */

@@ -1,11 +1,13 @@
 // Opens Redis, checks that it can be used, and hands out one part for each subject.
 import type { Redis } from 'ioredis';
 import { requireKeyForOutsideRedis, sealingKeys } from '../config/data-folder.js';
-import type { Settings } from '../config/settings.js';
+import { type Settings, usesOwnRedis } from '../config/settings.js';
+import type { SetupError } from '../config/setup-error.js';
+import { rewriteOncePerStart } from './redis/aof/rewrite.js';
 import { connect } from './redis/connect.js';
 import { Connection } from './redis/connection.js';
 import { Events } from './events/events.js';
-import { inspectFormat, requireKeys, recordFormat } from './format.js';
+import { inspectFormat, requireKeys, recordFormat, watchFormat } from './format.js';
 import { RedisHealth } from './redis/health.js';
 import { AuditLists } from './activity/audit-lists.js';
 import { globalKey } from './keys.js';
@@ -22,6 +24,17 @@ import { Sweeps } from './schedule/sweeps.js';
 import { Wakeups } from './schedule/wakeups.js';
 import { Watch } from './watch/watch.js';
 
+/** The broker cannot repair an outside Redis's file, so it has it rewritten whenever Redis may have restarted. */
+function guardAgainstTornFile(connection: Connection, isUsed: boolean, warn: (message: string) => void): void {
+  const guard = async (): Promise<void> => {
+    // It fails if another process was faster, or if Redis is away again and will be reconnected to.
+    const warning = await connection.call(rewriteOncePerStart).catch(() => undefined);
+    if (warning !== undefined) warn(warning);
+  };
+  connection.onReconnect(() => void guard());
+  if (isUsed) void guard();
+}
+
 /** Everything that the broker keeps. No code outside this folder knows a Redis key. */
 export class Store {
   readonly wakeups: Wakeups;
@@ -36,7 +49,10 @@ export class Store {
   readonly watch: Watch;
   readonly figures: LiveFigures;
   readonly health: RedisHealth;
+  /** Resolves if a newer release takes the store over. Nothing can be read or written from then on. */
+  readonly superseded: Promise<SetupError>;
   private readonly stopAnnouncing: () => void;
+  private stopWatching: (() => void) | undefined;
 
   private constructor(
     readonly address: RedisAddress,
@@ -58,6 +74,12 @@ export class Store {
     this.figures = new LiveFigures(connection);
     this.health = new RedisHealth(connection);
     this.stopAnnouncing = announceSealingKey(connection, sealer);
+    this.superseded = new Promise((resolve) => {
+      this.stopWatching = watchFormat(connection, (fault) => {
+        connection.close();
+        resolve(fault);
+      });
+    });
   }
 
   static async open(address: RedisAddress, settings: Settings, warn: (message: string) => void): Promise<Store> {
@@ -69,6 +91,7 @@ export class Store {
       const sealer = new Sealer(sealingKeys(settings, keyIds.length === 0));
       requireKeys(sealer, keyIds, 'The stored data');
       await recordFormat(connection, sealer);
+      if (!usesOwnRedis(settings)) guardAgainstTornFile(connection, keyIds.length > 0, warn);
       return new Store(address, connection, await connect(address), sealer);
     } catch (error) {
       connection.close();
@@ -82,6 +105,7 @@ export class Store {
 
   async close(): Promise<void> {
     this.stopAnnouncing();
+    this.stopWatching?.();
     await this.wakeups.close();
     this.queueConnection.disconnect();
     this.connection.close();

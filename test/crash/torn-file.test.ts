@@ -1,5 +1,5 @@
 // Cuts a real append-only file inside a commit and inside a record. EVERY_BYTE=1 tries every byte instead of a sample.
-import { cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, readFileSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Redis } from 'ioredis';
 import { expect, test } from 'vitest';
@@ -7,8 +7,8 @@ import * as processes from '../../bench/support/processes.js';
 import { seededRandom } from '../../bench/support/random.js';
 import { findRunningRedis } from '../../src/store/redis/aof/running.js';
 import { ensureRunning } from '../../src/store/redis/own/launch.js';
-import { redisClient, startBroker, startScene, tempFolder } from '../support/broker.js';
-import { lastTransaction, newestIncrement, redisPidIn } from '../support/redis-files.js';
+import { redisClient, startBroker, startRedis, startScene, tempFolder } from '../support/broker.js';
+import { lastTransaction, logged, newestIncrement, redisPidIn } from '../support/redis-files.js';
 import { evaluation } from '../support/samples.js';
 
 const EVERY_BYTE = Boolean(process.env.EVERY_BYTE);
@@ -161,4 +161,35 @@ test('a file that Redis has appended to unrepaired keeps what followed, and not 
   expect(broker.log()).toMatch(/held half a write/);
   expect(await broker.redis().mget('alone', 'a', 'b')).toEqual(['1', '2', '3']);
   await expectRepeatToAlert(broker, scene);
+});
+
+test('an outside Redis that has loaded a torn file is made to rewrite it before the half can come back', async () => {
+  const redis = await startRedis();
+  const { broker, ehr, id } = await startScene({ settings: { REDIS_URL: redis.url } });
+  await broker.alert('e1');
+  await ehr.event(1);
+  await broker.alert('e2');
+  await ehr.event(2);
+  await redis.kill();
+  const file = newestIncrement(redis.folder);
+  const { start, text } = lastTransaction(readFileSync(file), WRITES.commit);
+  truncateSync(file, start + text.indexOf(':event:') + 100);
+  ehr.requests.length = 0;
+
+  await redis.start();
+  await expect.poll(() => existsSync(file)).toBe(false);
+  await redis.kill();
+  await redis.start();
+  await expectRepeatToAlert(broker, { ehr, id });
+});
+
+test('an outside Redis that has already revived half a write is named in a warning, and not rewritten', async () => {
+  const redis = await startRedis();
+  const broker = await startBroker({ REDIS_URL: redis.url });
+  await redis.kill();
+  const file = newestIncrement(redis.folder);
+  writeFileSync(file, logged('MULTI', 'SET half 1', 'SELECT 0', 'MULTI', 'SET whole 1', 'EXEC'), { flag: 'a' });
+  await redis.start();
+  await expect.poll(broker.log).toMatch(/may have revived half a write.*repair-aof/);
+  expect(newestIncrement(redis.folder)).toBe(file);
 });

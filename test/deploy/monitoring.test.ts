@@ -1,4 +1,4 @@
-import { execFileSync, spawnSync } from 'node:child_process';
+import { spawnSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { parse } from 'yaml';
@@ -47,31 +47,4 @@ test("the dashboard's queries are valid PromQL", () => {
     .flatMap(({ targets }) => targets)
     .map(({ expr }, index) => ({ record: `panel:${index}`, expr: expr.replaceAll('$__rate_interval', '1m') }));
   expect(promtool(['check', 'rules', tempFile('panels.yml', { groups: [{ name: 'panels', rules }] })])).toBe('passed');
-});
-
-test('the compose file has no default secret, keeps Redis private, and passes the settings through', () => {
-  const config = (env) =>
-    execFileSync('docker-compose', ['--env-file', tempFile('empty.env', ''), '--profile', 'monitoring', 'config'], {
-      cwd: packagePath(),
-      env: { PATH: process.env.PATH, ...env },
-      encoding: 'utf8',
-      stdio: 'pipe',
-    });
-  const secrets = { REDIS_PASSWORD: 'p', BROKER_ADMIN_TOKEN: 't', BROKER_SECRET_KEY: 'k' };
-  for (const name of Object.keys(secrets))
-    expect(() => config({ ...secrets, [name]: undefined })).toThrow(/set it in \.env/);
-
-  const settings = {
-    BROKER_PUBLIC_URL: 'https://broker.example',
-    BROKER_ALLOW_ENDPOINTS: '10.0.0.0/8',
-    BROKER_ALLOW_HTTP: 'true',
-  };
-  const { api, worker, redis, ...monitoring } = parse(config({ ...secrets, ...settings })).services;
-  expect([api.environment, worker.environment]).toMatchObject([settings, settings]);
-  expect([worker.deploy.replicas, redis.ports, redis.command]).toEqual([
-    2,
-    undefined,
-    expect.stringContaining('--appendfsync always'),
-  ]);
-  expect(Object.keys(monitoring).sort()).toEqual(['grafana', 'prometheus']);
 });

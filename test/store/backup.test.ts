@@ -82,3 +82,47 @@ test('restore refuses, in one sentence, what it cannot do rightly', async () => 
   expect((await runCommand(['restore', FORMAT_1], store)).code).toBe(0);
   expect((await runCommand(['restore', FORMAT_1], store)).stderr).toMatch(/^The store is not empty.*\.\n$/);
 });
+
+test('restore lists what it revives, and with --paused sends nothing until an operator resumes', async () => {
+  const broker = await startBroker();
+  await broker.seed();
+  const ehr = await startReceiver();
+  const [vendor, revoked] = await Promise.all([broker.as('subscriber', 'vendor'), broker.as('publisher', 'revoked')]);
+  const id = await vendor.subscribe({ url: `${ehr.url}?key=hidden` });
+  await broker.ok('DELETE', `/fhir/Subscription/${await broker.subscribe(ehr)}`);
+  await broker.ok('DELETE', `/admin/tokens/${revoked.tokenId}`);
+  const file = join(tempFolder(), 'backup');
+  await runCommand(['backup', file], { BROKER_DATA_DIR: broker.dataDir });
+
+  const store = emptyStore();
+  const [plain, paused] = await Promise.all([
+    runCommand(['restore', file], emptyStore()),
+    runCommand(['restore', '--paused', '--json', file], store),
+  ]);
+  const endpoint = `${ehr.url}?***`;
+  expect(plain.stdout.replaceAll(/ +/g, ' ').split('\n')).toEqual(
+    expect.arrayContaining([`default ${id} vendor active ${endpoint}`, `default ${vendor.tokenId} vendor subscriber`]),
+  );
+  expect(JSON.parse(paused.stdout)).toEqual({
+    file,
+    subscriptions: [{ tenant: 'default', id, owner: 'vendor', status: 'active', endpoint, paused: true }],
+    tokens: [{ tenant: 'default', id: vendor.tokenId, name: 'vendor', role: 'subscriber' }],
+  });
+
+  const restored = await startBroker(store);
+  const witness = await startReceiver();
+  await restored.subscribe(witness);
+  await restored.alerts(2);
+  await witness.event(2);
+  expect([ehr.foci(), (await restored.read(id)).error]).toEqual([[], expect.stringMatching(/paused by an operator/)]);
+  await restored.ok('POST', `/admin/subscriptions/${id}/resume`, {});
+  await expect.poll(ehr.foci).toEqual(['e1', 'e2']);
+});
+
+test('a store on which a broker has only idled counts as empty', async () => {
+  const store = emptyStore();
+  const broker = await startBroker(store);
+  await broker.redis().hset('maia:1:global:clock', 'offset', 0, 'latest', Date.now());
+  await broker.stop();
+  expect(await runCommand(['restore', FORMAT_1], store)).toMatchObject({ code: 0 });
+});

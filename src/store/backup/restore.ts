@@ -7,6 +7,7 @@ import { FORMAT, FORMAT_KEY, globalKey } from '../keys.js';
 import { durableKeys } from '../redis/scan.js';
 import type { Sealer } from '../sealing/sealer.js';
 import { type KeyCopy, readBackupFile } from './file.js';
+import { type Revived, reviewRevived } from './revived.js';
 
 /** An even number, since hashes and sorted sets come in pairs. */
 const VALUES_PER_COMMAND = 2000;
@@ -38,7 +39,7 @@ async function requireEmpty(connection: Connection): Promise<void> {
 }
 
 /** Checks the file, the keys and the store before it writes anything. */
-export async function restore(connection: Connection, sealer: Sealer, path: string): Promise<void> {
+export async function restore(connection: Connection, sealer: Sealer, path: string, paused: boolean): Promise<Revived> {
   let keyIds: string[] = [];
   for await (const [key, , values] of readBackupFile(path)) if (key === globalKey('key-ids')) keyIds = values;
   requireKeys(sealer, keyIds, path);
@@ -50,5 +51,8 @@ export async function restore(connection: Connection, sealer: Sealer, path: stri
     connection.call((redis) => Promise.all(batch.splice(0).map((copy) => writeCopy(redis, copy))));
   for await (const copy of readBackupFile(path)) if (batch.push(copy) >= KEYS_IN_FLIGHT) await flush();
   await flush();
+  // The mark still keeps brokers away, so nothing can be sent before the pause.
+  const revived = await reviewRevived(connection, sealer, paused);
   await connection.durably((redis) => redis.del(RESTORE_MARK));
+  return revived;
 }

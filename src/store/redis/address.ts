@@ -27,13 +27,6 @@ function databaseOf(url: URL | undefined): number {
   );
 }
 
-/** ioredis reports a refused SELECT, and then carries on in database 0. */
-export function isRefusedDatabase(error: unknown): boolean {
-  return (
-    error instanceof Error && /DB index|invalid database|SELECT is not allowed|['`]select['`]/i.test(error.message)
-  );
-}
-
 /** Where an outside Redis is. With Sentinel, `REDIS_URL` gives only the credentials, the database and TLS. */
 export function outsideAddress(settings: Settings): RedisAddress {
   const { REDIS_URL: url, REDIS_SENTINELS: sentinels } = settings;
@@ -78,7 +71,7 @@ export function waitingOutOutages(address: RedisAddress): RedisAddress {
     maxRetriesPerRequest: null,
     retryStrategy: () => RECONNECT_MS,
     // After a failover the old primary answers as a replica; only a new connection finds the new one.
-    reconnectOnError: (error) => error.message.includes('READONLY') || isRefusedDatabase(error),
+    reconnectOnError: (error) => error.message.includes('READONLY'),
   };
 }
 

@@ -2,15 +2,29 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Redis } from 'ioredis';
 import { codeOf, messageOf, SetupError } from '../../config/setup-error.js';
-import { describeAddress, failingFast, isRefusedDatabase, type RedisAddress } from './address.js';
+import { describeAddress, failingFast, type RedisAddress } from './address.js';
 import { parseInfo, requireSuitable } from './info.js';
 
 /** Enough for sentinels to finish a failover that is under way. */
 const FIRST_CONNECT_MS = 10_000;
 
+function isRefusedDatabase(error: unknown): boolean {
+  return (
+    error instanceof Error && /DB index|invalid database|SELECT is not allowed|['`]select['`]/i.test(error.message)
+  );
+}
+
+/** A client that stays away while its database is refused. ioredis would only report that, and use database 0. */
+export function newClient(options: RedisAddress): Redis {
+  const redis = new Redis(options);
+  return redis.on('error', (error) => {
+    if (isRefusedDatabase(error)) redis.stream.destroy();
+  });
+}
+
 /** Opens a connection that fails fast from then on. Only the first attempt to connect is fatal. */
 export async function connect(address: RedisAddress): Promise<Redis> {
-  const redis = new Redis(failingFast(address));
+  const redis = newClient(failingFast(address));
   let cause: unknown;
   redis.on('error', (error) => (cause ??= error));
   const deadline = async (): Promise<void> => {

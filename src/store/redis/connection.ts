@@ -34,6 +34,10 @@ export class Connection {
     return this.connects;
   }
 
+  onReconnect(listener: () => void): void {
+    this.redis.on('ready', listener);
+  }
+
   async call<T>(command: (redis: Redis) => Promise<T>): Promise<T> {
     try {
       this.gatherWrites();

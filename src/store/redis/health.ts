@@ -1,5 +1,6 @@
 // Asks whether this Redis is fit to hold alerts, and has room for more.
 import { SetupError } from '../../config/setup-error.js';
+import { MIB } from '../../fhir/limits.js';
 import type { Connection } from './connection.js';
 import { transientKey } from '../keys.js';
 import { type Info, parseInfo } from './info.js';
@@ -8,8 +9,9 @@ import { StoreUnavailable } from './unavailable.js';
 /** New writes stop here, so that delivery and clean-up, which free memory, still have room. */
 const HIGH_WATER = 0.85;
 
-/** How long "this Redis has no memory limit" is believed. With a limit, every write looks. */
-const NO_LIMIT_TRUST_MS = 1000;
+/** How long "there is plenty of room" is believed, which saves a write a round trip. Nearer the mark, every write looks. */
+const PLENTY_TRUST_MS = 250;
+const PLENTY = 256 * MIB;
 
 export interface Memory {
   used: number;
@@ -19,7 +21,7 @@ export interface Memory {
 
 /** The state of the Redis itself. It asks INFO only, since managed ones forbid CONFIG. */
 export class RedisHealth {
-  private unlimitedUntil = 0;
+  private plentyUntil = 0;
 
   constructor(private readonly connection: Connection) {}
 
@@ -44,11 +46,11 @@ export class RedisHealth {
   }
 
   async requireRoom(): Promise<void> {
-    if (performance.now() < this.unlimitedUntil) return;
+    if (performance.now() < this.plentyUntil) return;
     const { used, limit } = await this.memory();
-    if (limit === 0) this.unlimitedUntil = performance.now() + NO_LIMIT_TRUST_MS;
-    else if (used > limit * HIGH_WATER)
-      throw new StoreUnavailable(`Redis has used over ${HIGH_WATER * 100} % of its maxmemory`);
+    const room = limit === 0 ? Infinity : limit * HIGH_WATER - used;
+    if (room > PLENTY) this.plentyUntil = performance.now() + PLENTY_TRUST_MS;
+    if (room < 0) throw new StoreUnavailable(`Redis has used over ${HIGH_WATER * 100} % of its maxmemory`);
   }
 
   /** Returns only if a write would be acknowledged now. */
