@@ -11,16 +11,21 @@ export const MAIN = packagePath('dist', 'cli', 'main.js');
 
 export type Served = Child & { url: string; port: number };
 
-export async function redisChild(folder: string, args: string[], ready: RegExp): Promise<Child> {
+export async function redisChild(
+  folder: string,
+  args: string[],
+  ready: RegExp,
+  moreEnv: NodeJS.ProcessEnv = {},
+): Promise<Child> {
   const { command, env } = await findRedisBinary(console.error);
-  return new Child({ command, env, cwd: folder, args, ready }).start();
+  return new Child({ command, env: { ...env, ...moreEnv }, cwd: folder, args, ready }).start();
 }
 
 /** A Redis on loopback, as durable as the broker's own unless `options` say otherwise. */
-export async function startRedis(folder: string, options: string[] = []): Promise<Served> {
+export async function startRedis(folder: string, options: string[] = [], env: NodeJS.ProcessEnv = {}): Promise<Served> {
   const port = await freePort();
   const args = [...DURABLE, '--bind', '127.0.0.1', '--port', String(port), ...options];
-  return Object.assign(await redisChild(folder, args, /ready to accept connections/i), {
+  return Object.assign(await redisChild(folder, args, /ready to accept connections/i, env), {
     url: `redis://127.0.0.1:${port}`,
     port,
   });

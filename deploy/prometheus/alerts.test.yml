@@ -25,6 +25,8 @@ tests:
     input_series:
       - series: maia_broker_subscriptions{tenant="north",status="error",health="error"}
         values: _x20 1x20
+      - series: maia_broker_subscriptions{tenant="south",status="off",health="stranded"}
+        values: _x20 1x20
       - series: maia_broker_subscriptions{tenant="north",status="active",health="healthy"}
         values: 3x40
     alert_rule_test:
@@ -38,7 +40,13 @@ tests:
               severity: critical
               tenant: north
             exp_annotations:
-              summary: Sending to a subscription has stopped, and will not resume by itself.
+              summary: A subscription is in error, stranded, or no longer served.
+              runbook_url: docs/runbook.md#maiasubscriptionstopped
+          - exp_labels:
+              severity: critical
+              tenant: south
+            exp_annotations:
+              summary: A subscription is in error, stranded, or no longer served.
               runbook_url: docs/runbook.md#maiasubscriptionstopped
   - interval: 1m
     input_series:
@@ -195,3 +203,193 @@ tests:
             exp_annotations:
               summary: A broker process is down, or none reports the shared figures.
               runbook_url: docs/runbook.md#maiabrokerdown
+  - interval: 1m
+    input_series:
+      - series: maia_broker_unscheduled_events{tenant="north",reason="stranded"}
+        values: 0x19 2x20
+      - series: maia_broker_unscheduled_events{tenant="north",reason="error"}
+        values: 0x19 2x20
+      - series: maia_broker_unscheduled_events{tenant="north",reason="no-token"}
+        values: 0x19 2x20
+      - series: maia_broker_unscheduled_events{tenant="north",reason="given-up"}
+        values: 0x19 2x20
+      - series: maia_broker_unscheduled_events{tenant="north",reason="paused"}
+        values: 2x40
+    alert_rule_test:
+      - alertname: MaiaAlertsNeedHelp
+        eval_time: 18m
+        exp_alerts: []
+      - alertname: MaiaAlertsNeedHelp
+        eval_time: 38m
+        exp_alerts:
+          - exp_labels:
+              severity: critical
+              tenant: north
+              reason: stranded
+            exp_annotations:
+              summary: Accepted alerts will not arrive until somebody acts.
+              runbook_url: docs/runbook.md#maiaalertsneedhelp
+          - exp_labels:
+              severity: critical
+              tenant: north
+              reason: error
+            exp_annotations:
+              summary: Accepted alerts will not arrive until somebody acts.
+              runbook_url: docs/runbook.md#maiaalertsneedhelp
+          - exp_labels:
+              severity: critical
+              tenant: north
+              reason: no-token
+            exp_annotations:
+              summary: Accepted alerts will not arrive until somebody acts.
+              runbook_url: docs/runbook.md#maiaalertsneedhelp
+          - exp_labels:
+              severity: critical
+              tenant: north
+              reason: given-up
+            exp_annotations:
+              summary: Accepted alerts will not arrive until somebody acts.
+              runbook_url: docs/runbook.md#maiaalertsneedhelp
+  - interval: 1m
+    input_series:
+      - series: maia_broker_unscheduled_events{tenant="north",reason="paused"}
+        values: 0x19 2x20
+      - series: maia_broker_unscheduled_events{tenant="north",reason="set-aside"}
+        values: 0x19 2x20
+      - series: maia_broker_unscheduled_events{tenant="north",reason="switched-off"}
+        values: 0x19 2x20
+      - series: maia_broker_unscheduled_events{tenant="north",reason="stranded"}
+        values: 2x40
+    alert_rule_test:
+      - alertname: MaiaAlertsWithheld
+        eval_time: 18m
+        exp_alerts: []
+      - alertname: MaiaAlertsWithheld
+        eval_time: 38m
+        exp_alerts:
+          - exp_labels:
+              severity: warning
+              tenant: north
+              reason: paused
+            exp_annotations:
+              summary: Accepted alerts are withheld by an operator's or a subscriber's choice.
+              runbook_url: docs/runbook.md#maiaalertswithheld
+          - exp_labels:
+              severity: warning
+              tenant: north
+              reason: set-aside
+            exp_annotations:
+              summary: Accepted alerts are withheld by an operator's or a subscriber's choice.
+              runbook_url: docs/runbook.md#maiaalertswithheld
+          - exp_labels:
+              severity: warning
+              tenant: north
+              reason: switched-off
+            exp_annotations:
+              summary: Accepted alerts are withheld by an operator's or a subscriber's choice.
+              runbook_url: docs/runbook.md#maiaalertswithheld
+  - interval: 1m
+    input_series:
+      - series: maia_broker_subscriptions{tenant="north",status="active",health="odd-answer"}
+        values: _x20 1x20
+    alert_rule_test:
+      - alertname: MaiaOddAnswer
+        eval_time: 18m
+        exp_alerts: []
+      - alertname: MaiaOddAnswer
+        eval_time: 38m
+        exp_alerts:
+          - exp_labels:
+              severity: warning
+              tenant: north
+            exp_annotations:
+              summary: An endpoint has answered 2xx in an unusual way, such as with a block page.
+              runbook_url: docs/runbook.md#maiaoddanswer
+  - interval: 1m
+    input_series:
+      - series: maia_broker_sweep_age_seconds
+        values: 1x19 60+60x20
+    alert_rule_test:
+      - alertname: MaiaSweepStalled
+        eval_time: 18m
+        exp_alerts: []
+      - alertname: MaiaSweepStalled
+        eval_time: 38m
+        exp_alerts:
+          - exp_labels:
+              severity: critical
+            exp_annotations:
+              summary: No worker looks for what is due, so nothing is retried.
+              runbook_url: docs/runbook.md#maiasweepstalled
+  - interval: 1m
+    input_series:
+      - series: maia_broker_token_expiry_seconds{tenant="north",role="subscriber"}
+        values: 1210800-60x40
+    alert_rule_test:
+      - alertname: MaiaTokenExpiring
+        eval_time: 18m
+        exp_alerts: []
+      - alertname: MaiaTokenExpiring
+        eval_time: 38m
+        exp_alerts:
+          - exp_labels:
+              severity: warning
+              tenant: north
+              role: subscriber
+            exp_annotations:
+              summary: A client's last token ends within two weeks, or has ended.
+              runbook_url: docs/runbook.md#maiatokenexpiring
+  - interval: 1m
+    input_series:
+      - series: maia_broker_certificate_expiry_seconds{kind="client"}
+        values: 1210800-60x40
+    alert_rule_test:
+      - alertname: MaiaCertificateExpiring
+        eval_time: 18m
+        exp_alerts: []
+      - alertname: MaiaCertificateExpiring
+        eval_time: 38m
+        exp_alerts:
+          - exp_labels:
+              severity: warning
+            exp_annotations:
+              summary: The client certificate ends within two weeks, or has ended.
+              runbook_url: docs/runbook.md#maiacertificateexpiring
+  - interval: 1m
+    input_series:
+      - series: maia_broker_role{role="api"}
+        values: 1x19 stale
+      - series: maia_broker_role{role="worker"}
+        values: 1x40
+    alert_rule_test:
+      - alertname: MaiaNoApi
+        eval_time: 18m
+        exp_alerts: []
+      - alertname: MaiaNoApi
+        eval_time: 38m
+        exp_alerts:
+          - exp_labels:
+              severity: critical
+              role: api
+            exp_annotations:
+              summary: No process that takes alerts is being scraped.
+              runbook_url: docs/runbook.md#maianoapi
+  - interval: 1m
+    input_series:
+      - series: maia_broker_role{role="worker"}
+        values: 1x19 stale
+      - series: maia_broker_role{role="api"}
+        values: 1x40
+    alert_rule_test:
+      - alertname: MaiaNoWorker
+        eval_time: 18m
+        exp_alerts: []
+      - alertname: MaiaNoWorker
+        eval_time: 38m
+        exp_alerts:
+          - exp_labels:
+              severity: critical
+              role: worker
+            exp_annotations:
+              summary: No process that delivers alerts is being scraped.
+              runbook_url: docs/runbook.md#maianoworker

@@ -4,21 +4,26 @@ import type { StatePatch, Subscription } from '../store/subscriptions/subscripti
 import type { Attempt } from './attempt.js';
 import { WEB_PAGE } from './channels/channel.js';
 
-/** Stands for an empty or a FHIR answer, which is never odd. */
-const PLAIN = 'plain';
+/** Stand among the usual answers once the endpoint has taken anything, and once it has taken an event. */
+const ANSWERED = 'answered';
+const TOOK_EVENT = 'took an event';
 
-/** `kind` is the verdict's `answerKind`. Nearly always there is nothing to note. */
+/** A receiver may answer each type of notification in its own way, though hardly with a page if it did not at first. */
+function setsPrecedent(usual: string[], isEvent: boolean, kind: string | undefined): boolean {
+  return !usual.includes(ANSWERED) || (isEvent && !usual.includes(TOOK_EVENT) && kind !== WEB_PAGE);
+}
+
+/** `kind` is the verdict's `answerKind`. An answer without one is never odd, and nearly always there is nothing to note. */
 export function noteAnswer(
-  { usualAnswers, oddAnswer, oddSince, oddFrom, oddTo, cursor }: Subscription,
+  { usualAnswers, oddAnswer, oddSince, oddFrom, oddTo }: Subscription,
   { event, endedAt }: Attempt,
   kind: string | undefined,
 ): StatePatch | undefined {
-  if (usualAnswers === '') return { usualAnswers: kind ?? PLAIN };
-  if (kind === undefined || usualAnswers.split(',').includes(kind)) return undefined;
-
-  // A receiver may well answer each type of notification in its own way, though hardly with a page.
-  if (kind !== WEB_PAGE && !event) return undefined;
-  if (kind !== WEB_PAGE && cursor === 0) return { usualAnswers: `${usualAnswers},${kind}` };
+  const usual = usualAnswers.split(',');
+  if (setsPrecedent(usual, event !== undefined, kind)) {
+    return { usualAnswers: [...new Set([...usual, ANSWERED, event && TOOK_EVENT, kind])].filter(Boolean).join() };
+  }
+  if (kind === undefined || usual.includes(kind) || (!event && kind !== WEB_PAGE)) return undefined;
 
   const numbers = [oddFrom, oddTo, event?.number ?? 0].filter((number) => number > 0);
   return {

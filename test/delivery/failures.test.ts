@@ -10,7 +10,10 @@ test('after an outage of many retries, every event arrives in order, under one w
   const { broker, ehr, id } = await startScene({ answer: onEvents(() => 503) });
   await broker.alerts(5);
   await expect.poll(() => ehr.attempts().length).toBeGreaterThan(25);
-  expect(await broker.read(id)).toMatchObject({ status: 'active', error: 'The endpoint answered HTTP 503.' });
+  expect(await broker.read(id)).toMatchObject({
+    status: 'active',
+    error: expect.stringMatching(/^The endpoint answered HTTP 503\. The broker retries event 1 (now|at 20.*Z)\.$/),
+  });
   expect(new Set(ehr.attempts())).toEqual(new Set([1]));
 
   ehr.answer = () => 200;

@@ -4,12 +4,14 @@ import { startBroker, startScene } from '../support/broker.js';
 import { gate, never, onEvents, parameter, startReceiver } from '../support/receiver.js';
 import { upTo } from '../support/samples.js';
 
-test('a failed handshake is tried once and sets error; a PUT repeats it', async () => {
-  const broker = await startBroker();
+const BY_HAND = { BROKER_AUTO_RECOVER: 'false' };
+
+test('without recovery, a failed handshake is tried once and sets error; a PUT repeats it', async () => {
+  const broker = await startBroker(BY_HAND);
   const ehr = await startReceiver(() => 401);
   const id = await broker.register(ehr.url);
   await broker.reaches(id, 'error');
-  expect((await broker.read(id)).error).toBe('The endpoint answered HTTP 401.');
+  expect((await broker.read(id)).error).toMatch(/^The endpoint answered HTTP 401\. Nothing is sent until a PUT/);
   expect(parameter(await broker.status(id), 'error').valueCodeableConcept.coding[0].code).toBe('error-response');
 
   ehr.answer = () => 200;
@@ -52,7 +54,7 @@ test('reaching the end switches a subscription off', async () => {
 
 test('events during error are numbered, in $events, and delivered after the next handshake', async () => {
   const { broker, ehr, id } = await startScene({
-    settings: { BROKER_RETRY_WINDOW: '200ms' },
+    settings: { ...BY_HAND, BROKER_RETRY_WINDOW: '200ms' },
     answer: onEvents(() => 500),
   });
   await broker.alert('e1');
@@ -82,7 +84,10 @@ test('a 410 sets error at once, and error for the whole retention sets off, with
   });
   await broker.alert('a');
   await broker.reaches(id, 'off');
-  expect([ehr.attempts(), (await broker.read(id)).error]).toEqual([[1], 'The endpoint answered HTTP 410.']);
+  expect([ehr.attempts(), (await broker.read(id)).error]).toEqual([
+    [1],
+    expect.stringMatching(/^The endpoint answered HTTP 410\. The broker has switched it off/),
+  ]);
   expect(eventNumbers(await broker.ok('GET', `/fhir/Subscription/${id}/$events`))).toEqual([1]);
 });
 
@@ -103,7 +108,7 @@ test('an event published as the handshake is answered always arrives, after it',
 });
 
 test("the old endpoint's handshake does not activate a new one", async () => {
-  const broker = await startBroker();
+  const broker = await startBroker(BY_HAND);
   const answered = gate();
   const [old, fresh] = await Promise.all([startReceiver(() => answered), startReceiver(() => 500)]);
   const id = await broker.register(old.url);
@@ -136,7 +141,10 @@ test('heartbeats carry the count, a period after the last attempt; a failed one 
   const [before, first, second] = ehr.requests.slice(start - 1);
   expect([first, second]).toMatchObject(Array(2).fill({ type: 'heartbeat', number: 1 }));
   expect(Math.min(first.at - before.at, second.at - first.at)).toBeGreaterThanOrEqual(1000);
-  expect(await broker.read(id)).toMatchObject({ status: 'active', error: 'The endpoint answered HTTP 500.' });
+  expect(await broker.read(id)).toMatchObject({
+    status: 'active',
+    error: 'The endpoint answered HTTP 500. The broker keeps sending.',
+  });
 });
 
 test('failing heartbeats use up the retry window', async () => {

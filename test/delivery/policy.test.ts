@@ -1,13 +1,16 @@
 import { expect, test } from 'vitest';
-import { judge, retryDelay } from '../../src/delivery/judge.js';
+import { judge } from '../../src/delivery/judge.js';
 import { shielded } from '../../src/network/resolver.js';
 import { retryAfterMs } from '../../src/network/retry-after.js';
 import { readTiming } from '../../src/subscriptions/channel-rules.js';
 import { initialState } from '../../src/subscriptions/lifecycle.js';
+import { reofferDelay, retryDelay } from '../../src/subscriptions/policy.js';
+import { obstacleToHealing } from '../../src/subscriptions/recovery.js';
 import { never } from '../support/receiver.js';
 import { BP } from '../support/samples.js';
 
 const policy = { schedule: [1000, 5000, 60_000] };
+const HOUR = 3_600_000;
 const NOW = Date.parse('2026-12-01T08:00:00Z');
 
 test('the schedule repeats its last delay, with a jitter of 20 %', () => {
@@ -38,7 +41,6 @@ test.each([
 });
 
 test('a failure long ago, with nothing tried since, does not use up the retry window', () => {
-  const HOUR = 3_600_000;
   const verdict = { kind: 'failed', cause: { reason: 'timeout', text: '' } };
   const attempt = { type: 'event-notification', event: { number: 1 }, verdict, endedAt: NOW };
   const statusAfter = (lastAttemptAt) => {
@@ -51,6 +53,24 @@ test('a failure long ago, with nothing tried since, does not use up the retry wi
     return judge(state, attempt, { ...policy, windowMs: 72 * HOUR }).patch.status;
   };
   expect([statusAfter(NOW - 80 * HOUR), statusAfter(NOW - 60_000)]).toEqual([undefined, 'error']);
+});
+
+test('by default a dead letter is offered after a minute, then at doubling intervals up to 6 h, for 72 h', () => {
+  const minutes = Array.from(
+    { length: 20 },
+    (_, made) => reofferDelay({ ...policy, windowMs: 72 * HOUR }, made) / 60_000,
+  );
+  expect(minutes).toEqual([1, 2, 4, 8, 16, 32, 64, 128, 256, ...Array(10).fill(360), Infinity]);
+});
+
+test('an endpoint that has never answered is tried for an hour', () => {
+  const obstacle = (unproven, retryAt) =>
+    obstacleToHealing({ unproven, statusSince: NOW, retryAt }, { autoRecover: true });
+  expect([obstacle(1, NOW + HOUR), obstacle(1, NOW + HOUR + 1), obstacle(0, NOW + 700 * HOUR)]).toEqual([
+    undefined,
+    'unproven',
+    undefined,
+  ]);
 });
 
 test('a look-up that hangs is answered with the last addresses, and runs only once', async () => {

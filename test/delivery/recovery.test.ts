@@ -4,11 +4,16 @@ import { startScene } from '../support/broker.js';
 import { gate, onEvents, parameter } from '../support/receiver.js';
 import { device, evaluation, upTo } from '../support/samples.js';
 
-describe('dead letters', () => {
+describe('dead letters, without recovery', () => {
+  const settings = { BROKER_AUTO_RECOVER: 'false' };
+
   test.each([400, 413, 415, 422])(
     'three answers of %i set an event aside, and it can be sent again',
     async (status) => {
-      const { broker, ehr, id } = await startScene({ answer: onEvents(({ number }) => (number === 1 ? status : 200)) });
+      const { broker, ehr, id } = await startScene({
+        settings,
+        answer: onEvents(({ number }) => (number === 1 ? status : 200)),
+      });
       await broker.alerts(2);
       await ehr.event(2);
       expect(ehr.attempts()).toEqual([1, 1, 1, 2]);
@@ -20,7 +25,7 @@ describe('dead letters', () => {
   );
 
   test('after three in a row the endpoint is at fault, and the backlog waits', async () => {
-    const { broker, ehr } = await startScene({ answer: onEvents(() => 400) });
+    const { broker, ehr } = await startScene({ settings, answer: onEvents(() => 400) });
     await broker.alerts(5);
     await expect.poll(() => ehr.attempts().length).toBeGreaterThan(15);
     expect(ehr.attempts().slice(0, 15)).toEqual([1, 1, 1, 2, 2, 2, 3, 3, 3, 4, 4, 4, 4, 4, 4]);
@@ -30,7 +35,10 @@ describe('dead letters', () => {
   });
 
   test('a delivery between them starts the count anew, and replaying bad events blocks no live one', async () => {
-    const { broker, ehr, id } = await startScene({ answer: onEvents(({ number }) => (number % 3 === 0 ? 200 : 422)) });
+    const { broker, ehr, id } = await startScene({
+      settings,
+      answer: onEvents(({ number }) => (number % 3 === 0 ? 200 : 422)),
+    });
     await broker.alerts(6);
     await ehr.event(6);
     await broker.ok('POST', `/fhir/Subscription/${id}/$resend?eventsSinceNumber=1&eventsUntilNumber=2`);

@@ -58,10 +58,10 @@ describe('an operator', () => {
     await act('handshake');
     await expect.poll(() => ehr.of('handshake')).toHaveLength(2);
     expect(ehr.attempts()).toEqual([1, 1, 2, 1]);
-    const { entries } = await operator.ok('GET', '/admin/audit?count=4');
-    expect(entries.map(({ actor, action }) => `${actor} ${action}`)).toEqual(
-      ['handshake', 'replay', 'set-aside', 'retry'].map((action) => `on-call ${action}`),
-    );
+    const { entries } = await operator.ok('GET', '/admin/audit');
+    expect(
+      entries.filter(({ actor }) => !actor.startsWith('@')).map(({ actor, action }) => `${actor} ${action}`),
+    ).toEqual(['handshake', 'replay', 'set-aside', 'retry'].map((action) => `on-call ${action}`));
   });
 
   test("pauses and resumes from the command line; events keep queueing, and the owner's PUT does not lift it", async () => {

@@ -55,6 +55,8 @@ const RULES = {
   'POST /admin/subscriptions/:id/replay': 'operator',
   'POST /admin/subscriptions/:id/pause': 'operator',
   'POST /admin/subscriptions/:id/resume': 'operator',
+  'POST /admin/subscriptions/:id/acknowledge': 'operator',
+  'DELETE /admin/subscriptions/:id': 'operator',
   'GET /admin/audit': 'operator',
   'GET /admin/watcher': 'operator',
   'DELETE /admin/watcher/held/:type/:id': 'operator',
@@ -72,14 +74,16 @@ const STATUSES = {
   'POST /fhir/:type': 400,
   'PUT /fhir/:type/:id': 400,
   'DELETE /fhir/:type/:id': 204,
+  'POST /admin/subscriptions/:id/acknowledge': 409,
   'POST /admin/tokens': 422,
   'DELETE /admin/tokens/:id': 404,
   'DELETE /admin/watcher/held/:type/:id': 404,
 };
 const permittedStatus = (route) => STATUSES[route] ?? 200;
 
-/** Deletions come last, so that the other routes find what they name. */
-const ROUTES = Object.keys(RULES).sort((a, b) => a.startsWith('DELETE') - b.startsWith('DELETE'));
+/** Deletions come last, so that the other routes find what they name; the operator's first, since FHIR's may be repeated. */
+const placeOf = (route) => ['DELETE /admin', 'DELETE /fhir'].findIndex((start) => route.startsWith(start));
+const ROUTES = Object.keys(RULES).sort((a, b) => placeOf(a) - placeOf(b));
 
 /** Keeps the first event waiting, so that each of an operator's actions has something to act on. */
 const refusingEvents = onEvents(() => 503);

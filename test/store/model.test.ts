@@ -2,29 +2,30 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { startBroker } from '../support/broker.js';
 import { onEvents, startReceiver } from '../support/receiver.js';
-import { watchTransitions } from '../support/schedule-table.js';
 import { evaluation, subscription, upTo } from '../support/samples.js';
+import { watchTransitions } from '../support/schedule-table.js';
 
 const slot = fc.nat(2);
 const patient = fc.constantFrom('1', '10');
+const kinds = (...names) => ({ kind: fc.constantFrom(...names), slot });
 const step = fc.oneof(
+  { weight: 8, arbitrary: fc.record({ ...kinds('write'), patient, review: fc.constantFrom('open', 'accepted') }) },
+  { weight: 6, arbitrary: fc.record(kinds('accept', 'erase')) },
+  { weight: 4, arbitrary: fc.record({ ...kinds('subscribe'), patient: fc.option(patient, { freq: 2 }) }) },
+  { weight: 3, arbitrary: fc.record(kinds('off', 'requested', 'unsubscribe', 'end')) },
+  { weight: 3, arbitrary: fc.record(kinds('pause', 'resume', 'set-aside', 'replay', 'retry', 'handshake')) },
+  { weight: 1, arbitrary: fc.record(kinds('swap-token')) },
   {
-    weight: 6,
-    arbitrary: fc.record({ kind: fc.constant('write'), slot, patient, review: fc.constantFrom('open', 'accepted') }),
+    weight: 5,
+    arbitrary: fc.record({ ...kinds('answer'), status: fc.constantFrom(200, 400, 400, 503, 410), toAll: fc.boolean() }),
   },
-  { weight: 3, arbitrary: fc.record({ kind: fc.constantFrom('accept', 'erase'), slot }) },
-  { weight: 3, arbitrary: fc.record({ kind: fc.constant('subscribe'), slot, patient: fc.option(patient) }) },
-  {
-    weight: 3,
-    arbitrary: fc.record({ kind: fc.constantFrom('off', 'requested', 'unsubscribe', 'resume', 'pause'), slot }),
-  },
-  { weight: 2, arbitrary: fc.record({ kind: fc.constant('answer'), slot, status: fc.constantFrom(200, 503, 410) }) },
 );
 
-/** The model: which evaluations are accepted, and what each subscriber is owed. It knows nothing of delivery. */
+/** The model: which evaluations are accepted, what each subscriber is owed, and what people have done. It knows nothing of delivery. */
 class Model {
   evaluations = new Map();
   subscribers = new Map();
+  hasToken = true;
 
   write(slot, next) {
     const fires = next.review === 'accepted' && this.evaluations.get(slot)?.review !== 'accepted';
@@ -34,73 +35,163 @@ class Model {
         subscriber.owed.push(`e${slot} ${next.patient}`);
     }
   }
-}
 
-async function apply(step, model, publisher, owner, operator) {
-  const { kind, slot } = step;
-  const subscriber = model.subscribers.get(slot);
-  const known = model.evaluations.get(slot);
-  if (kind === 'write') {
-    await publisher.store(
-      evaluation(`e${slot}`, step.review, (resource) => (resource.subject.identifier.value = step.patient)),
-    );
-    model.write(slot, step);
-  } else if (kind === 'accept') {
-    expect((await publisher.post(`/fhir/RiskAssessment/e${slot}/$accept`)).status === 200).toBe(known !== undefined);
-    if (known) model.write(slot, { ...known, review: 'accepted' });
-  } else if (kind === 'erase') {
-    await publisher.ok('DELETE', `/fhir/RiskAssessment/e${slot}`);
-    model.evaluations.delete(slot);
-  } else if (kind === 'subscribe') {
-    const filters = step.patient ? [`patient:identifier=${step.patient}`] : undefined;
-    const ehr = subscriber?.ehr ?? (await startReceiver());
-    const resource = subscription(ehr.url, { filters, id: subscriber?.id });
-    const { id } = subscriber ? await owner.store(resource) : await owner.ok('POST', '/fhir/Subscription', resource);
-    model.subscribers.set(slot, { id, ehr, patient: step.patient, off: false, owed: subscriber?.owed ?? [] });
-  } else if (subscriber && kind === 'answer') {
-    subscriber.ehr.answer = onEvents(() => step.status);
-  } else if (subscriber && kind === 'unsubscribe') {
-    await owner.ok('DELETE', `/fhir/Subscription/${subscriber.id}`);
-    model.subscribers.delete(slot);
-  } else if (subscriber && (kind === 'pause' || kind === 'resume')) {
-    await operator.post(`/admin/subscriptions/${subscriber.id}/${kind}`);
-  } else if (subscriber) {
-    await owner.update(subscriber.id, { status: kind });
-    subscriber.off = kind === 'off';
+  /** The reasons for which a healthy receiver may be left without an event. */
+  excuses({ off, paused, wasSetAside, ehr }) {
+    const happened = {
+      [off]: off,
+      paused,
+      'no-token': !this.hasToken,
+      'set-aside': wasSetAside,
+      error: ehr.requests.at(-1)?.status === 410,
+      'given-up': ehr.requests.filter(({ status }) => status === 400).length > 3,
+    };
+    return Object.keys(happened).filter((reason) => happened[reason]);
   }
 }
 
-test('whatever is written, changed and answered, each subscriber gets what the model owes it, once and in order', async () => {
-  const { seen, unlisted } = watchTransitions();
-  const broker = await startBroker();
-  let run = 0;
-  let events = 0;
-  const property = fc.asyncProperty(fc.array(step, { minLength: 25, maxLength: 50 }), async (steps) => {
-    const tenant = `run-${(run += 1)}`;
-    const [publisher, owner, operator] = await Promise.all(
-      ['publisher', 'subscriber', 'operator'].map((role) => broker.as(role, role, { tenant })),
+async function publish({ kind, slot, ...written }, model, { publisher }) {
+  const known = model.evaluations.get(slot);
+  if (kind === 'write') {
+    await publisher.store(
+      evaluation(`e${slot}`, written.review, (resource) => (resource.subject.identifier.value = written.patient)),
     );
-    await publisher.seed();
+    model.write(slot, written);
+  } else if (kind === 'accept') {
+    expect((await publisher.post(`/fhir/RiskAssessment/e${slot}/$accept`)).status === 200).toBe(known !== undefined);
+    if (known) model.write(slot, { ...known, review: 'accepted' });
+  } else {
+    await publisher.ok('DELETE', `/fhir/RiskAssessment/e${slot}`);
+    model.evaluations.delete(slot);
+  }
+}
+
+async function reachEnd(owner, id) {
+  // The end must still lie ahead when the PUT is read, however slow the machine.
+  for (let ms = 30; ; ms *= 4) {
+    const resource = { ...(await owner.read(id)), status: 'requested', end: new Date(Date.now() + ms).toISOString() };
+    if ((await owner.put(resource)).status === 200) return owner.reaches(id, 'off');
+  }
+}
+
+async function manage({ kind, slot, patient }, model, { subscriber: owner }) {
+  const known = model.subscribers.get(slot);
+  if (!model.hasToken) return;
+  if (kind === 'subscribe') {
+    const ehr = known?.ehr ?? (await startReceiver());
+    const resource = subscription(ehr.url, {
+      filters: patient ? [`patient:identifier=${patient}`] : undefined,
+      id: known?.id,
+    });
+    const { id } = known ? await owner.store(resource) : await owner.ok('POST', '/fhir/Subscription', resource);
+    model.subscribers.set(slot, { owed: [], ...known, id, ehr, patient, off: undefined });
+  } else if (known && kind === 'unsubscribe') {
+    await owner.ok('DELETE', `/fhir/Subscription/${known.id}`);
+    model.subscribers.delete(slot);
+  } else if (known && kind === 'end') {
+    await reachEnd(owner, known.id);
+    known.off = 'stranded';
+  } else if (known) {
+    await owner.update(known.id, { status: kind, ...(kind !== 'off' && { end: undefined }) });
+    known.off = kind === 'off' ? (known.off ?? 'switched-off') : undefined;
+  }
+}
+
+async function operate({ kind, slot }, model, { operator }) {
+  const known = model.subscribers.get(slot);
+  if (!known) return;
+  const { status } = await operator.post(`/admin/subscriptions/${known.id}/${kind}`);
+  expect([200, 409]).toContain(status);
+  if (kind === 'pause' || kind === 'resume') known.paused = kind === 'pause';
+  known.wasSetAside ||= kind === 'set-aside' && status === 200;
+}
+
+async function swapToken(model, people) {
+  if (model.hasToken) await people.admin.ok('DELETE', `/admin/tokens/${people.subscriber.tokenId}`);
+  else people.subscriber = await people.admin.as('subscriber', 'subscriber', { tenant: people.tenant });
+  model.hasToken = !model.hasToken;
+}
+
+async function apply(step, model, people) {
+  const { kind, slot, status, toAll } = step;
+  if (['write', 'accept', 'erase'].includes(kind)) return publish(step, model, people);
+  if (['subscribe', 'unsubscribe', 'off', 'requested', 'end'].includes(kind)) return manage(step, model, people);
+  if (kind === 'swap-token') return swapToken(model, people);
+  if (kind !== 'answer') return operate(step, model, people);
+  const ehr = model.subscribers.get(slot)?.ehr;
+  if (ehr) ehr.answer = toAll ? () => status : onEvents(() => status);
+}
+
+/** With nobody's help, each event arrives, or is counted under a reason that really holds. Returns those reasons. */
+async function expectArrivedOrReported(model, { operator }) {
+  const sum = (counts) => counts.reduce((a, b) => a + b, 0);
+  const missingOf = ({ owed, ehr }) => owed.length - ehr.numbers().length;
+  const subscribers = [...model.subscribers.values()];
+  const faults = async () => {
+    const { subscriptions } = await operator.ok('GET', '/admin/subscriptions');
+    return subscribers.flatMap((each) => {
+      const { unscheduled, health } = subscriptions.find(({ id }) => id === each.id);
+      const isExcused = Object.keys(unscheduled).every((reason) => model.excuses(each).includes(reason));
+      const isGreen = missingOf(each) > 0 && health === 'healthy';
+      return sum(Object.values(unscheduled)) === missingOf(each) && isExcused && !isGreen
+        ? []
+        : { missing: missingOf(each), unscheduled, health };
+    });
+  };
+  await expect.poll(faults).toEqual([]);
+  const { unscheduled, needAttention } = await operator.ok('GET', '/admin/overview');
+  const missing = subscribers.filter((each) => missingOf(each) > 0);
+  expect([sum(Object.values(unscheduled)), await operator.metric('unscheduled_events')]).toEqual(
+    Array(2).fill(sum(missing.map(missingOf))),
+  );
+  expect(needAttention.map(({ id }) => id)).toEqual(expect.arrayContaining(missing.map(({ id }) => id)));
+  return Object.keys(unscheduled);
+}
+
+/** Once people have lifted every obstacle, the rest arrives: each event once, and only dead letters out of order. */
+async function expectAllOwed({ id, ehr, owed, wasSetAside }, { subscriber: owner, operator }) {
+  for (const action of ['resume', 'replay']) await operator.post(`/admin/subscriptions/${id}/${action}`);
+  await owner.update(id, { status: 'requested', end: undefined });
+  expect(await owner.count(id)).toBe(owed.length);
+  await expect.poll(() => ehr.numbers().toSorted((a, b) => a - b)).toEqual(upTo(owed.length));
+
+  const received = ehr
+    .events()
+    .toSorted((a, b) => a.number - b.number)
+    .map(({ bundle }) => bundle.entry[1].resource);
+  expect(received.map((resource) => `${resource.id} ${resource.subject.identifier.value}`)).toEqual(owed);
+  const rejections = (number) =>
+    ehr.of('event-notification').filter((each) => each.number === number && each.status === 400);
+  const inLine = ehr.numbers().filter((number) => rejections(number).length < 3);
+  if (!wasSetAside) expect(inLine).toEqual(inLine.toSorted((a, b) => a - b));
+}
+
+test('whatever is written, changed and answered, each event arrives or is reported, and the store follows its table', async () => {
+  const { seen, unlisted } = watchTransitions();
+  const admin = await startBroker({ BROKER_RETRY_SCHEDULE: '2ms,2ms,10ms', BROKER_RETRY_WINDOW: '40ms' });
+  const reasons = new Set();
+  let [run, events] = [0, 0];
+  const property = fc.asyncProperty(fc.array(step, { minLength: 40, maxLength: 60 }), async (steps) => {
+    const people = { admin, tenant: `run-${(run += 1)}` };
+    for (const role of ['publisher', 'subscriber', 'operator'])
+      people[role] = await admin.as(role, role, { tenant: people.tenant });
+    await people.publisher.seed();
     const model = new Model();
     for (const each of steps) {
-      await apply(each, model, publisher, owner, operator);
+      await apply(each, model, people);
       expect(unlisted).toEqual([]);
     }
 
-    for (const { id, ehr, owed } of model.subscribers.values()) {
-      ehr.answer = () => 200;
-      await operator.post(`/admin/subscriptions/${id}/resume`);
-      await owner.update(id, { status: 'requested' });
-      expect(await owner.count(id)).toBe(owed.length);
-      await expect.poll(ehr.numbers).toEqual(upTo(owed.length));
-      const received = ehr.events().map(({ bundle }) => bundle.entry[1].resource);
-      expect(received.map((resource) => `${resource.id} ${resource.subject.identifier.value}`)).toEqual(owed);
-      events += owed.length;
+    for (const { ehr } of model.subscribers.values()) ehr.answer = () => 200;
+    for (const reason of await expectArrivedOrReported(model, people)) reasons.add(reason);
+    if (!model.hasToken) await swapToken(model, people);
+    for (const subscriber of model.subscribers.values()) {
+      await expectAllOwed(subscriber, people);
+      events += subscriber.owed.length;
     }
   });
-  await fc.assert(property, { seed: 4711, numRuns: 25, endOnFailure: true });
-  expect(events).toBeGreaterThan(30);
-  expect(unlisted).toEqual([]);
+  await fc.assert(property, { seed: Number(process.env.SEED ?? 4711), numRuns: 20, endOnFailure: true });
+  expect([events > 30, reasons.size > 2, unlisted]).toEqual([true, true, []]);
   const reached = new Set([...seen].map((transition) => transition.split(' > ')[1]));
   expect([...reached].sort()).toEqual(['deleted', 'idle', 'leased', 'parked', 'queued']);
-});
+}, 180_000);

@@ -4,8 +4,8 @@ import { tenantKey, tenantPrefix } from '../../src/store/keys.js';
 import { RedisHealth } from '../../src/store/redis/health.js';
 import { startBroker, startRedis, startScene } from '../support/broker.js';
 import { makeCertificates } from '../support/certificates.js';
-import { gate, onEvents } from '../support/receiver.js';
-import { evaluation } from '../support/samples.js';
+import { gate, onEvents, startReceiver } from '../support/receiver.js';
+import { evaluation, upTo } from '../support/samples.js';
 
 const readiness = (broker) => async () => (await broker.get('/readyz')).status;
 
@@ -124,7 +124,7 @@ test('a Redis that is quite full by the time of the commit stores nothing of it,
   expect([(await broker.get('/fhir/RiskAssessment/refused')).status, await broker.count(id)]).toEqual([404, 1]);
 });
 
-test('the schedule of sweeps comes back after its keys are lost', async () => {
+test("heartbeats go on after the queue's keys are lost", async () => {
   const redis = await startRedis();
   const { ehr } = await sceneOn(redis, { heartbeat: 3 });
   const client = redis.client();
@@ -169,3 +169,39 @@ test('a managed Redis works: TLS, an ACL user held to our keys, and no CONFIG', 
   await broker.alert('a');
   await expect.poll(() => [ehr.foci(), ehr.of('heartbeat').length > 0]).toEqual([['a'], true]);
 });
+
+test.each([0, 1])(
+  'over 100 %% of maxmemory, with %i replicas, retries, deletions and retention go on and make room',
+  async (replicas) => {
+    const redis = await startRedis('--repl-diskless-sync-delay', '0');
+    if (replicas > 0) await startRedis('--replicaof', '127.0.0.1', `${redis.port}`);
+    const client = redis.client();
+    await client.set('synced', '');
+    await expect.poll(() => client.wait(replicas, 100)).toBe(replicas);
+    const settings = {
+      REDIS_URL: redis.url,
+      BROKER_REDIS_MIN_REPLICAS: `${replicas}`,
+      BROKER_EVENT_RETENTION: '100ms',
+    };
+    const { broker: first, ehr } = await startScene({ settings, answer: onEvents(() => 503) });
+    const abandoned = await first.subscribe(await startReceiver(onEvents(() => 503)));
+    await first.alerts(5);
+    await first.stop();
+
+    await client.config('SET', 'maxmemory', '1');
+    const broker = await startBroker(settings);
+    await expect.poll(() => broker.metric('backlog_events')).toBe(10);
+    expect((await broker.ok('GET', '/admin/overview')).warnings).toEqual([
+      expect.stringMatching(/^New alerts are refused/),
+    ]);
+    ehr.answer = () => 200;
+    await ehr.event(5);
+    await broker.ok('DELETE', `/fhir/Subscription/${abandoned}`);
+    for (const number of upTo(5)) await broker.ok('DELETE', `/fhir/RiskAssessment/e${number}`);
+    await expect.poll(() => client.keys('*:event:*')).toEqual([]);
+    expect([ehr.numbers(), await client.hexists('maia:1:{default}:resource:RiskAssessment/e1', 'sealed')]).toEqual([
+      upTo(5),
+      0,
+    ]);
+  },
+);

@@ -48,12 +48,14 @@ export function apiFor(url, token) {
       for (let number = from; number <= count; number += 1) await api.alert(`e${number}`);
     },
     /** The same alerts in one transaction, which is much quicker for hundreds. */
-    alertsAtOnce(count) {
+    /** In transactions that are small enough not to block a loaded machine's broker until it takes Redis for away. */
+    async alertsAtOnce(count) {
       const entry = upTo(count).map((number) => ({
         resource: evaluation(`e${number}`, 'accepted'),
         request: { method: 'PUT', url: `RiskAssessment/e${number}` },
       }));
-      return ok('POST', '/fhir', { resourceType: 'Bundle', type: 'transaction', entry });
+      while (entry.length > 0)
+        await ok('POST', '/fhir', { resourceType: 'Bundle', type: 'transaction', entry: entry.splice(0, 100) });
     },
     read: (id) => ok('GET', `/fhir/Subscription/${id}`),
     update: async (id, elements) => ok('PUT', `/fhir/Subscription/${id}`, { ...(await api.read(id)), ...elements }),

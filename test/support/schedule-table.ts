@@ -30,9 +30,9 @@ function observed({ source }) {
   const wrapped = `
     local function look()
       local all = {}
-      for _, key in ipairs(redis.call('KEYS', KEYS[1] .. 'subscription:*')) do
-        local id = string.match(key, '[^:]+$')
-        local fields = redis.call('HMGET', key, 'lease', 'revision', 'status', 'first', 'cursor')
+      -- Deleted ones are listed here too, for as long as their tombstone is kept.
+      for _, id in ipairs(redis.call('ZRANGE', KEYS[1] .. 'changes', 0, -1)) do
+        local fields = redis.call('HMGET', KEYS[1] .. 'subscription:' .. id, 'lease', 'revision', 'status', 'first', 'cursor')
         all[id] = {
           lease = fields[1], revision = tonumber(fields[2]), status = fields[3],
           unsent = fields[4] - 1 + redis.call('LLEN', KEYS[1] .. 'log:' .. id) - fields[5],
