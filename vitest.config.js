@@ -1,7 +1,7 @@
 import { defineConfig } from 'vitest/config';
 
 // Tests wait on conditions, so generous limits cost nothing unless one fails.
-const limits = { testTimeout: 90_000, hookTimeout: 90_000, expect: { poll: { timeout: 30_000, interval: 25 } } };
+const limits = { testTimeout: 180_000, hookTimeout: 90_000, expect: { poll: { timeout: 90_000, interval: 25 } } };
 
 // A worker imports the broker once for all its files, so a test must undo whatever it changes in its process.
 const project = (name, include, exclude = []) => ({

@@ -49,7 +49,7 @@ test('a failover amid writes loses no acknowledged alert and reuses no number', 
       statuses.add(status);
       return status;
     };
-    await expect.poll(write, { timeout: 60_000 }).toBeLessThan(300);
+    await expect.poll(write).toBeLessThan(300);
   }
   await ehr.event(60);
   expect(statuses).toContain(503);
@@ -57,7 +57,7 @@ test('a failover amid writes loses no acknowledged alert and reuses no number', 
   expect([...new Set(ehr.events().map(({ number, bundle }) => `${number} ${bundle.entry[1].resource.id}`))]).toEqual(
     upTo(60).map((n) => `${n} e${n}`),
   );
-}, 150_000);
+});
 
 test('without its replica nothing is acknowledged, not even a repeat, and nothing is delivered', async () => {
   const { primary, replicas } = await replicated(1);

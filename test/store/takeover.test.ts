@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { packagePath } from '../../src/config/package.js';
 import { tenantKey } from '../../src/store/keys.js';
-import { LEASE_MS, NOTICE_MS } from '../../src/store/schedule/leases.js';
+import { LEASE_MS, NOTICE_MS, TAKEOVER_MS } from '../../src/store/schedule/leases.js';
 import { SWEEP_MS } from '../../src/store/schedule/sweeps.js';
 import { startScene } from '../support/broker.js';
 import { never, onEvents } from '../support/receiver.js';
@@ -27,7 +27,7 @@ test('the lease and the sweep, as Redis has them, let another worker take over w
   }
 
   // One sweep finds the end of the lease, and another that of the notice.
-  expect(LEASE_MS + NOTICE_MS + 2 * SWEEP_MS).toBeLessThanOrEqual(PROMISED_MS);
+  expect(TAKEOVER_MS + 2 * SWEEP_MS).toBeLessThanOrEqual(PROMISED_MS);
 });
 
 test('the guarantees name that time, and the lease and the sweep that it rests on', () => {

@@ -47,8 +47,7 @@ export function apiFor(url, token) {
     async alerts(count, from = 1) {
       for (let number = from; number <= count; number += 1) await api.alert(`e${number}`);
     },
-    /** The same alerts in one transaction, which is much quicker for hundreds. */
-    /** In transactions that are small enough not to block a loaded machine's broker until it takes Redis for away. */
+    /** The same alerts, quicker, in transactions too small to stall a loaded broker until it takes Redis for away. */
     async alertsAtOnce(count) {
       const entry = upTo(count).map((number) => ({
         resource: evaluation(`e${number}`, 'accepted'),
