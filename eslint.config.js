@@ -28,8 +28,15 @@ const forbid = (files, regex, message) => ({
   rules: { 'no-restricted-imports': ['error', { patterns: [{ regex, message }] }] },
 });
 
-const mayNotImport = (files, folders) =>
-  forbid(files, `^(\\.\\./)+(${folders.join('|')})/`, 'Imports point one way; see docs/architecture.md.');
+/** The depth counts, since the store has folders of its own that are named like others in src/. */
+const mayNotImport = (root, folders) =>
+  [1, 2, 3, 4].map((depth) =>
+    forbid(
+      [`${root}${'/*'.repeat(depth)}.ts`],
+      `^(\\.\\./){${depth},}(${folders.join('|')})/`,
+      'Imports point one way; see docs/architecture.md.',
+    ),
+  );
 
 export default defineConfig(
   { ignores: ['dist', 'data'] },
@@ -59,8 +66,8 @@ export default defineConfig(
       '@typescript-eslint/no-unused-vars': ['error', { ignoreRestSiblings: true }],
     },
   },
-  ...LAYERS.map((layer, index) => mayNotImport([`src/${layer}/**`], [...LAYERS.slice(index + 1), ...OUTER])),
-  mayNotImport(['workers/**'], ['cli', 'console']),
+  ...LAYERS.flatMap((layer, index) => mayNotImport(`src/${layer}`, [...LAYERS.slice(index + 1), ...OUTER])),
+  ...mayNotImport('workers', ['cli', 'console']),
   forbid(
     ['console/**'],
     '^(\\.\\./)+(cli/|workers/|src/(?!operator/schemas\\.js$))',

@@ -13,6 +13,8 @@ export interface Arrival {
   webhookId: string;
   /** When the receiver gave its 2xx, if it did. */
   takenAt?: number;
+  /** Whether the receiver answered 400. */
+  rejected?: boolean;
   /** When the sender dropped the connection, if this was the last request on it. */
   droppedAt?: number;
 }
@@ -20,7 +22,9 @@ export interface Arrival {
 export interface Tally {
   delivered: number;
   lost: number;
+  /** Apart from dead letters, which may be overtaken and come late. */
   outOfOrder: number;
+  deadLetters: number;
   misnumbered: number;
   repeated: number;
   /** Repeats with no kill near, whose earlier attempt the sender dropped: it timed out, or died a while later. */
@@ -32,12 +36,27 @@ export interface Tally {
 /** A request may still be in a socket when its sender dies, and a success is recorded shortly after it is given. */
 const KILL_SLACK_MS = 1000;
 
+/** An event that has been rejected this often may be a dead letter. */
+const REJECTIONS_FOR_A_DEAD_LETTER = 3;
+
 /** Audits one receiver. `kills` are the times at which a worker or Redis was killed. */
 export function tally(accepts: Map<string, Accept>, arrivals: Arrival[], kills: number[]): Tally {
-  const result = { delivered: 0, lost: 0, outOfOrder: 0, misnumbered: 0, repeated: 0, dropped: 0, unexplained: 0 };
+  const result = {
+    delivered: 0,
+    lost: 0,
+    outOfOrder: 0,
+    deadLetters: 0,
+    misnumbered: 0,
+    repeated: 0,
+    dropped: 0,
+    unexplained: 0,
+  };
   const firstSeen = new Map<string, Arrival>();
   const taken = new Map<string, Arrival>();
-  let lastTaken = 0;
+  const rejections = new Map<string, number>();
+  const mayBeDead = (focus: string): boolean => (rejections.get(focus) ?? 0) >= REJECTIONS_FOR_A_DEAD_LETTER;
+  let lastSettled = 0;
+  let lastSeen = 0;
   let latestStart = 0;
 
   for (const arrival of arrivals) {
@@ -49,9 +68,11 @@ export function tally(accepts: Map<string, Accept>, arrivals: Arrival[], kills: 
     const expected = first === arrival ? firstSeen.size : first.number;
     if (!accept || number !== expected || webhookId !== first.webhookId) result.misnumbered += 1;
 
-    // Nothing may overtake an event that is not yet taken, nor an alert that was acknowledged before it was begun.
+    // Nothing may overtake an event that is neither taken nor dead, nor an alert that was acknowledged before it was begun.
     const overtaken = first === arrival && (accept?.acknowledgedAt ?? Infinity) < latestStart;
-    if (number > lastTaken + 1 || number < lastTaken || overtaken) result.outOfOrder += 1;
+    if (number > lastSettled + 1 || (number < lastSeen && !mayBeDead(focus)) || overtaken) result.outOfOrder += 1;
+    lastSeen = Math.max(lastSeen, number);
+    if (arrival.rejected) rejections.set(focus, (rejections.get(focus) ?? 0) + 1);
     latestStart = Math.max(latestStart, accept?.startedAt ?? 0);
 
     const earlier = taken.get(focus);
@@ -63,8 +84,9 @@ export function tally(accepts: Map<string, Accept>, arrivals: Arrival[], kills: 
       if (!wasKilled) result[wasDropped ? 'dropped' : 'unexplained'] += 1;
       taken.set(focus, { ...arrival, takenAt: arrival.takenAt ?? arrival.at });
     } else if (arrival.takenAt !== undefined) taken.set(focus, arrival);
-    if (arrival.takenAt !== undefined) lastTaken = Math.max(lastTaken, number);
+    if (arrival.takenAt !== undefined || mayBeDead(focus)) lastSettled = Math.max(lastSettled, number);
   }
+  result.deadLetters = [...rejections.keys()].filter(mayBeDead).length;
   result.delivered = taken.size;
   result.lost = [...accepts.keys()].filter((focus) => !taken.has(focus)).length;
   return result;

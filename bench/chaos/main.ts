@@ -1,4 +1,5 @@
-// Accepts alerts for flaky receivers while the broker's processes and Redis are killed, then audits what arrived.
+// Accepts alerts while receivers have their spells, processes are killed and clocks are stepped, then audits what
+// arrived. Nobody reactivates a subscription or replays a dead letter.
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -6,16 +7,19 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Command } from 'commander';
 import { Client } from '../../cli/client.js';
 import { table } from '../../cli/output.js';
-import { plainObject } from '../../src/fhir/json.js';
+import { type JsonObject, plainObject } from '../../src/fhir/json.js';
 import { evaluationText, INCLUDED, subscriptionTo } from '../support/payloads.js';
-import { ADMIN_TOKEN, spawnBroker, startRedis } from '../support/processes.js';
+import { ADMIN_TOKEN } from '../support/processes.js';
 import { seededRandom } from '../support/random.js';
 import { inLanes, until } from '../support/waiting.js';
-import { startFlakyReceiver } from './flaky-receiver.js';
+import { FlakyReceiver } from './flaky-receiver.js';
+import { Fleet, type Kind, KINDS } from './fleet.js';
 import { type Accept, type Tally, tally } from './ledger.js';
+import { castSpell, type Spell, SPELLS, type Victim } from './spells.js';
 
 const RECEIVERS = 20;
 const PUBLISHERS = 4;
+const LONGEST_CALM_MS = 20_000;
 const WRITE_LIMIT_MS = 60_000;
 
 /** The run ends when nothing has arrived for three times as long as a dead worker's lease lasts. */
@@ -31,38 +35,38 @@ const options = new Command('chaos')
 const startedAt = Date.now();
 const folder = mkdtempSync(join(tmpdir(), 'maia-chaos-'));
 process.on('exit', () => rmSync(folder, { recursive: true, force: true, maxRetries: 5 }));
-const redis = await startRedis(folder);
-const settings = {
-  REDIS_URL: redis.url,
-  BROKER_PUBLIC_URL: 'http://127.0.0.1',
-  BROKER_RETRY_SCHEDULE: '20ms,100ms',
-  LOG_LEVEL: 'error',
-};
-const pair = (role: string): ReturnType<typeof spawnBroker>[] => [1, 2].map(() => spawnBroker(folder, role, settings));
-const fleet = { api: await Promise.all(pair('api')), worker: await Promise.all(pair('worker')), redis: [redis] };
-const clients = fleet.api.map(({ url }) => new Client(url, ADMIN_TOKEN));
+const fleet = await Fleet.start(folder);
+const clients = fleet.processes.api.map(({ url }) => new Client(url, ADMIN_TOKEN));
 
 /** Repeats a write, at one API process after the other, until it is acknowledged. */
-async function insist(method: string, path: string, body?: object): Promise<void> {
-  const tryEach = async (): Promise<boolean> => {
-    for (const client of clients) if (await client.send(method, `/fhir/${path}`, body).catch(() => false)) return true;
-    return false;
-  };
-  if (!(await until(tryEach, WRITE_LIMIT_MS))) throw new Error(`${method} ${path} was never acknowledged.`);
+async function insist(method: string, path: string, body?: object): Promise<JsonObject> {
+  for (const deadline = Date.now() + WRITE_LIMIT_MS; Date.now() < deadline;) {
+    for (const client of clients) {
+      const answer = await client.send(method, `/fhir/${path}`, body).catch(() => undefined);
+      if (answer) return answer;
+    }
+    await sleep(20);
+  }
+  throw new Error(`${method} ${path} was never acknowledged.`);
 }
 
 const receivers = await Promise.all(
-  Array.from({ length: RECEIVERS }, (_, index) => startFlakyReceiver(seededRandom(`${options.seed} ${index}`))),
+  Array.from({ length: RECEIVERS }, (_, index) => FlakyReceiver.start(seededRandom(`${options.seed} ${index}`))),
 );
 for (const [ref, resource] of Object.entries(INCLUDED)) await insist('PUT', ref, resource);
-for (const { url } of receivers) await insist('POST', 'Subscription', subscriptionTo(url, { timeout: 3 }));
+const victims: Victim[] = [];
+for (const receiver of receivers) {
+  const subscription = subscriptionTo(receiver.url, { timeout: 3 });
+  const { id } = await insist('POST', 'Subscription', subscription);
+  victims.push({ receiver, renew: () => insist('PUT', `Subscription/${String(id)}`, subscription) });
+}
 await until(
   async () => (await clients[0]?.send('GET', '/fhir/Subscription?status=active'))?.total === RECEIVERS,
   WRITE_LIMIT_MS,
 );
 
 const accepts = new Map<string, Accept>();
-const kills: { kind: keyof typeof fleet; at: number }[] = [];
+const kills: { kind: Kind; at: number }[] = [];
 const acceptsPerKill = options.accepts / (options.kills + 1);
 
 async function publish(index: number): Promise<void> {
@@ -77,22 +81,38 @@ async function publish(index: number): Promise<void> {
 
 async function killAll(random: () => number): Promise<void> {
   while (kills.length < options.kills) {
-    const round = (['api', 'worker', 'redis'] as const)
-      .map((kind) => ({ kind, place: random() }))
-      .sort((a, b) => a.place - b.place);
+    const round = KINDS.map((kind) => ({ kind, place: random() })).sort((a, b) => a.place - b.place);
     for (const { kind } of round.slice(0, options.kills - kills.length)) {
       await until(() => accepts.size >= (kills.length + 1) * acceptsPerKill, WRITE_LIMIT_MS, 5);
-      const victim = fleet[kind][Math.floor(random() * fleet[kind].length)];
+      const victim = fleet.processes[kind][Math.floor(random() * fleet.processes[kind].length)];
       await victim?.kill();
       kills.push({ kind, at: Date.now() });
       console.error(`kill ${kills.length} of ${options.kills}: ${kind}, after ${accepts.size} accepts`);
+      if (kind === 'redis') await fleet.cutPower(random);
       await sleep(random() * 500);
       await victim?.start();
+      await sleep(random() * 500);
+      fleet.stepClocks(random);
     }
   }
 }
 
-await Promise.all([inLanes(options.accepts, PUBLISHERS, publish), killAll(seededRandom(options.seed))]);
+const spellsMet: Spell[] = [];
+
+async function bewitch(victim: Victim, index: number): Promise<void> {
+  const random = seededRandom(`${options.seed} spells ${index}`);
+  for (let round = index; accepts.size < options.accepts; round += 1) {
+    const spell = SPELLS[round % SPELLS.length] ?? SPELLS[0];
+    if (await castSpell(spell, victim, random)) spellsMet.push(spell);
+    await until(() => accepts.size >= options.accepts, random() * LONGEST_CALM_MS);
+  }
+}
+
+await Promise.all([
+  inLanes(options.accepts, PUBLISHERS, publish),
+  killAll(seededRandom(options.seed)),
+  ...victims.map(bewitch),
+]);
 const takenInAll = (): number => receivers.reduce((sum, { taken }) => sum + taken.size, 0);
 for (let before = -1; takenInAll() < RECEIVERS * accepts.size && takenInAll() > before;) {
   before = takenInAll();
@@ -106,13 +126,15 @@ const faults = sum('lost') + sum('outOfOrder') + sum('misnumbered') + sum('unexp
 const figures = {
   'accepts acknowledged': accepts.size,
   receivers: RECEIVERS,
-  ...Object.fromEntries(
-    Object.keys(fleet).map((kind) => [`SIGKILL ${kind}`, kills.filter((kill) => kill.kind === kind).length]),
-  ),
+  ...Object.fromEntries(KINDS.map((kind) => [`SIGKILL ${kind}`, kills.filter((kill) => kill.kind === kind).length])),
+  'torn append-only files': fleet.tears,
+  'steps of a clock': fleet.clockSteps,
+  ...Object.fromEntries(SPELLS.map((spell) => [spell, spellsMet.filter((each) => each === spell).length])),
+  'dead letters': sum('deadLetters'),
   attempts: receivers.reduce((total, { arrivals }) => total + arrivals.length, 0),
   delivered: sum('delivered'),
   lost: sum('lost'),
-  'out of order': sum('outOfOrder'),
+  'out of order, other than dead letters': sum('outOfOrder'),
   misnumbered: sum('misnumbered'),
   'repeated after a kill': sum('repeated') - sum('dropped') - sum('unexplained'),
   'repeated after a dropped connection': sum('dropped'),
@@ -122,9 +144,5 @@ const figures = {
 console.log(
   table([`Chaos, seed ${options.seed}`, faults === 0 ? 'PASSED' : 'FAILED'], Object.entries(figures)).join('\n'),
 );
-await Promise.all(
-  Object.values(fleet)
-    .flat()
-    .map((child) => child.kill()),
-);
+await fleet.stop();
 process.exit(faults === 0 ? 0 : 1);

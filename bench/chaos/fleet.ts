@@ -1,0 +1,67 @@
+// The processes of the chaos run, on two clocks that can be stepped: the brokers', and Redis's.
+import { mkdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { repairAppendOnlyFile } from '../../src/store/redis/aof/repair.js';
+import { type Served, spawnBroker, startRedis } from '../support/processes.js';
+import { buildSteppedClock, type SteppedClock } from '../support/stepped-clock.js';
+import { tearAppendOnlyFile } from './tear.js';
+
+const STEP_SECONDS = 3600;
+
+export const KINDS = ['api', 'worker', 'redis'] as const;
+export type Kind = (typeof KINDS)[number];
+
+export class Fleet {
+  clockSteps = 0;
+  tears = 0;
+  private readonly ahead = new Set<SteppedClock>();
+
+  private constructor(
+    readonly processes: Record<Kind, Served[]>,
+    private readonly redisFolder: string,
+    private readonly clocks: SteppedClock[],
+  ) {}
+
+  static async start(folder: string): Promise<Fleet> {
+    const [brokerClock, redisClock] = [buildSteppedClock(folder), buildSteppedClock(folder)];
+    if (!brokerClock) console.error('No clock is stepped in this run: that needs Linux and a C compiler.');
+    const redisFolder = join(folder, 'redis');
+    mkdirSync(redisFolder);
+    const redis = await startRedis(redisFolder, [], redisClock?.env);
+    const settings = {
+      ...brokerClock?.env,
+      REDIS_URL: redis.url,
+      BROKER_PUBLIC_URL: 'http://127.0.0.1',
+      BROKER_RETRY_SCHEDULE: '20ms,100ms',
+      BROKER_RETRY_WINDOW: '2s',
+      LOG_LEVEL: 'error',
+    };
+    const pair = (role: Kind): Promise<Served[]> => Promise.all([1, 2].map(() => spawnBroker(folder, role, settings)));
+    const processes = { api: await pair('api'), worker: await pair('worker'), redis: [redis] };
+    return new Fleet(processes, redisFolder, [brokerClock ?? [], redisClock ?? []].flat());
+  }
+
+  /** Sets one of the clocks, or both, an hour ahead or right again. */
+  stepClocks(random: () => number): void {
+    const spared = Math.floor(random() * (this.clocks.length + 1));
+    for (const clock of this.clocks.filter((_, index) => index !== spared)) {
+      if (!this.ahead.delete(clock)) this.ahead.add(clock);
+      clock.setAhead(this.ahead.has(clock) ? STEP_SECONDS : 0);
+      this.clockSteps += 1;
+    }
+  }
+
+  /** While Redis is dead: tears its file, and repairs it as every documented way of starting Redis does. */
+  async cutPower(random: () => number): Promise<void> {
+    if (tearAppendOnlyFile(this.redisFolder, random)) this.tears += 1;
+    await repairAppendOnlyFile(this.redisFolder, console.error);
+  }
+
+  async stop(): Promise<void> {
+    await Promise.all(
+      Object.values(this.processes)
+        .flat()
+        .map((child) => child.kill()),
+    );
+  }
+}
