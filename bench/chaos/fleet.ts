@@ -1,8 +1,9 @@
 // The processes of the chaos run, on two clocks that can be stepped: the brokers', and Redis's.
+import { execFile } from 'node:child_process';
 import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { repairAppendOnlyFile } from '../../src/store/redis/aof/repair.js';
-import { type Served, spawnBroker, startRedis } from '../support/processes.js';
+import { promisify } from 'node:util';
+import { MAIN, type Served, spawnBroker, startRedis } from '../support/processes.js';
 import { buildSteppedClock, type SteppedClock } from '../support/stepped-clock.js';
 import { tearAppendOnlyFile } from './tear.js';
 
@@ -54,7 +55,7 @@ export class Fleet {
   /** While Redis is dead: tears its file, and repairs it as every documented way of starting Redis does. */
   async cutPower(random: () => number): Promise<void> {
     if (tearAppendOnlyFile(this.redisFolder, random)) this.tears += 1;
-    await repairAppendOnlyFile(this.redisFolder, console.error);
+    await promisify(execFile)(process.execPath, [MAIN, 'repair-aof', this.redisFolder]);
   }
 
   async stop(): Promise<void> {

@@ -52,7 +52,8 @@ export function tally(accepts: Map<string, Accept>, arrivals: Arrival[], kills: 
     unexplained: 0,
   };
   const firstSeen = new Map<string, Arrival>();
-  const taken = new Map<string, Arrival>();
+  const previous = new Map<string, Arrival>();
+  const taken = new Set<string>();
   const rejections = new Map<string, number>();
   const mayBeDead = (focus: string): boolean => (rejections.get(focus) ?? 0) >= REJECTIONS_FOR_A_DEAD_LETTER;
   let lastSettled = 0;
@@ -75,15 +76,17 @@ export function tally(accepts: Map<string, Accept>, arrivals: Arrival[], kills: 
     if (arrival.rejected) rejections.set(focus, (rejections.get(focus) ?? 0) + 1);
     latestStart = Math.max(latestStart, accept?.startedAt ?? 0);
 
-    const earlier = taken.get(focus);
+    // What follows a refusal is a retry, even if an attempt before that one was taken.
+    const earlier = previous.get(focus);
+    previous.set(focus, arrival);
     if (earlier?.takenAt !== undefined) {
       const [from, to] = [earlier.at - KILL_SLACK_MS, earlier.takenAt + KILL_SLACK_MS];
       result.repeated += 1;
       const wasKilled = kills.some((at) => at >= from && at <= to);
       const wasDropped = (earlier.droppedAt ?? Infinity) <= arrival.at;
       if (!wasKilled) result[wasDropped ? 'dropped' : 'unexplained'] += 1;
-      taken.set(focus, { ...arrival, takenAt: arrival.takenAt ?? arrival.at });
-    } else if (arrival.takenAt !== undefined) taken.set(focus, arrival);
+    }
+    if (arrival.takenAt !== undefined) taken.add(focus);
     if (arrival.takenAt !== undefined || mayBeDead(focus)) lastSettled = Math.max(lastSettled, number);
   }
   result.deadLetters = [...rejections.keys()].filter(mayBeDead).length;

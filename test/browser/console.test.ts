@@ -103,6 +103,27 @@ test("a subscription's page shows its text as text, no clinical content, and eac
   await expect.poll(() => page.innerText('main')).toMatch(/on-call\s+handshake.*replay.*resume.*set-aside.*pause/s);
 });
 
+test('withheld and stranded alerts are never green, and the console asks before it deletes them', async () => {
+  const { broker, operator, id } = await troubled();
+  await broker.as('publisher', 'maia', { expiresIn: '3d' });
+  await broker.update(id, { status: 'off' });
+  const page = await open(operator);
+  await page.shows('Alerts are being withheld on purpose.');
+  await page.shows('2 alerts will not arrive without help: switched off by their subscriber.');
+  await page.shows('The publisher token of maia expires at');
+
+  await broker.update(id, { status: 'requested', end: new Date(Date.now() + 2000).toISOString() });
+  await page.shows('2 alerts will not arrive without help: stranded');
+  expect([await page.locator('.verdict.bad').count(), await violations(page)]).toEqual([1, []]);
+
+  await page.press('@admin');
+  await page.shows('The broker has switched it off, since its end has passed');
+  const [question] = await Promise.all([page.waitForEvent('dialog'), page.press('Delete')]);
+  expect(question.message()).toMatch(/dropped for good: 2/);
+  await page.shows('The subscription is deleted. Undelivered events dropped: 2.');
+  await page.shows('No subscriptions yet');
+});
+
 test('subscriptions are searched and paged, worst first, and the admin changes the tenant', async () => {
   const { broker } = await troubled();
   const ehr = await startReceiver();

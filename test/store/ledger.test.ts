@@ -34,6 +34,7 @@ test("the chaos run's ledger notices each kind of fault", () => {
   expect(audit('b1 a2 c3')).toEqual(['outOfOrder']);
   expect(audit('a1 b2 c2')).toEqual(['misnumbered']);
   expect(audit('a1 a1 b2 c3', [10_001])).toEqual(['repeated']);
+  expect(audit('a1 a1! a1! a1 b2 c3', [10_001])).toEqual(['repeated']);
   expect(audit('a1~ a1 b2 c3')).toEqual(['repeated', 'dropped']);
   expect(audit('a1 a1 b2 c3', [40_000])).toEqual(['repeated', 'unexplained']);
 });
