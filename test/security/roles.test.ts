@@ -195,16 +195,16 @@ test('a subscriber reads a resource as its latest event carried it, and no other
 test('no route shows an operator clinical content, a filter value or a secret', async () => {
   const { own, ehr, id, call } = await hospital(refusingEvents);
   const { meta } = await own.subscriber.update(id, { text: { status: 'generated', div: '<div>patient 100234</div>' } });
-  for (const route of ROUTES.filter((each) => RULES[each].includes('operator'))) {
-    const { status, text } = await call(own.operator, route, { version: meta.versionId });
-    expect.soft(status, route).toBe(permittedStatus(route));
-    expect.soft(text, route).not.toMatch(/\b100234\b|Nieren|endpoint-key|sample-ehr-token/);
-  }
   expect((await own.operator.read(id))._criteria.extension[0].valueString).toBe('patient:identifier=***');
   expect(
     (await own.operator.ok('GET', `/fhir/Subscription?url=${encodeURIComponent(`${ehr.url}?key=endpoint-key`)}`)).total,
   ).toBe(0);
   expect(eventNumbers(await own.subscriber.ok('GET', `/fhir/Subscription/${id}/$events`))).toEqual([1]);
+  for (const route of ROUTES.filter((each) => RULES[each].includes('operator'))) {
+    const { status, text } = await call(own.operator, route, { version: meta.versionId });
+    expect.soft(status, route).toBe(permittedStatus(route));
+    expect.soft(text, route).not.toMatch(/\b100234\b|Nieren|endpoint-key|sample-ehr-token/);
+  }
 });
 
 test("a subscriber's read finds its event far back in the log", async () => {

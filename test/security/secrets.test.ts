@@ -150,8 +150,9 @@ test('the audit trail says who did what, by id, in the store and in the log', as
   await owner.ok('GET', `/fhir/Subscription/${id}/$events`);
   await operator.ok('POST', `/fhir/Subscription/${id}/$resend`);
 
-  const { entries } = await operator.ok('GET', '/admin/audit?count=6');
-  expect(entries.reverse().map(({ actor, action, target }) => `${actor} ${action} ${target}`)).toEqual([
+  const { entries } = await operator.ok('GET', '/admin/audit');
+  const byClients = entries.filter(({ actor }) => !actor.startsWith('@'));
+  expect(byClients.reverse().map(({ actor, action, target }) => `${actor} ${action} ${target}`)).toEqual([
     `kis create Subscription/${id}`,
     'maia create RiskAssessment/a',
     'maia accept RiskAssessment/a',
