@@ -1,6 +1,6 @@
 // Asks the topics whether a change is news, and builds an event for each that says so.
 import { randomUUID } from 'node:crypto';
-import { type Finding, problem, Refusal } from '../fhir/outcome.js';
+import { type Finding, problem } from '../fhir/outcome.js';
 import { type Ref, typeOf } from '../fhir/reference.js';
 import { Candidate } from '../search/criterion.js';
 import type { Snapshot } from '../store/events/snapshot.js';
@@ -8,6 +8,7 @@ import type { Catalog } from '../topics/catalog.js';
 import type { Topic } from '../topics/topic.js';
 import type { Change } from '../topics/trigger.js';
 import type { Draft } from './draft.js';
+import { EventRefused } from './event-refused.js';
 import { type Focus, gather, type Gathered, type Lookup } from './gather.js';
 
 export interface DetectedEvent {
@@ -25,13 +26,13 @@ export interface Detection {
 }
 
 /** A topic's expression failed on a resource. Taking that for "no match" could swallow an alert. */
-export class TopicFailure extends Refusal {
+export class TopicFailure extends EventRefused {
   constructor(
     readonly topic: Topic,
-    ref: Ref,
+    readonly ref: Ref,
   ) {
     const message = `The topic ${topic.url} could not be evaluated on ${ref}, so nothing was stored. Check the resource with $validate, and the topic with \`maia-broker topics check\`.`;
-    super(422, [problem('processing', message, typeOf(ref))]);
+    super([problem('processing', message, typeOf(ref))], [{ ref, topic }]);
   }
 }
 

@@ -1,5 +1,5 @@
 // Where every source hands in its changes, and the only caller of the commit.
-import { type Finding, refuseErrors, tryLater } from '../fhir/outcome.js';
+import { type Finding, tryLater } from '../fhir/outcome.js';
 import { typeOf } from '../fhir/reference.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Metrics } from '../telemetry/metrics.js';
@@ -8,6 +8,7 @@ import type { Store } from '../store/store.js';
 import type { Catalog } from '../topics/catalog.js';
 import { detect, type DetectedEvent, evaluating, TopicFailure } from './detect.js';
 import { type Draft, draftOf, type Intent } from './draft.js';
+import { EventRefused } from './event-refused.js';
 import { loaded, type Lookup } from './gather.js';
 import { tenantMemories, type TenantMemory } from './tenant-memory.js';
 
@@ -25,6 +26,8 @@ export interface WriteOptions {
 export interface Committed extends Draft {
   /** Whether it caused an event on any topic, with or without subscribers. */
   fired: boolean;
+  /** What its publisher should hear without asking: that it fired although it is malformed, or that it withdrew an event. */
+  warnings: Finding[];
 }
 
 function naming(draft: Draft, findings: Finding[]): Finding[] {
@@ -81,7 +84,11 @@ export class Writer {
       events.push(...detection.events);
       findings.push(...(drafts.length > 1 ? naming(draft, detection.findings) : detection.findings));
     }
-    refuseErrors(findings);
+    if (findings.length > 0)
+      throw new EventRefused(
+        findings,
+        events.map(({ ref, topic }) => ({ ref, topic })),
+      );
 
     const result = await this.store.resources.commit(tenant, {
       now,
@@ -104,7 +111,7 @@ export class Writer {
     if (result !== 'ok') return undefined;
     for (const { topic } of events) this.metrics.eventsDetected.inc({ topic: topic.url, tenant });
     const fired = new Set(events.map(({ ref }) => ref));
-    return drafts.map((draft) => ({ ...draft, fired: fired.has(draft.after.ref) }));
+    return drafts.map((draft) => ({ ...draft, fired: fired.has(draft.after.ref), warnings: [] }));
   }
 
   /** Finds an included resource as it will be after this write. What it takes from the store is added to `read`. */

@@ -3,6 +3,7 @@ import { randomUUID } from 'node:crypto';
 import type { Principal } from '../../access/principal.js';
 import { watches } from '../../config/settings.js';
 import type { Draft, Intent, Outcome } from '../../detector/draft.js';
+import type { Committed } from '../../detector/writer.js';
 import { conflict, gone, notFound, quoted, unreadable } from '../../fhir/outcome.js';
 import { ID_RULE, isId, type Ref } from '../../fhir/reference.js';
 import { accepted } from '../../maia/accept.js';
@@ -75,7 +76,7 @@ export async function applyChanges(
   { writer, audit }: Uses<'writer' | 'audit'>,
   principal: Principal,
   changes: Write[],
-): Promise<Draft[]> {
+): Promise<Committed[]> {
   const drafts = await writer.write(principal.tenant, changes);
   drafts.forEach(({ outcome, after }, index) => {
     const action = changes[index]?.action === 'accept' ? 'accept' : AUDITED_AS[outcome];
