@@ -1,4 +1,5 @@
 // The log, made so that a library's error cannot carry patient data into it.
+import { fstatSync, writeSync } from 'node:fs';
 import { destination as fileDestination, type DestinationStream, type Logger, pino } from 'pino';
 import { build as pretty } from 'pino-pretty';
 import { codeOf, SetupError } from '../config/setup-error.js';
@@ -22,9 +23,24 @@ function describeFault(error: unknown): object {
 
 const GATHER_MS = 20;
 
+/** Lines that a full disk refuses are dropped. pino's own writer would retry them for ever, and freeze the process. */
+function standardOutput(): DestinationStream {
+  const target = fstatSync(1);
+  if (target.isFIFO() || target.isSocket()) return fileDestination(1);
+  return {
+    write: (lines) => {
+      try {
+        writeSync(1, lines);
+      } catch {
+        // There is nowhere left to say so.
+      }
+    },
+  };
+}
+
 /** Lines share a system call, which would otherwise cost as much as the delivery that they report. */
 function gatheredOutput(): DestinationStream {
-  const output = fileDestination(1);
+  const output = standardOutput();
   let lines = '';
   const flush = (): void => {
     if (lines !== '') output.write(lines);

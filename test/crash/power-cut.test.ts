@@ -1,9 +1,10 @@
 // What a power cut or a full disk leaves in the data folder and the cache, other than a torn write.
-import { spawnSync } from 'node:child_process';
+import { spawn, spawnSync } from 'node:child_process';
 import { mkdirSync, mkdtempSync, readFileSync, rmdirSync, rmSync, utimesSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { freePort } from '../../bench/support/free-port.js';
 import { MAIN } from '../../bench/support/processes.js';
 import { findRunningRedis } from '../../src/store/redis/aof/running.js';
 import { spawnBroker, startBroker, startScene, tempFolder } from '../support/broker.js';
@@ -111,6 +112,18 @@ describe('a full disk', () => {
       await broker.stop();
       await hasStopped(dataDir);
     }
+  });
+
+  test('does not stop a broker whose log goes there', async () => {
+    const port = await freePort();
+    const broker = spawn('sh', ['-c', 'exec "$0" "$1" serve > /dev/full', process.execPath, MAIN], {
+      cwd: tempFolder(),
+      env: { PATH: process.env.PATH, HOME: process.env.HOME, PORT: String(port) },
+    });
+    onTestFinished(() => void broker.kill('SIGKILL'));
+    await expect.poll(async () => (await fetch(`http://127.0.0.1:${port}/readyz`)).status).toBe(200);
+    broker.kill('SIGTERM');
+    await expect.poll(() => broker.exitCode).toBe(0);
   });
 
   test('is named while the broker runs, which resumes once there is room', async ({ skip }) => {

@@ -21,7 +21,7 @@ export interface MemoryLimit {
 }
 
 /** Half of the machine's memory, or of the container's. */
-export function defaultMemoryLimit(): number {
+function defaultMemoryLimit(): number {
   const available = Math.min(totalmem(), process.constrainedMemory() || Infinity);
   return Math.max(1, Math.round((available * SHARE) / STEP)) * STEP;
 }

@@ -14,8 +14,6 @@ import { chooseMemoryLimit } from './memory-limit.js';
 import { isListening, socketPathFor } from './socket.js';
 import { causeOfExit, folderTrouble, fullDisk, LOG_FILE } from './trouble.js';
 
-export { DURABLE } from './launch.js';
-
 const RESTART_PAUSE_MS = 500;
 
 /** A Redis that cannot start is tried less and less often, since each try reads all its files. */
