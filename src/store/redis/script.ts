@@ -1,7 +1,7 @@
 // Builds a Lua script from its file and those that it includes.
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
-import { globalKey, transientKey } from '../keys.js';
+import { FORMAT, FORMAT_KEY, globalKey, transientKey } from '../keys.js';
 
 export interface Script {
   source: string;
@@ -12,6 +12,8 @@ export const BACKUP_LOCK = transientKey('backup');
 export const BACKUP_JOURNAL = transientKey('backup-journal');
 
 const CONSTANTS = {
+  FORMAT,
+  FORMAT_KEY,
   BACKUP_LOCK,
   BACKUP_JOURNAL,
   TENANTS: globalKey('tenants'),
