@@ -42,7 +42,7 @@ operatorCommand(subscriptionsCommand, 'list', 'list subscriptions, worst first',
       each.backlog,
       each.deadLetters,
       each.endpoint,
-      each.cause ?? each.outlook ?? '',
+      [each.cause, each.outlook].filter(Boolean).join(' '),
     ]);
     const lines = table(['ID', 'OWNER', 'HEALTH', 'SINCE', 'BACKLOG', 'DEAD', 'ENDPOINT', 'CAUSE'], rows);
     print(options, list, list.total === 0 ? 'No subscriptions.' : [...lines, `${rows.length} of ${list.total}`]);

@@ -29,8 +29,7 @@ function verdictOn(overview: Overview): [Tone, string] {
   }
   if (watcherTrouble(watcher) !== undefined) return ['bad', 'Alerts may not be reaching the broker.'];
   if (Object.keys(unscheduled).length > 0) return ['warning', 'Alerts are being withheld on purpose.'];
-  if (needAttention.some(({ health }) => health === 'odd-answer'))
-    return ['warning', 'An EHR may not have got its alerts.'];
+  if (overview.flagged > 0) return ['warning', 'An EHR may not have got its alerts.'];
   if (needAttention.length > 0) return ['warning', 'No alert is missing yet, but the next one would be held up.'];
   if (warnings.length > 0) return ['warning', 'No alert is missing yet, but something needs attention.'];
   if (backlog > 0) return ['neutral', `${counted(backlog, 'alert')} ${backlog === 1 ? 'is' : 'are'} on the way.`];

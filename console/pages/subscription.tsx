@@ -16,7 +16,7 @@ function Facts({ detail }: { detail: Detail }): VNode {
     Topic: <code>{topic}</code>,
     Filters: filters.length > 0 ? <code>{filters.join(' & ')}</code> : 'None',
     'Events so far': events.toLocaleString('en'),
-    'Events set aside': deadLetters > 0 ? deadLetterNumbers.join(', ') + more : 'None',
+    'Dead letters, by number': deadLetters > 0 ? deadLetterNumbers.join(', ') + more : 'None',
     Id: <code>{id}</code>,
   };
   return (

@@ -23,7 +23,7 @@ export const SUBSCRIPTION_COLUMNS: Columns<Summary> = {
   ),
   Since: ({ since }) => <Time at={since} />,
   Waiting: ({ backlog }) => backlog.toLocaleString('en'),
-  'Set aside': ({ deadLetters }) => deadLetters.toLocaleString('en'),
+  'Dead letters': ({ deadLetters }) => deadLetters.toLocaleString('en'),
 };
 
 export function SubscriptionsPage(): VNode {

@@ -290,7 +290,7 @@ tests:
               runbook_url: docs/runbook.md#maiaalertswithheld
   - interval: 1m
     input_series:
-      - series: maia_broker_subscriptions{tenant="north",status="active",health="odd-answer"}
+      - series: maia_broker_subscriptions_flagged{tenant="north",flag="odd-answer"}
         values: _x20 1x20
     alert_rule_test:
       - alertname: MaiaOddAnswer

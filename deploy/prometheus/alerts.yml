@@ -107,7 +107,7 @@ groups:
           summary: Accepted alerts are withheld by an operator's or a subscriber's choice.
           runbook_url: docs/runbook.md#maiaalertswithheld
       - alert: MaiaOddAnswer
-        expr: sum by (tenant) (maia_broker_subscriptions{health="odd-answer"}) > 0
+        expr: sum by (tenant) (maia_broker_subscriptions_flagged{flag="odd-answer"}) > 0
         for: 1m
         labels:
           severity: warning

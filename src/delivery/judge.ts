@@ -19,7 +19,7 @@ type Failure = Exclude<Verdict, { kind: 'taken' }>;
 
 function afterSuccess(subscription: Subscription, { type, event, endedAt }: Attempt): Progress {
   const { errorReason, deadStreak, rejections } = subscription;
-  if (type === 'handshake') return { patch: { ...NOT_FAILING, ...becoming('active', endedAt), unproven: 0 } };
+  if (type === 'handshake') return { patch: { ...NOT_FAILING, ...becoming('active', endedAt) } };
   if (!event) return { patch: { ...NOT_FAILING } };
   // Nearly always there is nothing to clear, and so nothing to write.
   const isClean = errorReason === '' && deadStreak + rejections === 0;
@@ -43,8 +43,9 @@ function startOfFailure(subscription: Subscription, now: number, policy: Deliver
   return failingSince === 0 || now - wasDueAt > Math.max(policy.windowMs, LONGEST_DELAY_MS) ? now : failingSince;
 }
 
-function retryLater(failures: number, { waitMs }: Failure, now: number, policy: DeliveryPolicy): StatePatch {
-  return { failures: failures + 1, retryAt: now + (waitMs ?? retryDelay(policy, failures, Math.random())) };
+function nextHandshake(failures: number, { waitMs = 0 }: Failure, now: number, policy: DeliveryPolicy): StatePatch {
+  // This may go on for weeks, so the receiver can lengthen the wait but not shorten it.
+  return { failures: failures + 1, retryAt: now + Math.max(waitMs, retryDelay(policy, failures, Math.random())) };
 }
 
 /** The endpoint is at fault. `whileInWindow` is what follows unless that sets `error`. */
@@ -57,9 +58,9 @@ function afterFault(
 ): StatePatch {
   const failingSince = startOfFailure(subscription, now, policy);
   if (subscription.status === 'error')
-    return { failingSince, ...retryLater(subscription.failures, failure, now, policy) };
+    return { failingSince, ...nextHandshake(subscription.failures, failure, now, policy) };
   if (type === 'handshake' || failure.kind === 'gone' || now - failingSince >= policy.windowMs) {
-    return { failingSince, ...becoming('error', now), ...retryLater(0, failure, now, policy) };
+    return { failingSince, ...becoming('error', now), ...nextHandshake(0, failure, now, policy) };
   }
   return { failingSince, ...whileInWindow };
 }
@@ -81,7 +82,8 @@ function afterFailedEvent(
       settled: deadLetter(event, 0, reofferDelay(policy, 0)),
     };
   }
-  const retry = { ...retryLater(failures, failure, attempt.endedAt, policy), rejectedNumber: event.number, rejections };
+  const retryAt = attempt.endedAt + (failure.waitMs ?? retryDelay(policy, failures, Math.random()));
+  const retry = { failures: failures + 1, retryAt, rejectedNumber: event.number, rejections };
   return { patch: afterFault(subscription, attempt, failure, policy, retry) };
 }
 
@@ -99,7 +101,8 @@ function afterFailedReoffer(
   }
   return {
     patch: afterFault(subscription, attempt, failure, policy, {}),
-    settled: deadLetter(event, event.offersMade, failure.waitMs ?? lastDelay(policy)),
+    settled: deadLetter(event, event.offersMade, Math.max(failure.waitMs ?? 0, lastDelay(policy))),
+    reoffersHeldMs: lastDelay(policy),
   };
 }
 
@@ -124,6 +127,8 @@ export function judge(subscription: Subscription, attempt: Attempt, policy: Deli
     ? noteAnswer(subscription, attempt, verdict.answerKind)
     : { errorReason: verdict.cause.reason, errorText: verdict.cause.text };
   Object.assign(progress.patch, noted).lastAttemptAt = attempt.endedAt;
+  // An active one has taken a handshake, if perhaps from a worker of an older release.
+  if (subscription.unproven === 1 && (isTaken || subscription.status === 'active')) progress.patch.unproven = 0;
   return progress;
 }
 

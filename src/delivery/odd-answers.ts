@@ -2,15 +2,15 @@
 // That is still a success, since the broker cannot know better; an operator can.
 import type { StatePatch, Subscription } from '../store/subscriptions/subscription.js';
 import type { Attempt } from './attempt.js';
-import { WEB_PAGE } from './channels/channel.js';
+import { OTHER_JSON, WEB_PAGE } from './channels/channel.js';
 
 /** Stand among the usual answers once the endpoint has taken anything, and once it has taken an event. */
 const ANSWERED = 'answered';
 const TOOK_EVENT = 'took an event';
 
-/** A receiver may answer each type of notification in its own way, though hardly with a page if it did not at first. */
+/** The very first answer is usual by definition. So is a receipt in JSON for the first event, which a handshake may not get. */
 function setsPrecedent(usual: string[], isEvent: boolean, kind: string | undefined): boolean {
-  return !usual.includes(ANSWERED) || (isEvent && !usual.includes(TOOK_EVENT) && kind !== WEB_PAGE);
+  return !usual.includes(ANSWERED) || (isEvent && !usual.includes(TOOK_EVENT) && (kind ?? OTHER_JSON) === OTHER_JSON);
 }
 
 /** `kind` is the verdict's `answerKind`. An answer without one is never odd, and nearly always there is nothing to note. */

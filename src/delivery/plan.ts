@@ -39,7 +39,7 @@ function candidates(subscription: Subscription, line: Line, policy: DeliveryPoli
   if (line.eventWaits) return [[retryAt, { kind: 'send', type: 'event-notification' }]];
   const heartbeatAt = definition.heartbeatMs === 0 ? NOT_DUE : lastAttemptAt + definition.heartbeatMs;
   return [
-    [nextReofferAt(subscription, line.reofferAt, policy), { kind: 'reoffer' }],
+    [nextReofferAt(line.reofferAt, policy), { kind: 'reoffer' }],
     [heartbeatAt, { kind: 'send', type: 'heartbeat' }],
   ];
 }

@@ -23,8 +23,8 @@ export interface OverviewParts {
   certificateEndsAt: number | undefined;
 }
 
-function needsAttention({ health, backlog, deadLetters }: Summary): boolean {
-  return health === 'off' ? backlog + deadLetters > 0 : health !== 'healthy' && health !== 'starting';
+function needsAttention({ health, flags, unscheduled }: Summary): boolean {
+  return !['healthy', 'starting', 'off'].includes(health) || flags.length > 0 || Object.keys(unscheduled).length > 0;
 }
 
 async function sweepWarnings({ sweeps }: Store): Promise<string[]> {
@@ -51,6 +51,7 @@ export async function overviewOf(parts: OverviewParts, tenant: string): Promise<
   return {
     subscriptions: all.length,
     missingAlerts: all.filter(({ missesAlerts }) => missesAlerts).length,
+    flagged: all.filter(({ flags }) => flags.length > 0).length,
     backlog: sumOf(inUse, 'backlog'),
     oldestEventAt: oldestEventIn(inUse),
     deadLetters: sumOf(inUse, 'deadLetters'),

@@ -70,6 +70,9 @@ export type Standstill = z.output<typeof standstillSchema>;
 const unscheduledSchema = z.partialRecord(standstillSchema, z.number());
 export type Unscheduled = z.output<typeof unscheduledSchema>;
 
+/** What stays to be looked at whatever the health, which shows one only if nothing is worse. */
+export const FLAGS = ['odd-answer'] as const;
+
 const summarySchema = z.object({
   id: z.string(),
   owner: z.string(),
@@ -85,6 +88,7 @@ const summarySchema = z.object({
   outlook: z.optional(z.string()),
   since: z.optional(time),
   missesAlerts: z.boolean(),
+  flags: z.array(z.enum(FLAGS)),
   events: z.number(),
   backlog: z.number(),
   oldestEventAt: z.optional(time),
@@ -160,6 +164,8 @@ export type TrafficPoint = z.output<typeof trafficPointSchema>;
 export const overviewSchema = z.object({
   subscriptions: z.number(),
   missingAlerts: z.number(),
+  /** Subscriptions with a flag. */
+  flagged: z.number(),
   backlog: z.number(),
   oldestEventAt: z.optional(time),
   deadLetters: z.number(),
@@ -179,6 +185,10 @@ export function describeAttempt({ type, eventNumber, outcome, reason, status, de
   what: string;
   result: string;
 } {
-  const result = [outcome === 'success' ? 'delivered' : reason, status && `HTTP ${status}`, deadLetter && 'set aside'];
+  const result = [
+    outcome === 'success' ? 'delivered' : reason,
+    status && `HTTP ${status}`,
+    deadLetter && 'now a dead letter',
+  ];
   return { what: eventNumber === undefined ? type : `event ${eventNumber}`, result: result.filter(Boolean).join(', ') };
 }

@@ -5,7 +5,7 @@ import type { Memory } from '../store/redis/health.js';
 import { oldestEventIn, sumOf } from './summaries.js';
 import { PREFIX } from '../telemetry/metrics.js';
 import type { Expiry } from './expiries.js';
-import { STANDSTILL_NAMES, type Summary, type WatcherReport } from './schemas.js';
+import { FLAGS, STANDSTILL_NAMES, type Summary, type WatcherReport } from './schemas.js';
 import { sumUnscheduled } from './unscheduled.js';
 
 function secondsSince(time: number | undefined): number {
@@ -18,6 +18,10 @@ export class SharedGauges {
 
   readonly redisUp = this.gauge('redis_up', 'Whether this process reaches Redis.', []);
   private readonly subscriptions = this.gauge('subscriptions', 'Subscriptions.', ['status', 'health', 'tenant']);
+  private readonly flagged = this.gauge('subscriptions_flagged', 'Subscriptions that somebody should look at.', [
+    'flag',
+    'tenant',
+  ]);
   private readonly backlog = this.gauge('backlog_events', 'Events not yet delivered.', ['status', 'tenant']);
   private readonly oldest = this.gauge('backlog_oldest_age_seconds', 'The age of the oldest undelivered event.', [
     'status',
@@ -47,6 +51,8 @@ export class SharedGauges {
       this.backlog.set({ status, tenant }, sumOf(own, 'backlog'));
       this.oldest.set({ status, tenant }, secondsSince(oldestEventIn(own)));
     }
+    for (const flag of FLAGS)
+      this.flagged.set({ flag, tenant }, summaries.filter(({ flags }) => flags.includes(flag)).length);
     this.deadLetters.set({ tenant }, sumOf(summaries, 'deadLetters'));
     const unscheduled = sumUnscheduled(summaries.map((summary) => summary.unscheduled));
     for (const reason of STANDSTILL_NAMES) this.unscheduled.set({ reason, tenant }, unscheduled[reason] ?? 0);

@@ -20,7 +20,7 @@ const MAX_REASON_LENGTH = 300;
 const CAUSES: Partial<Record<Health, string>> = {
   unserved: 'Its topic, or one of its filters, is no longer served, so it gets no new events.',
   lagging: 'Events wait although nothing has failed: the endpoint is slow, or no worker is running.',
-  'dead-letters': 'Events were set aside and have not been delivered since.',
+  'dead-letters': 'Events were rejected or set aside, and have not been delivered since.',
 };
 
 const SUGGESTIONS: Partial<Record<Health, Action>> = {
@@ -68,7 +68,7 @@ export function summarise(subscription: SubscriptionDetail, catalog: Catalog, po
   const actions = ACTION_NAMES.filter((action) => obstacleTo(action, subscription, now) === undefined);
   const causes = [CAUSES[health] ?? causeOf(subscription, now), describeOddAnswer(subscription)];
   const nextRetryAt = nextRetryOf(subscription, health, now, policy);
-  const isBehind = deadLetters.count > 0 || (STUCK.includes(health) && count > cursor);
+  const isBehind = deadLetters.count > 0 || (STUCK.includes(health) && nextNumber > 0);
   return {
     id,
     owner,
@@ -82,6 +82,7 @@ export function summarise(subscription: SubscriptionDetail, catalog: Catalog, po
     outlook: outlookOf(subscription, now, policy),
     since: since || undefined,
     missesAlerts: health !== 'off' && (health === 'unserved' || isBehind),
+    flags: subscription.oddAnswer === '' ? [] : ['odd-answer'],
     events: count,
     backlog: count - cursor,
     oldestEventAt: oldestEventAt || undefined,

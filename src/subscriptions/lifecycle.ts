@@ -76,9 +76,9 @@ export function hasEnded({ end }: Subscription, now: number): boolean {
   return end !== 0 && end <= now;
 }
 
-/** The events that wait in line, and the dead letters. */
-export function undelivered({ count, cursor, deadLetters }: SubscriptionDetail): number {
-  return count - cursor + deadLetters.count;
+/** The events that wait in line, for the first time or to be resent, and the dead letters. */
+export function undelivered({ count, cursor, resends, deadLetters }: SubscriptionDetail): number {
+  return count - cursor + resends + deadLetters.count;
 }
 
 /** Nobody chose that these events should not arrive. */

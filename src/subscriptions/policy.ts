@@ -33,6 +33,12 @@ export function lastDelay({ schedule }: DeliveryPolicy): number {
   return schedule.at(-1) ?? 0;
 }
 
+/** What the schedule's waits before this many retries add up to. */
+export function timeForRetries(policy: DeliveryPolicy, retries: number): number {
+  const listed = policy.schedule.filter((_, index) => index < retries);
+  return listed.reduce((sum, delay) => sum + delay, 0) + Math.max(0, retries - listed.length) * lastDelay(policy);
+}
+
 /**
  * The wait before a dead letter's next offer, or `NOT_DUE` if that would fall outside the window. The window is spent
  * by these waits alone, so neither an outage nor a step of the clock can use it up.

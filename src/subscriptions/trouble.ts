@@ -58,7 +58,7 @@ function outlookOfDeadLetters(
 ): string | undefined {
   const { deadLetters, status, nextNumber } = subscription;
   if (deadLetters.count === 0) return undefined;
-  const nextAt = nextReofferAt(subscription, deadLetters.nextAt, policy);
+  const nextAt = nextReofferAt(deadLetters.nextAt, policy);
   const isFree = status === 'active' && nextNumber === 0 && !pauseOf(subscription, now);
   const needHelp = nextAt === NOT_DUE ? deadLetters.count : deadLetters.setAside + deadLetters.givenUp;
   return sentences(

@@ -95,16 +95,21 @@ test.each(['an event', 'a repeated handshake'])(
 );
 
 test('only an endpoint that has never answered 2xx is given up after an hour, and a new one counts as such', async () => {
-  // With this schedule, the first repeat already lies beyond the hour.
-  const { broker, ehr, id } = await startScene({ settings: { BROKER_RETRY_SCHEDULE: '2h' } });
+  const { broker, ehr, id } = await startScene({ settings: { BROKER_RETRY_SCHEDULE: '1h' } });
   const error = async () => (await broker.read(id)).error;
+  const failForAnHour = async () => {
+    await expect.poll(error).toMatch(/404\. The broker repeats the handshake at/);
+    await broker.redis().hincrby(`maia:1:{default}:subscription:${id}`, 'failures', 1);
+  };
   ehr.answer = () => 404;
   await broker.update(id, { status: 'requested' });
-  await expect.poll(error).toMatch(/404\. The broker repeats the handshake at/);
+  await failForAnHour();
+  expect(await error()).toMatch(/The broker repeats the handshake at/);
 
   await broker.update(id, { channel: { ...(await broker.read(id)).channel, endpoint: `${ehr.url}/mistyped` } });
   await broker.alert('a');
-  await expect.poll(error).toMatch(/404\. This endpoint has never answered with 2xx/);
+  await failForAnHour();
+  expect(await error()).toMatch(/404\. This endpoint has never answered with 2xx/);
   expect((await detailOf(broker, id)()).unscheduled).toEqual({ error: 1 });
 });
 

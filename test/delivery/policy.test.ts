@@ -63,14 +63,18 @@ test('by default a dead letter is offered after a minute, then at doubling inter
   expect(minutes).toEqual([1, 2, 4, 8, 16, 32, 64, 128, 256, ...Array(10).fill(360), Infinity]);
 });
 
-test('an endpoint that has never answered is tried for an hour', () => {
-  const obstacle = (unproven, retryAt) =>
-    obstacleToHealing({ unproven, statusSince: NOW, retryAt }, { autoRecover: true });
-  expect([obstacle(1, NOW + HOUR), obstacle(1, NOW + HOUR + 1), obstacle(0, NOW + 700 * HOUR)]).toEqual([
-    undefined,
-    'unproven',
-    undefined,
-  ]);
+test('an endpoint that has never answered is tried until the waits add up to an hour, whatever the clock says', () => {
+  const obstacle = (unproven, failures) => obstacleToHealing({ unproven, failures }, { ...policy, autoRecover: true });
+  // The 62nd failure is that of the retry after 1 s, 5 s and 59 minutes.
+  expect([obstacle(1, 62), obstacle(1, 63), obstacle(0, 50_000)]).toEqual([undefined, 'unproven', undefined]);
+});
+
+test('in error, Retry-After lengthens the wait for the next handshake, but does not shorten it', () => {
+  const state = { ...initialState('kis', 0, 0), status: 'error', failures: 5, definition: { heartbeatMs: 0 } };
+  const waitAfter = (waitMs) =>
+    judge(state, { type: 'handshake', verdict: { kind: 'failed', cause: {}, waitMs }, endedAt: NOW }, policy).patch
+      .retryAt - NOW;
+  expect([waitAfter(1000) >= 48_000, waitAfter(HOUR)]).toEqual([true, HOUR]);
 });
 
 test('a look-up that hangs is answered with the last addresses, and runs only once', async () => {

@@ -97,6 +97,14 @@ test('a dead endpoint gets one request a step for all its dead letters, and the 
   await expect.poll(() => ehr.numbers().toSorted()).toEqual(upTo(6));
 });
 
+test('failing heartbeats do not keep a dead letter from being offered', async () => {
+  const { broker, ehr } = await startScene({ settings: { BROKER_RETRY_SCHEDULE: '10ms,10ms,2s' }, heartbeat: 1 });
+  ehr.answer = ({ type }) => (type === 'heartbeat' || ehr.attempts().length <= 3 ? 400 : 200);
+  await broker.alert('a');
+  await ehr.event(1);
+  expect(ehr.of('heartbeat').map(({ status }) => status)).toContain(400);
+});
+
 test('one that an operator set aside stays aside, after a failed replay and when the others are offered', async () => {
   const { broker, ehr, id } = await startScene({ answer: onEvents(() => 503) });
   await broker.alert('e1');

@@ -138,9 +138,24 @@ describe('an endpoint whose 2xx changes its kind', () => {
     await expect.poll(detail).toMatchObject({ events: 6, backlog: 0, health: 'healthy' });
   });
 
+  test('stays flagged when the subscription is switched off, where a resend that waits counts as undelivered', async () => {
+    const { broker, id } = await answering(() => 204, page);
+    await broker.update(id, { status: 'off' });
+    expect(await overviewOf(broker)()).toMatchObject({ flagged: 1, needAttention: [{ id, flags: ['odd-answer'] }] });
+    expect(await broker.metric('subscriptions_flagged', { flag: 'odd-answer' })).toBe(1);
+    await broker.ok('POST', `/fhir/Subscription/${id}/$resend`);
+    await broker.ok('POST', `/admin/subscriptions/${id}/acknowledge`);
+    expect(await overviewOf(broker)()).toMatchObject({
+      flagged: 0,
+      unscheduled: { 'switched-off': 1 },
+      needAttention: [{ id }],
+    });
+  });
+
   test.each([
     ['a page for the very first event', 'odd-answer', () => 204, page],
     ['text after JSON', 'odd-answer', () => 204, body('{"ok":true}'), body('Access denied')],
+    ['text for the very first event', 'odd-answer', () => 204, body('Request blocked by policy')],
     ['a page all along', 'healthy', page, page, page],
     ['JSON for events only', 'healthy', () => 204, body('{"ok":true}'), body('{"ok":true}')],
     ['other codes, and FHIR', 'healthy', () => 204, () => 200, () => 202, body('{"resourceType":"OperationOutcome"}')],

@@ -4,6 +4,9 @@ import type { Subscription } from '../../store/subscriptions/subscription.js';
 /** The kind of answer that is made for a browser, and so hardly comes from a receiver. */
 export const WEB_PAGE = 'an HTML page';
 
+/** The kind that is made for a program, though it is not FHIR. */
+export const OTHER_JSON = 'JSON';
+
 export interface Message {
   /** The same on every retry and resend of an event. */
   id: string;

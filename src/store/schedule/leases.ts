@@ -66,6 +66,8 @@ export interface Progress {
   settled?: Settled;
   /** Every dead letter that no operator set aside is to be offered again at once. */
   reoffersAll?: boolean;
+  /** None is to be offered for this long. */
+  reoffersHeldMs?: number;
 }
 
 /** After a record the turn goes on, or else the lease is released and the subscription is due this much later. */
@@ -114,7 +116,7 @@ export class Leases {
   async record(
     { holder }: Lease,
     after: Subscription,
-    { patch, settled, reoffersAll }: Progress,
+    { patch, settled, reoffersAll, reoffersHeldMs }: Progress,
     { ifIdle, ifWaiting }: Sequels,
   ): Promise<Recorded> {
     const { tenant, id, revision } = after;
@@ -127,6 +129,7 @@ export class Leases {
       fields: bump ? { ...patch, ...bump } : patch,
       settled: settled?.fate === 'dead' ? { ...settled, reofferInMs: spanAsText(settled.reofferInMs) } : settled,
       reoffersAll,
+      reoffersHeldMs,
       ifIdle: sequelAsText(ifIdle),
       ifWaiting: sequelAsText(ifWaiting),
     });

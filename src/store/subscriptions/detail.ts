@@ -23,6 +23,8 @@ export interface SubscriptionDetail extends Subscription {
   oldestEventAt: number;
   /** The number of the event that is next in line, or 0. */
   nextNumber: number;
+  /** Delivered events that somebody has asked to have sent again. */
+  resends: number;
   /** When a worker will next look at it. */
   dueAt: number;
   deadLetters: DeadLetters;
@@ -38,6 +40,7 @@ export const detailReply = named({
   waiting: waitingEvent.optional(),
   reoffer: reofferReply.optional(),
   oldestEventAt: z.number().default(0),
+  resends: count,
   deadLetters: count,
   rejected: count,
   reoffers: count,
@@ -56,6 +59,7 @@ export function assembleDetail(
     ...assemble(sealer, { tenant, id }, reply),
     oldestEventAt,
     nextNumber: waiting?.number ?? 0,
+    resends: reply.resends,
     dueAt: Date.now() + dueInMs,
     deadLetters: {
       count: deadLetters,
@@ -71,5 +75,5 @@ export function assembleDetail(
 /** For one that has just been created, and is due for its handshake. */
 export function withEmptyLog(subscription: Subscription): SubscriptionDetail {
   const deadLetters = { count: 0, numbers: [], firstAt: 0, setAside: 0, givenUp: 0, nextAt: NOT_DUE };
-  return { ...subscription, oldestEventAt: 0, nextNumber: 0, dueAt: Date.now(), deadLetters };
+  return { ...subscription, oldestEventAt: 0, nextNumber: 0, resends: 0, dueAt: Date.now(), deadLetters };
 }

@@ -1,9 +1,12 @@
 -- Reads subscriptions with the figures of their logs, at a cost that does not grow with a backlog.
 -- args: ids, deadLettersListed
--- Returns for each that exists the fields of `describe`, with {id, dueInMs, waiting, reoffer, oldestEventAt} and, of its
+-- Returns for each that exists the fields of `describe`, with {id, dueInMs, waiting, reoffer, resends, oldestEventAt} and, of its
 -- dead letters, {deadLetters, rejected, reoffers (three counts), firstDeadLetterAt, deadLetterNumbers}.
 -- include ../events/parts/line.lua
 -- include parts/state.lua
+-- Beyond this many dead letters, one that is being replayed counts twice.
+local MAX_COMPARED = 1000
+
 local function timeOf(pointer)
   return pointer and select(2, splitPointer(pointer))
 end
@@ -20,6 +23,17 @@ local function addDeadLetters(reply, id)
   for index, entry in ipairs(first) do reply.deadLetterNumbers[index] = entry.number end
 end
 
+-- The delivered events that wait to be sent again. The other resends are dead letters, and counted as such.
+local function countResends(id)
+  local count = redis.call('ZCARD', key('resend', id))
+  if count == 0 then return 0 end
+  local dead = entriesOf({ 'dead' }, id, firstResend(id), '+inf', MAX_COMPARED)
+  for _, entry in ipairs(dead) do
+    if redis.call('ZSCORE', key('resend', id), entry.number) then count = count - 1 end
+  end
+  return count
+end
+
 local found = {}
 for _, id in ipairs(args.ids) do
   if redis.call('HEXISTS', key('subscription', id), 'sealed') == 1 then
@@ -30,6 +44,7 @@ for _, id in ipairs(args.ids) do
     reply.dueInMs = due and due - peekClock()
     reply.waiting = waiting and named(waiting)
     reply.oldestEventAt = timeOf(pointerAt(id, at.first, at.cursor + 1))
+    reply.resends = countResends(id)
     addDeadLetters(reply, id)
     found[#found + 1] = named(reply)
   end

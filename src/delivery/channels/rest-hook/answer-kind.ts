@@ -1,5 +1,5 @@
 // Tells what kind of body came with a 2xx, so that a firewall's block page can be told from the EHR's own answer.
-import { WEB_PAGE } from '../channel.js';
+import { OTHER_JSON, WEB_PAGE } from '../channel.js';
 
 /** Enough to get past a licence comment, or the blank lines that templates leave. */
 export const SAMPLE_BYTES = 4096;
@@ -25,7 +25,7 @@ export function answerKindOf(sample: Buffer, mediaType: string): string | undefi
   const root = text.replace(XML_PROLOG, '');
   if (HTML_START.test(root)) return WEB_PAGE;
   if (FHIR_MEDIA_TYPE.test(mediaType) || FHIR_XML_ROOT.test(root)) return undefined;
-  if (JSON_START.test(text)) return FHIR_JSON_TYPE.test(text) ? undefined : 'JSON';
+  if (JSON_START.test(text)) return FHIR_JSON_TYPE.test(text) ? undefined : OTHER_JSON;
   if (text.startsWith('<')) return /html/i.test(mediaType) ? WEB_PAGE : 'XML';
   if (BINARY.test(text)) return 'other content';
   // A script's warning or a line of text may stand before the page.
