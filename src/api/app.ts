@@ -10,8 +10,9 @@ import { forbidden, notFound, problem, Refusal } from '../fhir/outcome.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import { readJsonBody } from './body.js';
-import { errorReplies } from './errors.js';
+import { errorRefusals, refusalReply } from './errors.js';
 import type { Reply, Route } from './route.js';
+import { readTerms, underTerms } from './terms.js';
 
 /** The console loads its own files and talks to its own origin; nothing else is allowed. */
 const CONTENT_SECURITY = {
@@ -31,8 +32,9 @@ export interface AppParts {
   publicUrl: string;
 }
 
-function refuseXml(accept = '', format: string | null): void {
-  if (format === null ? /xml/i.test(accept) && !/json|\*\/\*/i.test(accept) : !/json/i.test(format)) {
+function refuseXml(accept = '', formats: string[]): void {
+  const acceptsOnlyXml = /xml/i.test(accept) && !/json|\*\/\*/i.test(accept);
+  if (formats.length === 0 ? acceptsOnlyXml : formats.some((format) => !/json/i.test(format))) {
     throw new Refusal(406, [problem('not-supported', `Only JSON is served, not XML; ask for ${FHIR_JSON}.`)]);
   }
 }
@@ -47,7 +49,8 @@ function sendReply(request: Request, response: Response, { status = 200, body, t
 
 /** Serves the routes. This is the one place where their rules are enforced, and nothing is served past it. */
 export function createApp({ routes, gate, metrics, log, publicUrl }: AppParts): Express {
-  const replyTo = errorReplies(log);
+  const refusalOf = errorRefusals(log);
+  const replyTo = (error: unknown): Reply => refusalReply(refusalOf(error));
 
   async function serve(path: string, request: Request, response: Response): Promise<void> {
     const startedAt = performance.now();
@@ -59,8 +62,11 @@ export function createApp({ routes, gate, metrics, log, publicUrl }: AppParts): 
     let principal: Principal | undefined;
 
     const answer = async (): Promise<Reply> => {
-      if (path.startsWith('/fhir')) refuseXml(request.headers.accept, query.get('_format'));
-      if (route?.allow === 'anyone') return route.serve({ param });
+      if (path.startsWith('/fhir')) refuseXml(request.headers.accept, query.getAll('_format'));
+      if (route?.allow === 'anyone') {
+        const terms = await readTerms(route, request, query);
+        return underTerms(route, terms, await route.serve({ param, query: terms.query }));
+      }
       principal = await gate.admit(request.headers.authorization, request.socket.remoteAddress ?? '');
       if (offered.length === 0) throw notFound('There is nothing here. GET /fhir/metadata lists what is served.');
       if (!route) {
@@ -70,7 +76,9 @@ export function createApp({ routes, gate, metrics, log, publicUrl }: AppParts): 
       if (!hasRole(principal, ...route.allow))
         throw forbidden(`This needs the role ${[...route.allow, 'admin'].join(' or ')}.`);
       const json = (maxBytes = MAX_RESOURCE_BYTES): Promise<unknown> => readJsonBody(request, maxBytes);
-      return route.handle({ principal, query, param, json, header: (name) => request.get(name) });
+      const header = (name: string): string | undefined => request.get(name);
+      const terms = await readTerms(route, request, query);
+      return underTerms(route, terms, await route.handle({ ...terms, principal, param, json, header, refusalOf }));
     };
     sendReply(request, response, await answer().catch(replyTo));
 

@@ -6,7 +6,7 @@ import { parse as parseMediaType } from 'content-type';
 import { codeOf } from '../config/setup-error.js';
 import { FHIR_JSON, isR4 } from '../fhir/backport.js';
 import { readJson } from '../fhir/json.js';
-import { MIB } from '../fhir/limits.js';
+import { MAX_RESOURCE_BYTES, MIB } from '../fhir/limits.js';
 import { quoted, type Refusal, tooLarge, unreadable, unsupportedMedia } from '../fhir/outcome.js';
 import { decodeText, isGzip } from '../fhir/text.js';
 
@@ -68,6 +68,16 @@ function charsetOf(contentType: string): string | undefined {
     throw unsupportedMedia(`The Content-Type ${quoted(type)} is not supported. ${advice}`);
   if (!isR4(parameters.fhirversion)) throw unsupportedMedia('Only fhirVersion=4.0 is supported.');
   return parameters.charset;
+}
+
+/** For a route that takes none: the body's JSON, whatever type it claims; or else its text. */
+export async function readIdleBody(request: IncomingMessage): Promise<unknown> {
+  const text = (await collect(request, MAX_RESOURCE_BYTES)).toString().trim();
+  try {
+    return text === '' ? undefined : readJson(text);
+  } catch {
+    return text;
+  }
 }
 
 export async function readJsonBody(request: IncomingMessage, maxBytes: number): Promise<unknown> {

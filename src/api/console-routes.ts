@@ -24,6 +24,7 @@ export function consoleRoutes(publicUrl: string): Route[] {
     method: 'GET',
     path,
     allow: 'anyone',
+    lenient: true,
     summary: 'The console',
     serve: () => reply,
   }));

@@ -6,9 +6,9 @@ import { StoreUnavailable } from '../store/redis/unavailable.js';
 import type { Reply } from './route.js';
 
 /** The one mapping from an error to HTTP. */
-export function errorReplies(log: Logger): (error: unknown) => Reply {
+export function errorRefusals(log: Logger): (error: unknown) => Refusal {
   const reportOutage = faultReporter(log, 'requests are answered with 503');
-  const refusalOf = (error: unknown): Refusal => {
+  return (error) => {
     if (error instanceof Refusal) return error;
     if (error instanceof URIError) return unreadable('The URL has a broken percent-encoding.');
     if (error instanceof StoreUnavailable) {
@@ -23,8 +23,8 @@ export function errorReplies(log: Logger): (error: unknown) => Reply {
       problem('exception', 'The broker failed; see its log. A write has happened whole or not at all.'),
     ]);
   };
-  return (error) => {
-    const { status, findings, headers } = refusalOf(error);
-    return { status, headers, type: FHIR_JSON, body: operationOutcome(findings) };
-  };
+}
+
+export function refusalReply({ status, findings, headers }: Refusal): Reply {
+  return { status, headers, type: FHIR_JSON, body: operationOutcome(findings) };
 }

@@ -3,7 +3,8 @@ import { z } from 'zod';
 import { VERSION } from '../config/package.js';
 import { FHIR_JSON } from '../fhir/backport.js';
 import { TOKEN_ROLES } from '../store/tokens/tokens.js';
-import type { Route } from './route.js';
+import { parametersOf } from './query.js';
+import { preconditionsOf, type Route } from './route.js';
 
 function fhirContent(resourceType?: string): object {
   const properties = { resourceType: { type: 'string', const: resourceType } };
@@ -16,16 +17,21 @@ function jsonContent(schema: z.core.$ZodType): object {
   return { 'application/json': { schema: z.toJSONSchema(schema, { io: 'input' }) } };
 }
 
-function requestBodyOf({ body }: Route): object | undefined {
+function requestBodyOf({ method, body }: Route): object | undefined {
+  if (method === 'GET') return undefined;
   if (body === 'resource') return { required: true, content: fhirContent() };
   if (body === 'parameters') return { required: false, content: fhirContent('Parameters') };
   return body && { required: true, content: jsonContent(body) };
 }
 
 function operationOf(route: Route): object {
-  const { method, path, summary, allow, query = {}, returns, success = [200] } = route;
+  const { method, path, summary, allow, query, returns, success = [200] } = route;
   const inPath = [...path.matchAll(/:(\w+)/g)].map(([, name]) => ({ name, in: 'path', required: true }));
-  const inQuery = Object.entries(query).map(([name, description]) => ({ name, in: 'query', description }));
+  const inQuery = [...parametersOf(query)].map(([name, { description, repeats, values }]) => {
+    const schema = { type: 'string', enum: values };
+    return { name, in: 'query', description, schema: repeats ? { type: 'array', items: schema } : schema };
+  });
+  const inHeader = preconditionsOf(route).map((name) => ({ name, in: 'header' }));
   const content = returns ? jsonContent(returns) : fhirContent();
   return {
     operationId: `${method.toLowerCase()}${path.replaceAll(/\W+(\w)/g, (_, letter: string) => letter.toUpperCase())}`,
@@ -33,7 +39,7 @@ function operationOf(route: Route): object {
     summary,
     description: allow === 'anyone' ? 'Needs no token.' : `Roles: ${[...allow, 'admin'].join(', ')}.`,
     security: allow === 'anyone' ? [] : [{ bearer: [] }],
-    parameters: [...inPath, ...inQuery].map((parameter) => ({ ...parameter, schema: { type: 'string' } })),
+    parameters: [...inPath, ...inQuery, ...inHeader].map((parameter) => ({ schema: { type: 'string' }, ...parameter })),
     requestBody: requestBodyOf(route),
     responses: {
       ...Object.fromEntries(

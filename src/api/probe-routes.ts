@@ -10,6 +10,7 @@ export function probeRoutes({ store, metricsPage }: Uses<'store' | 'metricsPage'
       method: 'GET',
       path: '/healthz',
       allow: 'anyone',
+      lenient: true,
       summary: 'The process is alive',
       serve: () => ({ body: { status: 'alive' } }),
     },
@@ -17,6 +18,7 @@ export function probeRoutes({ store, metricsPage }: Uses<'store' | 'metricsPage'
       method: 'GET',
       path: '/readyz',
       allow: 'anyone',
+      lenient: true,
       summary: 'A write would be acknowledged now',
       serve: async () => {
         await store.health.requireReady();

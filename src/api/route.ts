@@ -1,15 +1,22 @@
 // The form in which every route is declared, so that its rule and its description cannot be forgotten.
 import type { z } from 'zod';
 import type { Principal, Role } from '../access/principal.js';
+import type { Refusal } from '../fhir/outcome.js';
+import { type Precondition, type Preconditions, READ_PRECONDITIONS } from './preconditions.js';
+import type { Query } from './query.js';
 
 /** A request that has passed the route's rule. */
 export interface Call {
   principal: Principal;
+  /** Only what the route declares, from the URL and from an operation's Parameters alike. */
   query: URLSearchParams;
+  preconditions: Preconditions;
   param: (name: string) => string;
   header: (name: string) => string | undefined;
   /** The body as JSON with exact numbers; undefined if there is none. It is read only when asked for. */
   json: (maxBytes?: number) => Promise<unknown>;
+  /** What the client may be told of an exception, for an answer in several parts. A fault is logged. */
+  refusalOf: (error: unknown) => Refusal;
 }
 
 export interface Reply {
@@ -19,15 +26,22 @@ export interface Reply {
   /** FHIR JSON under /fhir, and plain JSON elsewhere, unless given. */
   type?: string;
   headers?: Record<string, string>;
+  /** The body can change while its ETag stays, so a 304 would hide news. */
+  outrunsEtag?: boolean;
 }
 
 interface RouteDescription {
   method: 'GET' | 'POST' | 'PUT' | 'DELETE';
   path: string;
   summary: string;
-  /** For the OpenAPI description: query parameters with their meaning, the body, and the statuses of success. */
-  query?: Record<string, string>;
+  /** What a request may carry. Any other parameter, precondition or body is refused before the route is called. */
+  query?: Query;
+  /** Those that a write applies itself. A read's are applied to its answer. */
+  preconditions?: Precondition[];
   body?: 'resource' | 'parameters' | z.ZodType;
+  /** For browsers and probes, which cannot act on a refusal: what else they send is only named in a Warning header. */
+  lenient?: boolean;
+  /** For the OpenAPI description: the statuses of success. */
   success?: number[];
   /** Without it, a FHIR resource. */
   returns?: z.core.$ZodType;
@@ -37,13 +51,17 @@ interface RouteDescription {
 export type Route = RouteDescription &
   (
     | { allow: Role[]; handle: (call: Call) => Promise<Reply> }
-    | { allow: 'anyone'; serve: (call: Pick<Call, 'param'>) => Reply | Promise<Reply> }
+    | { allow: 'anyone'; serve: (call: Pick<Call, 'param' | 'query'>) => Reply | Promise<Reply> }
   );
+
+export function preconditionsOf({ method, preconditions = [] }: Route): Precondition[] {
+  return method === 'GET' ? READ_PRECONDITIONS : preconditions;
+}
 
 /** FHIR operations that only read may be called either way. */
 export function getOrPost(route: Omit<Extract<Route, { allow: Role[] }>, 'method'>): Route[] {
   return [
-    { ...route, method: 'GET' },
+    { ...route, method: 'GET', body: 'parameters' },
     { ...route, method: 'POST', body: 'parameters' },
   ];
 }

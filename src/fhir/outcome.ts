@@ -13,6 +13,10 @@ export function problem(code: Finding['code'], message: string, expression?: str
   return { severity: 'error', code, message, expression };
 }
 
+export function warning(code: Finding['code'], message: string, expression?: string): Finding {
+  return { severity: 'warning', code, message, expression };
+}
+
 export function notice(message: string): Finding {
   return { severity: 'information', code: 'informational', message };
 }

@@ -2,7 +2,7 @@
 import { parse as parseMediaType } from 'content-type';
 import { backport, type ContentLevel, FHIR_JSON, isR4 } from '../fhir/backport.js';
 import { type JsonObject, objectOf, objectsOf, textOf } from '../fhir/json.js';
-import { type Finding, problem } from '../fhir/outcome.js';
+import { type Finding, problem, warning } from '../fhir/outcome.js';
 
 const CHANNEL = 'Subscription.channel';
 const DEFAULT_TIMEOUT_SECONDS = 10;
@@ -44,6 +44,10 @@ export function readTiming(
   // Checked and otherwise unused: one event per bundle meets any maximum.
   readNumber(channel, 'backport-max-count', 1, findings);
   const timeout = readNumber(channel, 'backport-timeout', 0, findings) ?? 0;
+  if (timeout > MAX_TIMEOUT_SECONDS) {
+    const message = `backport-timeout counts as ${MAX_TIMEOUT_SECONDS} seconds, the longest that the broker waits.`;
+    findings.push(warning('value', message, `${CHANNEL}.extension('${backport('backport-timeout')}')`));
+  }
   return {
     heartbeatMs: heartbeat * 1000,
     timeoutMs: Math.min(timeout === 0 ? DEFAULT_TIMEOUT_SECONDS : timeout, MAX_TIMEOUT_SECONDS) * 1000,

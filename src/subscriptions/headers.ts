@@ -1,5 +1,5 @@
 // Checks the headers that a subscriber wants sent, and puts stored secrets back behind their masks.
-import { type Finding, problem } from '../fhir/outcome.js';
+import { type Finding, problem, warning } from '../fhir/outcome.js';
 import type { Definition } from '../store/subscriptions/subscription.js';
 
 type Header = Definition['headers'][number];
@@ -45,6 +45,10 @@ export function readHeaders(given: unknown, rules: HeaderRules, findings: Findin
   if (!Array.isArray(given) || (rules.onlyName === undefined && given.length > MAX_HEADERS)) {
     findings.push(problem('structure', `channel.header must be an array of up to ${MAX_HEADERS} strings.`, element));
     return [];
+  }
+  if (rules.onlyName !== undefined && given.length > 1) {
+    const message = `This topic allows one header, ${rules.onlyName}. Every line of channel.header after the first is dropped.`;
+    findings.push(warning('not-supported', message, `${element}[1]`));
   }
   const unclaimed = [...rules.stored];
   const unmask = ([name, value]: Header): Header | string => {

@@ -2,6 +2,7 @@
 import type { SubscriptionStatus } from '../fhir/backport.js';
 import type { SubscriptionDetail } from '../store/subscriptions/detail.js';
 import type { State, StatePatch, Subscription } from '../store/subscriptions/subscription.js';
+import { agreeIn, differences } from './comparison.js';
 import type { SubscriptionRequest } from './rules.js';
 
 export const RETRY_NOW = { failures: 0, retryAt: 0 };
@@ -55,9 +56,20 @@ export function afterUpdate(
   const written = { version: stored.version + 1, updatedAt: now, end, ...(!keepsEndpoint && NEW_ENDPOINT) };
   // Writing back the `off` that one has read is no decision to give up stranded events.
   if (status === 'off') return wasSwitchedOffByBroker(stored) ? written : { ...written, ...becoming('off', now) };
-  const staysActive = status === 'active' && stored.status === 'active' && keepsEndpoint;
-  // The update may have mended a header, so a waiting retry need not wait any longer.
+  // `active` says that this endpoint has taken these headers, so a change to either must be tried first.
+  const isTried = agreeIn(definition, stored.definition, 'channel.endpoint', 'channel.header');
+  const staysActive = status === 'active' && stored.status === 'active' && isTried;
+  // Its owner is evidently up, so a waiting retry need not wait any longer.
   return { ...written, ...(staysActive ? RETRY_NOW : requestHandshake(now)) };
+}
+
+/** A conditional update says `requested` because it might create, and not to ask a working subscription for a handshake. */
+export function afterRegisteringAgain(stored: Subscription, request: SubscriptionRequest, now: number): StatePatch {
+  if (request.status === 'off' || request.status === 'error') return afterUpdate(stored, request, now);
+  const isRunning = stored.status === 'active' || stored.status === 'requested';
+  if (isRunning && differences(stored.definition, request.definition).length === 0)
+    return stored.retryAt > now ? RETRY_NOW : {};
+  return afterUpdate(stored, { ...request, status: 'active' }, now);
 }
 
 export type PauseCause = 'operator' | 'no-valid-token';

@@ -1,15 +1,27 @@
 // The one way to create or change a subscription: check, decide, and write unless it has changed.
 import { randomBytes } from 'node:crypto';
 import type { Settings } from '../config/settings.js';
-import type { JsonObject } from '../fhir/json.js';
-import { brokenRule, gone, problem, Refusal, requireVersion, tryLater } from '../fhir/outcome.js';
+import { type JsonObject, plainObject, writeJson } from '../fhir/json.js';
+import {
+  brokenRule,
+  type Finding,
+  gone,
+  problem,
+  Refusal,
+  requireVersion,
+  tryLater,
+  unreadable,
+} from '../fhir/outcome.js';
+import { checkStructure } from '../fhir/structure.js';
 import type { Outbound } from '../network/outbound.js';
 import type { Store } from '../store/store.js';
 import type { Subscription, SubscriptionKey } from '../store/subscriptions/subscription.js';
 import { type SubscriptionDetail, withEmptyLog } from '../store/subscriptions/detail.js';
 import type { SubscriptionUpdate } from '../store/subscriptions/subscriptions.js';
 import type { Catalog } from '../topics/catalog.js';
-import { afterUpdate, describeStatusChange, initialState } from './lifecycle.js';
+import { differences } from './comparison.js';
+import { afterRegisteringAgain, afterUpdate, describeStatusChange, initialState } from './lifecycle.js';
+import { aboutCreated, aboutGap, aboutMatch } from './registration-warnings.js';
 import { type Reading, readSubscription, type SubscriptionRequest } from './rules.js';
 
 /** A receiver has this long to take up a new signing secret. */
@@ -22,9 +34,42 @@ export interface Changed {
   statusChange?: string;
 }
 
+/** What became of a Subscription that its owner sent. */
+export interface Registered extends Changed {
+  outcome: 'created' | 'updated' | 'found';
+  warnings: Finding[];
+}
+
+interface Owner {
+  tenant: string;
+  name: string;
+}
+
+/** The search of a conditional request. */
+export type Condition = (subscription: Subscription) => boolean;
+
+interface Accepted extends SubscriptionRequest {
+  warnings: Finding[];
+}
+
 /** Ids sort by their time of creation, which gives searches a stable order. */
 function newId(now: number): string {
   return now.toString(16).padStart(11, '0') + randomBytes(5).toString('hex');
+}
+
+/** Repeats an attempt that gives nothing, because what it had read was changed before it could write. */
+async function untilUncontested<T>(attempt: () => Promise<T | undefined>): Promise<T> {
+  for (let tries = 0; tries < MAX_TRIES; tries += 1) {
+    const result = await attempt();
+    if (result) return result;
+  }
+  throw tryLater(503, 'The subscription keeps being changed by others; try again.');
+}
+
+/** Departures from R4, except in elements of which a rule has already spoken. */
+function structureFindings(resource: JsonObject, said: Finding[]): Finding[] {
+  const named = new Set(said.map(({ expression }) => expression));
+  return checkStructure(plainObject(writeJson(resource))).filter(({ expression }) => !named.has(expression));
 }
 
 /** Creates and changes subscriptions. Who may do so is decided before it is asked. */
@@ -36,37 +81,49 @@ export class Registry {
     private readonly settings: Settings,
   ) {}
 
-  async check(resource: JsonObject, stored?: Subscription): Promise<Reading> {
-    const context = { catalog: this.catalog, strict: this.settings.BROKER_MAIA_STRICT, now: Date.now(), stored };
-    const reading = readSubscription(resource, context);
-    // Switching off must stay possible for an endpoint that is no longer allowed.
-    const switchesOff = reading.request?.status === 'off' && reading.endpoint?.href === stored?.definition.endpoint;
-    const objection = reading.endpoint && !switchesOff ? await this.outbound.vet(reading.endpoint) : undefined;
-    if (objection === undefined) return reading;
-    const findings = [...reading.findings, problem('security', objection, 'Subscription.channel.endpoint')];
-    return { ...reading, findings, request: undefined };
+  /** All that there is to say about a new Subscription. */
+  async check(resource: JsonObject): Promise<{ findings: Finding[] }> {
+    const { findings } = await this.read(resource);
+    return { findings: [...findings, ...structureFindings(resource, findings)] };
   }
 
-  async create(tenant: string, owner: string, resource: JsonObject): Promise<Changed> {
-    const { end, definition } = await this.require(resource);
-    await this.store.health.requireRoom();
-    const now = Date.now();
-    const key = { tenant, id: newId(now) };
-    const state = initialState(owner, end, now);
-    const limit = this.settings.BROKER_MAX_SUBSCRIPTIONS;
-    if (!(await this.store.subscriptions.create(key, state, definition, limit))) {
-      throw brokenRule(
-        `This tenant has its ${limit} subscriptions. Delete one, or have BROKER_MAX_SUBSCRIPTIONS raised.`,
-      );
-    }
-    return { subscription: withEmptyLog({ ...key, ...state, definition, count: 0, ownerValidUntil: Infinity }) };
+  async create(owner: Owner, resource: JsonObject): Promise<Registered> {
+    const request = await this.require(resource);
+    return untilUncontested(() => this.tryCreate(owner, request));
   }
 
-  update(key: SubscriptionKey, resource: JsonObject, ifMatch: string | undefined): Promise<Changed> {
-    return this.change(key, async (stored) => {
+  /** FHIR's conditional create, among the owner's own. */
+  createUnlessFound(owner: Owner, resource: JsonObject, condition: Condition): Promise<Registered> {
+    return untilUncontested(async () => {
+      const { owned, match } = await this.search(owner, condition);
+      const request = await this.require(resource, undefined, match);
+      if (!match) return this.tryCreateBeside(owned, owner, request, condition);
+      await this.store.subscriptions.awaitReplicas();
+      const warnings = [...aboutMatch(match, request.definition), ...request.warnings];
+      return { outcome: 'found', subscription: match, warnings };
+    });
+  }
+
+  /** FHIR's conditional update, among the owner's own. */
+  createOrUpdate(owner: Owner, resource: JsonObject, condition: Condition, ifMatch?: string): Promise<Registered> {
+    return untilUncontested(async () => {
+      const { owned, match } = await this.search(owner, condition);
+      if (resource.id !== undefined && resource.id !== match?.id) {
+        const message = 'The search finds no subscription with this id. Leave id out; the broker assigns it.';
+        throw unreadable(message, 'Subscription.id');
+      }
+      requireVersion(ifMatch, match?.version ?? 0, 'the subscription that is searched for');
+      const request = await this.require(resource, match);
+      if (match) return this.tryUpdate(match, request, afterRegisteringAgain);
+      return this.tryCreateBeside(owned, owner, request, condition);
+    });
+  }
+
+  update(key: SubscriptionKey, resource: JsonObject, ifMatch: string | undefined): Promise<Registered> {
+    return untilUncontested(async () => {
+      const stored = await this.stored(key);
       requireVersion(ifMatch, stored.version, `Subscription/${key.id}`);
-      const request = await this.require(resource, stored);
-      return { patch: afterUpdate(stored, request, Date.now()), definition: request.definition };
+      return this.tryUpdate(stored, await this.require(resource, stored), afterUpdate);
     });
   }
 
@@ -80,25 +137,111 @@ export class Registry {
   }
 
   /** Reads, decides and writes, and starts over if the subscription has changed in between. */
-  async change(
+  change(
     key: SubscriptionKey,
     decide: (stored: SubscriptionDetail) => SubscriptionUpdate | Promise<SubscriptionUpdate>,
   ): Promise<Changed> {
-    for (let tries = 0; tries < MAX_TRIES; tries += 1) {
-      const stored = await this.store.subscriptions.read(key);
-      if (!stored) throw gone(`Subscription/${key.id} has been deleted.`);
-      const update = await decide(stored);
-      if (await this.store.subscriptions.update(stored, update)) {
-        const subscription = { ...stored, ...update.patch, definition: update.definition ?? stored.definition };
-        return { subscription, statusChange: describeStatusChange(stored.status, subscription.status) };
-      }
-    }
-    throw tryLater(503, 'The subscription keeps being changed by others; try again.');
+    return untilUncontested(async () => {
+      const stored = await this.stored(key);
+      return this.tryChange(stored, await decide(stored));
+    });
   }
 
-  private async require(resource: JsonObject, stored?: Subscription): Promise<SubscriptionRequest> {
-    const { request, findings } = await this.check(resource, stored);
+  private async stored(key: SubscriptionKey): Promise<SubscriptionDetail> {
+    const stored = await this.store.subscriptions.read(key);
+    if (!stored) throw gone(`Subscription/${key.id} has been deleted.`);
+    return stored;
+  }
+
+  private async search(
+    { tenant, name }: Owner,
+    condition: Condition,
+  ): Promise<{ owned: Subscription[]; match: SubscriptionDetail | undefined }> {
+    const { subscriptions } = this.store;
+    const owned: SubscriptionDetail[] = [];
+    for await (const each of subscriptions.each(tenant, await subscriptions.ids(tenant, name))) owned.push(each);
+    const matches = owned.filter(condition);
+    if (matches.length <= 1) return { owned, match: matches[0] };
+    const message = `The search matches ${matches.length} of your subscriptions. Narrow it, or delete all but one; GET Subscription with the same search lists them.`;
+    throw new Refusal(412, [problem('multiple-matches', message)]);
+  }
+
+  private async tryCreate(
+    { tenant, name }: Owner,
+    { end, definition, warnings }: Accepted,
+    owned?: Subscription[],
+  ): Promise<Registered | undefined> {
+    await this.store.health.requireRoom();
+    const now = Date.now();
+    const key = { tenant, id: newId(now) };
+    const state = initialState(name, end, now);
+    const limit = this.settings.BROKER_MAX_SUBSCRIPTIONS;
+    const result = await this.store.subscriptions.create(key, state, definition, limit, owned);
+    if (result === 'stale') return undefined;
+    if (result === 'full') {
+      throw brokenRule(
+        `This tenant has its ${limit} subscriptions. Delete one, or have BROKER_MAX_SUBSCRIPTIONS raised.`,
+      );
+    }
+    const subscription = withEmptyLog({ ...key, ...state, definition, count: 0, ownerValidUntil: Infinity });
+    return { outcome: 'created', subscription, warnings };
+  }
+
+  /** Creates only while the owner's subscriptions are still those that the search went through. */
+  private async tryCreateBeside(
+    owned: Subscription[],
+    owner: Owner,
+    request: Accepted,
+    condition: Condition,
+  ): Promise<Registered | undefined> {
+    const created = await this.tryCreate(owner, request, owned);
+    if (!created) return undefined;
+    const isFoundAgain = condition({ ...created.subscription, status: 'active' });
+    return { ...created, warnings: [...aboutCreated(created.subscription, owned, isFoundAgain), ...created.warnings] };
+  }
+
+  private async tryUpdate(
+    stored: SubscriptionDetail,
+    request: Accepted,
+    patchFor: typeof afterUpdate,
+  ): Promise<Registered | undefined> {
+    // Storing a definition makes every process index it anew, and every write under way start over.
+    const definition = differences(stored.definition, request.definition).length > 0 ? request.definition : undefined;
+    const patch = patchFor(stored, request, Date.now());
+    if (!definition && Object.keys(patch).length === 0) {
+      await this.store.subscriptions.awaitReplicas();
+      return { outcome: 'found', subscription: stored, warnings: request.warnings };
+    }
+    const changed = await this.tryChange(stored, { patch, definition });
+    if (!changed) return undefined;
+    return {
+      ...changed,
+      outcome: 'updated',
+      warnings: [...aboutGap(stored, changed.subscription), ...request.warnings],
+    };
+  }
+
+  private async tryChange(stored: SubscriptionDetail, update: SubscriptionUpdate): Promise<Changed | undefined> {
+    if (!(await this.store.subscriptions.update(stored, update))) return undefined;
+    const subscription = { ...stored, ...update.patch, definition: update.definition ?? stored.definition };
+    return { subscription, statusChange: describeStatusChange(stored.status, subscription.status) };
+  }
+
+  private async read(resource: JsonObject, stored?: Subscription, match?: Subscription): Promise<Reading> {
+    const context = { catalog: this.catalog, strict: this.settings.BROKER_MAIA_STRICT, now: Date.now(), stored, match };
+    const reading = readSubscription(resource, context);
+    // Switching off must stay possible for an endpoint that is no longer allowed.
+    const switchesOff = reading.request?.status === 'off' && reading.endpoint?.href === stored?.definition.endpoint;
+    const objection = reading.endpoint && !switchesOff ? await this.outbound.vet(reading.endpoint) : undefined;
+    if (objection === undefined) return reading;
+    const findings = [...reading.findings, problem('security', objection, 'Subscription.channel.endpoint')];
+    return { ...reading, findings, request: undefined };
+  }
+
+  private async require(resource: JsonObject, stored?: Subscription, match?: Subscription): Promise<Accepted> {
+    const { request, findings } = await this.read(resource, stored, match);
     if (!request) throw new Refusal(422, findings);
-    return request;
+    const remarks = [...findings, ...structureFindings(resource, findings)];
+    return { ...request, warnings: remarks.map((finding) => ({ ...finding, severity: 'warning' })) };
   }
 }

@@ -1,12 +1,13 @@
 // Reads a Subscription resource into a definition, or into all that is wrong with it.
 import { z } from 'zod';
-import { backport, CONTENT_LEVELS, SUBSCRIPTION_STATUSES, type SubscriptionStatus } from '../fhir/backport.js';
-import { type JsonObject, objectOf, objectsOf, textOf, writeJson } from '../fhir/json.js';
-import { type Finding, isError, problem, quoted } from '../fhir/outcome.js';
+import { CONTENT_LEVELS, SUBSCRIPTION_STATUSES, type SubscriptionStatus } from '../fhir/backport.js';
+import { type JsonObject, objectOf, textOf, writeJson } from '../fhir/json.js';
+import { type Finding, isError, problem, quoted, warning } from '../fhir/outcome.js';
 import type { Definition, Subscription } from '../store/subscriptions/subscription.js';
 import type { Catalog } from '../topics/catalog.js';
 import type { Topic } from '../topics/topic.js';
 import { checkChannelType, readContent, readEndpoint, readTiming } from './channel-rules.js';
+import { checkExtensions } from './extensions.js';
 import { readFilters } from './filter-criteria.js';
 import { MASK, readHeaders } from './headers.js';
 
@@ -36,6 +37,8 @@ export interface RuleContext {
   now: number;
   /** For an update. */
   stored: Subscription | undefined;
+  /** For a conditional create: the subscription that it has found. */
+  match?: Subscription;
 }
 
 function checkElements(holder: JsonObject, known: RegExp, path: string, findings: Finding[]): void {
@@ -43,9 +46,6 @@ function checkElements(holder: JsonObject, known: RegExp, path: string, findings
     .filter((each) => !known.test(each))
     .slice(0, 10)) {
     findings.push(problem('structure', `${path} has no element ${quoted(name)}.`, path));
-  }
-  if (objectsOf(holder.extension).some(({ url }) => url === backport('backport-filter-criteria'))) {
-    findings.push(problem('extension', 'A filter belongs in _criteria.extension.', `${path}.extension`));
   }
   if (holder.modifierExtension !== undefined && JSON.stringify(holder.modifierExtension) !== '[]') {
     findings.push(problem('extension', 'No modifier extension is supported here.', `${path}.modifierExtension`));
@@ -110,6 +110,7 @@ export function readSubscription(resource: JsonObject, context: RuleContext): Re
 
   checkElements(resource, ELEMENTS, 'Subscription', findings);
   checkElements(channel, CHANNEL_ELEMENTS, 'Subscription.channel', findings);
+  findings.push(...checkExtensions(resource, context.stored ?? context.match));
   const status = readStatus(resource, context, findings);
   if (!textOf(resource.reason)?.trim())
     findings.push(problem('required', 'reason is required.', 'Subscription.reason'));
@@ -125,6 +126,8 @@ export function readSubscription(resource: JsonObject, context: RuleContext): Re
     stored !== undefined && endpoint !== undefined && new URL(stored.endpoint).origin !== endpoint.origin;
   const headerRules = { onlyName: topic?.rules.onlyHeader, stored: stored?.headers ?? [], originChanged };
   const headers = readHeaders(channel.header, headerRules, findings);
+  if (channel._header !== undefined)
+    findings.push(warning('not-supported', 'channel._header is dropped.', 'Subscription.channel.header'));
 
   if (!status || !topic || !endpoint || !content || findings.some(isError))
     return { findings, endpoint, request: undefined };

@@ -2,6 +2,7 @@
 // which may repeat a patient's data.
 import { NOT_DUE } from '../store/schedule/due.js';
 import type { DeadLetters, SubscriptionDetail } from '../store/subscriptions/detail.js';
+import { flawsOf } from './extensions.js';
 import { hasEnded, type PauseCause, pauseOf, undelivered, wasSwitchedOffByBroker } from './lifecycle.js';
 import type { DeliveryPolicy } from './policy.js';
 import { nextReofferAt, obstacleToHealing } from './recovery.js';
@@ -79,8 +80,8 @@ export function outlookOf(subscription: SubscriptionDetail, now: number, policy:
   return sentences(outlookOfLine(subscription, now, policy), outlookOfDeadLetters(subscription, now, policy));
 }
 
-/** Both, for `Subscription.error` and `$status`. */
+/** Both, and what its owner should mend, for `Subscription.error` and `$status`. */
 export function troubleOf(subscription: SubscriptionDetail, policy: DeliveryPolicy): string | undefined {
   const now = Date.now();
-  return sentences(causeOf(subscription, now), outlookOf(subscription, now, policy));
+  return sentences(causeOf(subscription, now), outlookOf(subscription, now, policy), ...flawsOf(subscription));
 }

@@ -5,6 +5,8 @@ import { parseQuery } from '../search/query.js';
 import type { Subscription } from '../store/subscriptions/subscription.js';
 import { MASK } from './headers.js';
 
+const TIMING_URLS = ['backport-heartbeat-period', 'backport-timeout', 'backport-max-count'].map(backport);
+
 /** The Subscription as its owner reads it. */
 export function ownerView(subscription: Subscription, error: string | undefined): JsonObject {
   const { resourceType, meta, ...written } = objectOf(readJson(subscription.definition.resource));
@@ -34,17 +36,23 @@ export function maskedFilter(filter: string): string {
     .join('&');
 }
 
-function backportExtensions(holder: unknown): JsonObject[] | undefined {
-  const known = objectsOf(objectOf(holder).extension).filter(({ url }) => textOf(url)?.startsWith(backport('')));
-  return known.length > 0 ? known : undefined;
+/** Their numbers and nothing else: one that was stored long ago may hold a filter in or beside it. */
+function timingExtensions(channel: unknown): JsonObject[] | undefined {
+  const timing = objectsOf(objectOf(channel).extension)
+    .filter(({ url }) => TIMING_URLS.some((known) => known === url))
+    .map(({ url, valueUnsignedInt, valuePositiveInt, valueInteger }) => {
+      const values = Object.entries({ valueUnsignedInt, valuePositiveInt, valueInteger });
+      return { url, ...Object.fromEntries(values.filter(([, value]) => typeof value === 'number')) };
+    });
+  return timing.length > 0 ? timing : undefined;
 }
 
 /** The Subscription as an operator reads it: chosen elements only, since a narrative or an extension could repeat a filter. */
 export function operatorView(subscription: Subscription, error: string | undefined): JsonObject {
   const { resourceType, id, meta, status, reason, end, criteria, channel } = ownerView(subscription, error);
   const { versionId, lastUpdated, profile } = objectOf(meta);
-  const { type, payload, _payload, header } = objectOf(channel);
-  const { filters, endpoint } = subscription.definition;
+  const { type, payload, header } = objectOf(channel);
+  const { filters, endpoint, content } = subscription.definition;
   const extension = filters.map((filter) => ({
     url: backport('backport-filter-criteria'),
     valueString: maskedFilter(filter),
@@ -60,11 +68,11 @@ export function operatorView(subscription: Subscription, error: string | undefin
     _criteria: extension.length > 0 ? { extension } : undefined,
     error,
     channel: {
-      extension: backportExtensions(channel),
+      extension: timingExtensions(channel),
       type,
       endpoint: maskedEndpoint(endpoint),
       payload,
-      _payload: { extension: backportExtensions(_payload) },
+      _payload: { extension: [{ url: backport('backport-payload-content'), valueCode: content }] },
       header,
     },
   };

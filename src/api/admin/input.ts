@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { hasRole, type Principal } from '../../access/principal.js';
 import { isTenant, TENANT_RULE } from '../../config/setting-types.js';
 import { notFound, problem, Refusal } from '../../fhir/outcome.js';
+import type { Query } from '../query.js';
 import type { Call } from '../route.js';
 
 export const TENANT_QUERY = { tenant: "Another tenant than the token's own; for the admin" };
@@ -27,12 +28,13 @@ export function queryOf<T>(schema: z.ZodType<T>, { query }: Call): T {
   return checked(schema, Object.fromEntries(query), 400);
 }
 
-/** A query's parameters with their descriptions, as a route lists them. */
-export function described({ shape }: z.ZodObject<Record<string, z.ZodType>>): Record<string, string> {
-  return {
-    ...TENANT_QUERY,
-    ...Object.fromEntries(Object.entries(shape).map(([name, schema]) => [name, schema.description ?? ''])),
-  };
+/** A query's parameters, as a route declares them. One may be empty only if that is its default. */
+export function described({ shape }: z.ZodObject<Record<string, z.ZodType>>): Query {
+  const parameters = Object.entries(shape).map(([name, schema]): [string, Query[string]] => [
+    name,
+    { description: schema.description ?? '', mayBeEmpty: schema.safeParse(undefined).data === '' },
+  ]);
+  return { ...TENANT_QUERY, ...Object.fromEntries(parameters) };
 }
 
 /** The caller, acting in the tenant that it asks for. For anyone but the admin there is no other than their own. */

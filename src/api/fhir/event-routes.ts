@@ -8,7 +8,7 @@ import { troubleOf } from '../../subscriptions/trouble.js';
 import { getOrPost, type Route } from '../route.js';
 import type { Uses } from '../services.js';
 import { asWarnings } from './conformance.js';
-import { operationInput, refuseUnknown, wholeNumber } from './incoming.js';
+import { wholeNumber } from './incoming.js';
 import { link } from './replies.js';
 import { subscriptionIn } from './subscription-routes.js';
 
@@ -39,8 +39,7 @@ export function eventRoutes(services: Uses<'store' | 'style' | 'renderer' | 'aud
       query: { ...BOUNDS, content: "A level at or below the subscription's own" },
       handle: async (call) => {
         const subscription = await subscriptionIn(services, call, 'manage');
-        const input = await operationInput(call);
-        refuseUnknown(input, [...Object.keys(BOUNDS), 'content']);
+        const input = call.query;
         const range = rangeIn(input, subscription.count);
         const content = levelIn(input, subscription.definition.content);
 
@@ -68,8 +67,7 @@ export function eventRoutes(services: Uses<'store' | 'style' | 'renderer' | 'aud
       body: 'parameters',
       handle: async (call) => {
         const subscription = await subscriptionIn(services, call, 'oversee');
-        const input = await operationInput(call);
-        refuseUnknown(input, Object.keys(BOUNDS));
+        const input = call.query;
         const range = rangeIn(input, subscription.count);
         const queued = await store.events.resend(subscription, range, 'all');
         audit.action(call.principal, 'resend', `Subscription/${subscription.id} events ${range.from}-${range.to}`);

@@ -1,8 +1,14 @@
 // Checks what a FHIR request brings: a resource of the right type, or an operation's parameters.
-import { isObject, type JsonObject, objectsOf } from '../../fhir/json.js';
+import { isObject, type JsonObject } from '../../fhir/json.js';
 import { type Finding, problem, quoted, refuseErrors, unreadable } from '../../fhir/outcome.js';
 import { splitUnescaped, unescaped } from '../../search/query.js';
-import type { Call } from '../route.js';
+import type { QueryParameter } from '../query.js';
+
+/** For a route that answers with a searchset. */
+export const TOTAL: QueryParameter = {
+  description: 'A hint; the total is always given, and exact',
+  values: ['none', 'estimate', 'accurate'],
+};
 
 /** A body that is a resource of this type. With an id from the URL, its own must be the same or absent. */
 export function expectResource(body: unknown, type: string, id?: string): JsonObject {
@@ -24,30 +30,33 @@ export function expectResource(body: unknown, type: string, id?: string): JsonOb
   return body;
 }
 
-/** An operation's input, from the query and from a Parameters body alike. */
-export async function operationInput(call: Call): Promise<URLSearchParams> {
-  const input = new URLSearchParams(call.query);
-  const body = await call.json();
-  if (body === undefined || JSON.stringify(body) === '{}') return input;
-  for (const parameter of objectsOf(expectResource(body, 'Parameters').parameter)) {
-    const value = Object.entries(parameter).find(([key]) => key.startsWith('value'))?.[1];
-    if (typeof parameter.name !== 'string' || (typeof value !== 'string' && typeof value !== 'number')) {
-      throw unreadable('Each parameter needs a name and a primitive value.', 'Parameters.parameter');
-    }
-    input.append(parameter.name, String(value));
-  }
-  return input;
+/** The parts of an operation's Parameters. Whatever else it holds might be a misspelt one. */
+export function partsOf(body: unknown): JsonObject[] {
+  const { resourceType, id, meta, parameter = [], ...others } = expectResource(body, 'Parameters');
+  const [other] = Object.keys(others);
+  if (other !== undefined) throw unreadable(`Parameters cannot have the element ${quoted(other)} here.`, 'Parameters');
+  if (!Array.isArray(parameter) || !parameter.every(isObject))
+    throw unreadable('parameter must be an array of objects.', 'Parameters.parameter');
+  return parameter;
 }
 
-/** A parameter that was ignored would return more than was asked for. FHIR's general ones, such as `_format`, pass. */
-export function refuseUnknown(input: URLSearchParams, known: string[]): void {
-  const unknown = [...input.keys()].find(
-    (name) => !known.includes(name) && !/^_(format|pretty|total|summary)$/.test(name),
-  );
-  if (unknown !== undefined)
-    throw unreadable(
-      `The parameter ${quoted(unknown)} is not supported here. Supported: ${known.join(', ') || 'none'}.`,
-    );
+/** Many clients cannot POST without a body, and send an empty object or Parameters. */
+export function saysNothing(body: unknown): boolean {
+  if (body === undefined || body === null) return true;
+  if (!isObject(body)) return false;
+  return Object.keys(body).length === 0 || (body.resourceType === 'Parameters' && partsOf(body).length === 0);
+}
+
+/** An operation's body, as the query that says the same. */
+export function parametersIn(body: unknown): [name: string, value: string][] {
+  if (saysNothing(body)) return [];
+  return partsOf(body).map(({ name, id, extension, ...content }) => {
+    const [[key, value] = ['', undefined], ...more] = Object.entries(content);
+    const isPrimitive = key.startsWith('value') && (typeof value === 'string' || typeof value === 'number');
+    if (typeof name !== 'string' || !isPrimitive || more.length > 0)
+      throw unreadable('Each parameter needs a name and one primitive value, and no more.', 'Parameters.parameter');
+    return [name, String(value)];
+  });
 }
 
 export function wholeNumber(input: URLSearchParams, name: string): number | undefined {

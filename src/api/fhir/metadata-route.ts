@@ -4,7 +4,7 @@ import { VERSION } from '../../config/package.js';
 import { BACKPORT, backport, FHIR_JSON } from '../../fhir/backport.js';
 import type { Route } from '../route.js';
 import type { Uses } from '../services.js';
-import { SEARCH_PARAMETERS } from './search-route.js';
+import { SEARCH_PARAMETERS } from './subscription-search.js';
 
 /** The types that are served are known only at run time. */
 type ResourceEntry = Omit<CapabilityStatementRestResource, 'type'> & { type: string };
@@ -42,12 +42,18 @@ function describe(type: string, routes: Route[]): ResourceEntry {
     versioning: 'versioned-update',
     readHistory: false,
     updateCreate: type !== 'Subscription',
+    conditionalCreate: type === 'Subscription',
+    conditionalRead: type === 'Subscription' ? 'not-supported' : 'not-match',
+    conditionalUpdate: own.includes('PUT '),
+    conditionalDelete: 'not-supported',
     operation: [...operations].map((name) => ({
       name,
       definition: STANDARD_OPERATIONS[name] ?? `urn:maia-broker:OperationDefinition:${name}`,
     })),
   };
 }
+
+const SUBSETTED = { system: 'http://terminology.hl7.org/CodeSystem/v3-ObservationValue', code: 'SUBSETTED' };
 
 /** Generated from the routes and topics that are really served. */
 export function metadataRoute({ catalog, style }: Uses<'catalog' | 'style'>, routes: Route[]): Route {
@@ -65,6 +71,7 @@ export function metadataRoute({ catalog, style }: Uses<'catalog' | 'style'>, rou
     ],
     searchParam: Object.entries(SEARCH_PARAMETERS).map(([name, { type }]) => ({ name, type })),
   };
+  const resources = [subscription, ...catalog.servedTypes.map((type) => describe(type, routes))];
   const body = {
     resourceType: 'CapabilityStatement',
     status: 'active',
@@ -79,8 +86,19 @@ export function metadataRoute({ catalog, style }: Uses<'catalog' | 'style'>, rou
       {
         mode: 'server',
         security: { description: 'Every request but this one needs `Authorization: Bearer TOKEN`.' },
-        resource: [subscription, ...catalog.servedTypes.map((type) => describe(type, routes))],
+        resource: resources,
         interaction: [{ code: 'transaction' }, { code: 'batch' }],
+      },
+    ],
+  };
+  // Client libraries ask for this when they connect, to learn the FHIR version.
+  const summary = {
+    ...body,
+    meta: { tag: [SUBSETTED] },
+    rest: [
+      {
+        mode: 'server',
+        resource: resources.map(({ type, supportedProfile, operation }) => ({ type, supportedProfile, operation })),
       },
     ],
   };
@@ -89,6 +107,10 @@ export function metadataRoute({ catalog, style }: Uses<'catalog' | 'style'>, rou
     path: '/fhir/metadata',
     allow: 'anyone',
     summary: 'The CapabilityStatement',
-    serve: () => ({ body }),
+    query: {
+      mode: { description: 'Both give the whole statement', values: ['full', 'normative'] },
+      _summary: { description: 'true leaves out the interactions and search parameters', values: ['true', 'false'] },
+    },
+    serve: ({ query }) => ({ body: query.get('_summary') === 'true' ? summary : body }),
   };
 }

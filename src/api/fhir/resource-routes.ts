@@ -1,5 +1,5 @@
 // A publisher's requests on single resources, `$accept` among them.
-import { type Finding, unreadable } from '../../fhir/outcome.js';
+import type { Finding } from '../../fhir/outcome.js';
 import type { Ref } from '../../fhir/reference.js';
 import type { Call, Reply, Route } from '../route.js';
 import type { Uses } from '../services.js';
@@ -40,8 +40,9 @@ export function resourceRoutes(
       path: '/fhir/RiskAssessment/:id/$accept',
       allow: ['publisher'],
       summary: "Set an evaluation's review status to accepted",
+      preconditions: ['If-Match'],
       handle: (call) =>
-        apply(call, accepting(services, call.principal.tenant, call.param('id'), call.header('if-match'))),
+        apply(call, accepting(services, call.principal.tenant, call.param('id'), call.preconditions['If-Match'])),
     },
     {
       method: 'POST',
@@ -50,11 +51,7 @@ export function resourceRoutes(
       summary: 'Create a resource under a new id',
       body: 'resource',
       success: [201],
-      handle: async (call) => {
-        if (call.header('if-none-exist') !== undefined)
-          throw unreadable('If-None-Exist is not supported; use PUT with an id of your own.');
-        return apply(call, writing(catalog, call.param('type'), undefined, await call.json()));
-      },
+      handle: async (call) => apply(call, writing(catalog, call.param('type'), undefined, await call.json())),
     },
     {
       method: 'GET',
@@ -75,18 +72,23 @@ export function resourceRoutes(
       path: '/fhir/:type/:id',
       allow: ['publisher'],
       summary: 'Create or update a resource',
+      preconditions: ['If-Match'],
       body: 'resource',
       success: [200, 201],
       handle: async (call) =>
-        apply(call, writing(catalog, call.param('type'), call.param('id'), await call.json(), call.header('if-match'))),
+        apply(
+          call,
+          writing(catalog, call.param('type'), call.param('id'), await call.json(), call.preconditions['If-Match']),
+        ),
     },
     {
       method: 'DELETE',
       path: '/fhir/:type/:id',
       allow: ['publisher'],
       summary: 'Delete a resource, or its stub',
+      preconditions: ['If-Match'],
       success: [204],
-      handle: (call) => apply(call, deleting(refIn(call), call.header('if-match'))),
+      handle: (call) => apply(call, deleting(refIn(call), call.preconditions['If-Match'])),
     },
   ];
 }

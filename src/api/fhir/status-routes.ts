@@ -9,9 +9,11 @@ import { troubleOf } from '../../subscriptions/trouble.js';
 import { getOrPost, type Reply, type Route } from '../route.js';
 import type { Uses } from '../services.js';
 import { visibleIds } from '../visibility.js';
-import { alternatives, operationInput, refuseUnknown } from './incoming.js';
+import { alternatives, TOTAL } from './incoming.js';
 import { link, searchset } from './replies.js';
 import { subscriptionIn } from './subscription-routes.js';
+
+const IGNORED_ON_ONE = { description: 'Ignored here, as the Backport guide demands', repeats: true };
 
 export function statusRoutes(services: Uses<'store' | 'style' | 'policy'>): Route[] {
   const { store, style, policy } = services;
@@ -41,11 +43,14 @@ export function statusRoutes(services: Uses<'store' | 'style' | 'policy'>): Rout
       path: '/fhir/Subscription/$status',
       allow: ['subscriber', 'operator'],
       summary: 'The status and event count of several subscriptions',
-      query: { id: 'Only these; repeats', status: 'Only those with this status; repeats' },
+      query: {
+        id: { description: 'Only these', repeats: true },
+        status: { description: 'Only those with this status', repeats: true },
+        _total: TOTAL,
+      },
       handle: async (call) => {
-        const input = await operationInput(call);
-        refuseUnknown(input, ['id', 'status']);
-        const [ids = [], statuses = []] = ['id', 'status'].map((name) => input.getAll(name).flatMap(alternatives));
+        const { query } = call;
+        const [ids = [], statuses = []] = ['id', 'status'].map((name) => query.getAll(name).flatMap(alternatives));
         if (statuses.some((status) => !SUBSCRIPTION_STATUSES.some((known) => known === status))) {
           throw unreadable(`status must be one of ${SUBSCRIPTION_STATUSES.join(', ')}.`);
         }
@@ -54,13 +59,14 @@ export function statusRoutes(services: Uses<'store' | 'style' | 'policy'>): Rout
         for await (const subscription of store.subscriptions.each(call.principal.tenant, wanted)) {
           if (statuses.length === 0 || statuses.includes(subscription.status)) found.push(subscription);
         }
-        return statusReply(found, link('self', `${base}/$status`, input));
+        return statusReply(found, link('self', `${base}/$status`, query));
       },
     }),
     ...getOrPost({
       path: '/fhir/Subscription/:id/$status',
       allow: ['subscriber', 'operator'],
       summary: "One subscription's status and event count",
+      query: { id: IGNORED_ON_ONE, status: IGNORED_ON_ONE, _total: TOTAL },
       handle: async (call) => {
         const subscription = await subscriptionIn(services, call, 'oversee');
         return statusReply([subscription], link('self', `${base}/${subscription.id}/$status`, new URLSearchParams()));

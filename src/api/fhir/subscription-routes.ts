@@ -6,14 +6,18 @@ import { Refusal, requireVersion } from '../../fhir/outcome.js';
 import type { SubscriptionDetail } from '../../store/subscriptions/detail.js';
 import { describeDrop } from '../../subscriptions/lifecycle.js';
 import type { DeliveryPolicy } from '../../subscriptions/policy.js';
-import type { Changed } from '../../subscriptions/registry.js';
+import type { Registered } from '../../subscriptions/registry.js';
 import { troubleOf } from '../../subscriptions/trouble.js';
 import { operatorView, ownerView } from '../../subscriptions/view.js';
 import type { Call, Reply, Route } from '../route.js';
 import type { Uses } from '../services.js';
 import { type Need, visibleSubscription } from '../visibility.js';
+import { withWarnings } from '../warning-header.js';
 import { expectResource } from './incoming.js';
 import { etag, requireCurrent, writtenReply } from './replies.js';
+import { conditionIn, conditionInHeader, SEARCH_QUERY } from './subscription-search.js';
+
+const AUDITED_AS = { created: 'create', updated: 'update', found: 'read' };
 
 export function viewFor(principal: Principal, subscription: SubscriptionDetail, policy: DeliveryPolicy): JsonObject {
   return (manages(principal, subscription.owner) ? ownerView : operatorView)(
@@ -34,30 +38,53 @@ export function subscriptionIn(
 export function subscriptionRoutes(services: Uses<'store' | 'registry' | 'audit' | 'style' | 'policy'>): Route[] {
   const { store, registry, audit, style, policy } = services;
 
-  async function write(
-    call: Call,
-    status: 200 | 201,
-    save: (resource: JsonObject) => Promise<Changed>,
-  ): Promise<Reply> {
+  async function write(call: Call, save: (resource: JsonObject) => Promise<Registered>, id?: string): Promise<Reply> {
     const { principal } = call;
-    const resource = expectResource(await call.json(), 'Subscription', status === 200 ? call.param('id') : undefined);
+    const resource = expectResource(await call.json(), 'Subscription', id);
     if (principal.credential === IDENTITY_PROVIDER) await store.tokens.forgetLapsed(principal.tenant, principal.name);
-    const { subscription, statusChange } = await save(resource);
+    const { outcome, subscription, statusChange, warnings } = await save(resource);
     const ref = `Subscription/${subscription.id}`;
-    audit.action(principal, status === 201 ? 'create' : 'update', ref, statusChange);
-    return writtenReply(call, {
-      status,
-      url: `${style.base}/${ref}`,
-      version: subscription.version,
+    audit.action(principal, AUDITED_AS[outcome], ref, statusChange);
+    const url = `${style.base}/${ref}`;
+    const { version } = subscription;
+    const reply = writtenReply(call, {
+      status: outcome === 'created' ? 201 : 200,
+      url,
+      version,
       resource: viewFor(principal, subscription, policy),
+      warnings: () => warnings,
     });
+    // A client that named no id learns it from Location, also when nothing was created.
+    const headers = { ...reply.headers, ...(id === undefined && { Location: `${url}/_history/${version}` }) };
+    return withWarnings(
+      { ...reply, headers },
+      warnings.map(({ message }) => message),
+    );
+  }
+
+  function create(call: Call): Promise<Reply> {
+    const { principal, preconditions } = call;
+    const search = preconditions['If-None-Exist'];
+    if (search === undefined) return write(call, (resource) => registry.create(principal, resource));
+    const condition = conditionInHeader(search, principal);
+    return write(call, (resource) => registry.createUnlessFound(principal, resource, condition));
+  }
+
+  function createOrUpdate(call: Call): Promise<Reply> {
+    const { principal, query, preconditions } = call;
+    const condition = conditionIn(query, principal);
+    return write(call, (resource) =>
+      registry.createOrUpdate(principal, resource, condition, preconditions['If-Match']),
+    );
   }
 
   async function read(call: Call, wantedVersion?: string): Promise<Reply> {
     const subscription = await subscriptionIn(services, call, 'oversee');
     requireCurrent(wantedVersion, subscription.version);
     audit.action(call.principal, 'read', `Subscription/${subscription.id}`);
-    return { body: viewFor(call.principal, subscription, policy), headers: { ETag: etag(subscription.version) } };
+    // The version counts its owner's writes, and not the broker's changes of status.
+    const headers = { ETag: etag(subscription.version) };
+    return { body: viewFor(call.principal, subscription, policy), headers, outrunsEtag: true };
   }
 
   async function remove(call: Call): Promise<Reply> {
@@ -66,9 +93,9 @@ export function subscriptionRoutes(services: Uses<'store' | 'registry' | 'audit'
       if (error instanceof Refusal && error.status === 410) return undefined;
       throw error;
     });
-    const ifMatch = call.header('if-match');
-    if (subscription) requireVersion(ifMatch, subscription.version, `Subscription/${subscription.id}`);
+    const ifMatch = call.preconditions['If-Match'];
     const key = { tenant: call.principal.tenant, id: call.param('id') };
+    requireVersion(ifMatch, subscription?.version ?? 0, `Subscription/${key.id}`);
     const { stale, dropped } = await store.subscriptions.delete(
       key,
       ifMatch === undefined ? undefined : subscription?.version,
@@ -85,10 +112,21 @@ export function subscriptionRoutes(services: Uses<'store' | 'registry' | 'audit'
       path: '/fhir/Subscription',
       allow: ['subscriber'],
       summary: 'Register a webhook; a handshake follows',
+      preconditions: ['If-None-Exist'],
       body: 'resource',
-      success: [201],
-      handle: (call) =>
-        write(call, 201, (resource) => registry.create(call.principal.tenant, call.principal.name, resource)),
+      success: [200, 201],
+      handle: create,
+    },
+    {
+      method: 'PUT',
+      path: '/fhir/Subscription',
+      allow: ['subscriber'],
+      summary: "Change the one of the caller's subscriptions that the search finds, or else create it",
+      query: SEARCH_QUERY,
+      preconditions: ['If-Match'],
+      body: 'resource',
+      success: [200, 201],
+      handle: createOrUpdate,
     },
     {
       method: 'GET',
@@ -109,10 +147,11 @@ export function subscriptionRoutes(services: Uses<'store' | 'registry' | 'audit'
       path: instance,
       allow: ['subscriber'],
       summary: 'Change a subscription, switch it off, or ask for a new handshake',
+      preconditions: ['If-Match'],
       body: 'resource',
       handle: async (call) => {
         const stored = await subscriptionIn(services, call, 'manage');
-        return write(call, 200, (resource) => registry.update(stored, resource, call.header('if-match')));
+        return write(call, (resource) => registry.update(stored, resource, call.preconditions['If-Match']), stored.id);
       },
     },
     {
@@ -120,6 +159,7 @@ export function subscriptionRoutes(services: Uses<'store' | 'registry' | 'audit'
       path: instance,
       allow: ['subscriber'],
       summary: 'Delete a subscription and its events',
+      preconditions: ['If-Match'],
       success: [204],
       handle: remove,
     },

@@ -26,7 +26,7 @@ const READ_ROSTER = script(import.meta.url, 'read-roster.lua');
 const READ_STEP = 200;
 const DEAD_LETTERS_LISTED = 20;
 
-const createReply = named({ created: flag, due: z.number().optional() });
+const createReply = named({ stale: flag, full: flag, due: z.number().optional() });
 const updateReply = named({ stale: flag, due: z.number().optional() });
 const rosterReply = named({ version: z.number(), ids: z.array(z.string()), complete: flag });
 const deleteReply = named({ stale: flag, dropped: z.number().default(0) });
@@ -46,15 +46,23 @@ export class Subscriptions {
     private readonly wakeups: Wakeups,
   ) {}
 
-  /** Returns false if the tenant has reached the limit. */
-  async create(key: SubscriptionKey, state: State, definition: Definition, limit: number): Promise<boolean> {
+  /** `full` if the tenant has reached the limit. Given all of the owner's as they were read, `stale` if they have changed. */
+  async create(
+    key: SubscriptionKey,
+    state: State,
+    definition: Definition,
+    limit: number,
+    owned?: Subscription[],
+  ): Promise<'created' | 'full' | 'stale'> {
     const now = Date.now();
     const fields = { ...state, first: 1, sealed: sealDefinition(this.sealer, key, definition) };
-    const { created, due } = createReply.parse(
-      await this.connection.runDurably(CREATE, key.tenant, { now, id: key.id, fields, limit }),
+    const seen = owned?.map(({ id, version }) => ({ id, version }));
+    const { stale, full, due } = createReply.parse(
+      await this.connection.runDurably(CREATE, key.tenant, { now, id: key.id, fields, limit, seen }),
     );
     this.wakeups.wakeChanged(key, due);
-    return created;
+    if (stale) return 'stale';
+    return full ? 'full' : 'created';
   }
 
   /** Returns false if the subscription has changed since it was read. */
@@ -71,6 +79,11 @@ export class Subscriptions {
   /** `dropped` counts the events that will never be delivered. Given a version, it is `stale` if it is at another. */
   async delete({ tenant, id }: SubscriptionKey, version?: number): Promise<{ stale: boolean; dropped: number }> {
     return deleteReply.parse(await this.connection.runDurably(DELETE, tenant, { now: Date.now(), id, version }));
+  }
+
+  /** For an answer that vouches for what was only read: another request may have written it a moment ago. */
+  async awaitReplicas(): Promise<void> {
+    await this.connection.durably((redis) => redis.ping());
   }
 
   /** Also answers for a deleted subscription, while its tombstone is kept. */

@@ -1,0 +1,44 @@
+// Holds a request's parameters against those that its route declares, since one that is ignored answers another question.
+import { quoted, unreadable } from '../fhir/outcome.js';
+
+export interface QueryParameter {
+  description: string;
+  repeats?: boolean;
+  mayBeEmpty?: boolean;
+  /** The only values that are honoured. */
+  values?: readonly string[];
+}
+
+/** By name. A text is the description of one that may stand once, with any value but none. */
+export type Query = Record<string, string | QueryParameter>;
+
+/** What any FHIR request may carry. `_format` is judged with the Accept header. */
+export const FHIR_QUERY: Query = {
+  _format: { description: 'json', repeats: true },
+  _pretty: { description: 'Changes nothing', repeats: true, mayBeEmpty: true },
+  _summary: { description: 'Resources are served whole', values: ['false'] },
+};
+
+export function parametersOf(query: Query = {}): Map<string, QueryParameter> {
+  return new Map(
+    Object.entries(query).map(([name, each]) => [name, typeof each === 'string' ? { description: each } : each]),
+  );
+}
+
+/** No message repeats a value, which may be a patient's number. */
+export function checkQuery(given: URLSearchParams, declared: Query): void {
+  const parameters = parametersOf(declared);
+  const seen = new Set<string>();
+  for (const [name, value] of given) {
+    const parameter = parameters.get(name);
+    if (!parameter) {
+      const supported = [...parameters.keys()].join(', ') || 'none';
+      throw unreadable(`The parameter ${quoted(name)} is not supported here. Supported: ${supported}.`);
+    }
+    const { repeats, mayBeEmpty, values } = parameter;
+    if (seen.has(name) && !repeats) throw unreadable(`The parameter ${name} may be given only once.`);
+    if (value.trim() === '' && !mayBeEmpty) throw unreadable(`The parameter ${name} has no value.`);
+    if (values && !values.includes(value)) throw unreadable(`${name} must be one of ${values.join(', ')} here.`);
+    seen.add(name);
+  }
+}

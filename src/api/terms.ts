@@ -1,0 +1,57 @@
+// Holds all that a request says against what its route declares: nothing in it is ignored in silence.
+import type { IncomingMessage } from 'node:http';
+import { MAX_RESOURCE_BYTES } from '../fhir/limits.js';
+import { unreadable } from '../fhir/outcome.js';
+import { readIdleBody, readJsonBody } from './body.js';
+import { parametersIn, saysNothing } from './fhir/incoming.js';
+import {
+  isNotModified,
+  mustBeIgnored,
+  namesOf,
+  type Preconditions,
+  preconditionsIn,
+  refuseUnhonoured,
+} from './preconditions.js';
+import { checkQuery, FHIR_QUERY } from './query.js';
+import { preconditionsOf, type Reply, type Route } from './route.js';
+import { withWarnings } from './warning-header.js';
+
+export interface Terms {
+  query: URLSearchParams;
+  preconditions: Preconditions;
+  /** What the answer must say that it has passed over. */
+  ignored: string[];
+}
+
+function hasBody({ headers }: IncomingMessage): boolean {
+  return Number(headers['content-length']) > 0 || headers['transfer-encoding'] !== undefined;
+}
+
+/** Refuses whatever the route would not act on. An operation's Parameters join the query. */
+export async function readTerms(route: Route, request: IncomingMessage, inUrl: URLSearchParams): Promise<Terms> {
+  const preconditions = preconditionsIn((name) => request.headers[name.toLowerCase()]?.toString());
+  const given = namesOf(preconditions);
+  const honoured = preconditionsOf(route);
+  if (route.lenient) {
+    const others = [...(inUrl.size > 0 ? ['the query'] : []), ...(hasBody(request) ? ['the body'] : [])];
+    return { query: inUrl, preconditions, ignored: [...given.filter((name) => !honoured.includes(name)), ...others] };
+  }
+
+  const ignored = given.filter((name) => mustBeIgnored(name, preconditions));
+  refuseUnhonoured(given, [...honoured, ...ignored]);
+  if (route.body === undefined && hasBody(request) && !saysNothing(await readIdleBody(request))) {
+    throw unreadable('This request takes no body, so nothing was done. Send it without one.');
+  }
+  const inBody = route.body === 'parameters' ? parametersIn(await readJsonBody(request, MAX_RESOURCE_BYTES)) : [];
+  const query = new URLSearchParams([...inUrl, ...inBody]);
+  checkQuery(query, { ...(route.path.startsWith('/fhir') && FHIR_QUERY), ...route.query });
+  return { query, preconditions, ignored };
+}
+
+/** Applies a read's preconditions to its answer, and names what was passed over. */
+export function underTerms(route: Route, { preconditions, ignored }: Terms, reply: Reply): Reply {
+  const isCurrent = route.method === 'GET' && isNotModified(preconditions, reply.headers?.ETag);
+  const passedOver = isCurrent && reply.outrunsEtag ? [...ignored, 'If-None-Match'] : ignored;
+  const answer = isCurrent && !reply.outrunsEtag ? { status: 304, headers: reply.headers } : reply;
+  return passedOver.length === 0 ? answer : withWarnings(answer, [`Ignored here: ${passedOver.join(', ')}.`]);
+}

@@ -1,0 +1,115 @@
+import { request } from 'undici';
+import { expect, test } from 'vitest';
+import { parametersOf } from '../../src/api/query.js';
+import { startScene } from '../support/broker.js';
+import { evaluation } from '../support/samples.js';
+
+const DATE = 'Tue, 01 Dec 2026 08:15:00 GMT';
+const parameters = (...parameter) => ({ resourceType: 'Parameters', parameter });
+
+/** Calls each route of the table, on things that exist. Unlike fetch, this client can send a GET with a body. */
+async function everyRoute() {
+  const { broker, id } = await startScene();
+  await broker.store(evaluation('a'));
+  const routes = broker.routes.map((route) => {
+    const path = route.path
+      .replace(':type', 'RiskAssessment')
+      .replace(':id', /subscription/i.test(route.path) ? id : 'a')
+      .replace(/:\w+/g, '1');
+    async function call({ query = '', headers, body }) {
+      const answer = await request(`${broker.url}${path}?${query}`, {
+        method: route.method,
+        headers: { authorization: `Bearer ${broker.token}`, 'content-type': 'application/json', ...headers },
+        body: body && JSON.stringify(body),
+      });
+      const text = await answer.body.text();
+      return `${answer.statusCode} ${answer.headers.warning ?? text}`;
+    }
+    return { ...route, name: `${route.method} ${route.path}`, call };
+  });
+  return { broker, id, routes };
+}
+
+test('no route ignores a parameter that is unknown, repeated or empty', async () => {
+  const { routes } = await everyRoute();
+  for (const { name, call, query, lenient } of routes) {
+    const declared = parametersOf(query);
+    const unknown = ['colour', '_elements', '_count', 'tenant', 'constructor'].filter((each) => !declared.has(each));
+    for (const each of unknown) {
+      const expected = lenient ? '^200 .*Ignored here: the query' : `^400 .*${each}.* is not supported here`;
+      expect.soft(await call({ query: `${each}=1` }), name).toMatch(new RegExp(expected));
+    }
+    if (!lenient) expect.soft(await call({ query: '_summary=text' }), name).toMatch(/^400 .*_summary/);
+    for (const [each, { repeats, mayBeEmpty, values = ['1'] }] of declared) {
+      const pair = `${each}=${values[0]}`;
+      if (!repeats) expect.soft(await call({ query: `${pair}&${pair}` }), name).toMatch(/^400 .*only once/);
+      if (!mayBeEmpty) expect.soft(await call({ query: `${each}=` }), name).toMatch(/^400 .*has no value/);
+    }
+  }
+  expect(routes.filter(({ lenient }) => lenient).every(({ path }) => /^\/(console|healthz|readyz)/.test(path))).toBe(
+    true,
+  );
+});
+
+test('no route ignores a body, or a part of its Parameters', async () => {
+  const { routes } = await everyRoute();
+  for (const { name, call, body, lenient } of routes) {
+    const answer = await call({ body: parameters({ name: 'colour', valueString: 'red' }) });
+    expect.soft(answer, name).toMatch(lenient ? /^200 .*Ignored here: the body/ : /^4(00|22) /);
+    if (body !== 'parameters') continue;
+    for (const odd of [{ parameters: [] }, { parameter: {} }, { parameter: ['x'] }])
+      expect.soft(await call({ body: { resourceType: 'Parameters', ...odd } }), name).toMatch(/^400 /);
+  }
+});
+
+test('no route acts on a request whose precondition fails or is not understood', async () => {
+  const { broker, id, routes } = await everyRoute();
+  const bodies = {
+    'PUT /fhir/:type/:id': evaluation('a', 'accepted'),
+    'PUT /fhir/Subscription/:id': await broker.read(id),
+  };
+  for (const { name, method, call, lenient } of routes) {
+    const send = (headers) => call({ headers, body: bodies[name] });
+    expect.soft(await send({ 'if-match': 'W/"77"' }), name).toMatch(/^(412|400 .*(If-Match|needs a search))/);
+    expect
+      .soft(await send({ 'if-none-match': '*' }), name)
+      .toMatch(method === 'GET' ? /^(304|200 .*If-None-Match)/ : /^400 .*If-None-Match/);
+    for (const headers of [{ 'if-none-exist': 'colour=red' }, { 'if-unmodified-since': DATE }])
+      expect.soft(await send(headers), name).toMatch(lenient ? /^200 .*Ignored here: If-/ : /^400 .*not supported/);
+    if (method !== 'GET') continue;
+    expect
+      .soft(await send({ 'if-modified-since': DATE, 'if-range': 'W/"1"', 'if-none-match': '"other"' }), name)
+      .toMatch(/^200 .*Ignored here: If-Modified-Since, If-Range\./);
+  }
+  expect([await broker.count(id), (await broker.read(id)).meta.versionId]).toEqual([0, '1']);
+});
+
+test('a resource that the caller has is a 304, but never a Subscription, whose status may have changed', async () => {
+  const { broker, id } = await startScene();
+  const statusOf = async (path, headers) => (await broker.get(`/fhir/${path}`, headers)).status;
+  expect([
+    await statusOf('Device/maia', { 'if-none-match': 'W/"0", W/"1"' }),
+    await statusOf('Device/maia', { 'if-match': 'W/"1"', 'if-unmodified-since': DATE }),
+    await statusOf('Device/other', { 'if-none-match': '*' }),
+    await statusOf(`Subscription/${id}`, { 'if-none-match': 'W/"1"' }),
+  ]).toEqual([304, 200, 404, 200]);
+});
+
+test('what the console, the command line and FHIR libraries send is taken', async () => {
+  const { broker, id } = await startScene();
+  for (const path of [
+    '/admin/subscriptions?search=&offset=0&count=50&tenant=default',
+    '/admin/watcher?',
+    '/fhir/metadata?mode=full&_format=json&_pretty=true',
+    '/fhir/Device/maia?_summary=false&_format=application/fhir%2Bjson',
+    '/fhir/Subscription?_summary=count&_total=accurate&status=active&status=active,off',
+    `/fhir/Subscription/${id}/$status?id=other`,
+  ])
+    expect.soft((await broker.get(path)).status, path).toBe(200);
+  expect((await broker.ok('GET', '/fhir/metadata?_summary=true')).meta.tag[0].code).toBe('SUBSETTED');
+
+  await broker.store(evaluation('a'));
+  const form = { 'content-type': 'application/x-www-form-urlencoded' };
+  for (const [body, headers] of [[''], ['{}', form], [parameters()], [{ resourceType: 'Parameters' }]])
+    expect.soft((await broker.post('/fhir/RiskAssessment/a/$accept', body, headers)).status).toBe(200);
+});
