@@ -34,7 +34,7 @@ import { startDeliveryWorker } from '../workers/delivery.js';
 import { startExpiryWarnings } from '../workers/expiries.js';
 import type { RunningWorker } from '../workers/repeat.js';
 import { startRetention } from '../workers/retention.js';
-import { startReview } from '../workers/review.js';
+import { startReconciling } from '../workers/reconcile.js';
 import { startSweep } from '../workers/sweep.js';
 import { startWatching } from '../workers/watch.js';
 import { loadCatalog } from './catalog.js';
@@ -87,7 +87,7 @@ function startWorkers(services: Services & { metrics: Metrics }, outbound: Outbo
   const workers = [
     startDeliveryWorker(store, pool, log),
     startSweep(store, pool, log),
-    startReview(store, policy, log),
+    startReconciling(store, policy, log),
     startExpiryWarnings(store, certificateEndsAt, log),
     startRetention(store, catalog, settings, log),
   ];

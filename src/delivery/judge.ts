@@ -102,7 +102,7 @@ function afterFailedReoffer(
   return {
     patch: afterFault(subscription, attempt, failure, policy, {}),
     settled: deadLetter(event, event.offersMade, Math.max(failure.waitMs ?? 0, lastDelay(policy))),
-    reoffersHeldMs: lastDelay(policy),
+    noReofferForMs: lastDelay(policy),
   };
 }
 

@@ -14,8 +14,8 @@ export interface Expiry {
 export async function tokenExpiries({ tokens }: Store, tenant: string): Promise<Expiry[]> {
   const latest = new Map<string, Expiry>();
   for (const { role, name, expiresAt = Infinity } of (await tokens.list()).filter((each) => each.tenant === tenant)) {
-    const holder = `${role} ${name}`;
-    latest.set(holder, { role, name, at: Math.max(expiresAt, latest.get(holder)?.at ?? 0) });
+    const client = `${role} ${name}`;
+    latest.set(client, { role, name, at: Math.max(expiresAt, latest.get(client)?.at ?? 0) });
   }
   return [...latest.values()].filter(({ at }) => at !== Infinity).sort((a, b) => a.at - b.at);
 }

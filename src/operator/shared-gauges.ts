@@ -32,7 +32,7 @@ export class SharedGauges {
     'reason',
     'tenant',
   ]);
-  private readonly tokenExpiry = this.gauge('token_expiry_seconds', 'Until the first holder is left without a token.', [
+  private readonly tokenExpiry = this.gauge('token_expiry_seconds', 'Until the first client is left without a token.', [
     'role',
     'tenant',
   ]);

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { startBroker } from '../support/broker.js';
-import { onEvents, startReceiver } from '../support/receiver.js';
+import { startBroker, startScene } from '../support/broker.js';
+import { gate, onEvents, startReceiver } from '../support/receiver.js';
 import { evaluation, subscription, upTo } from '../support/samples.js';
 import { watchTransitions } from '../support/schedule-table.js';
 
@@ -167,7 +167,7 @@ async function expectAllOwed({ id, ehr, owed, wasSetAside }, { subscriber: owner
 }
 
 test('whatever is written, changed and answered, each event arrives or is reported, and the store follows its table', async () => {
-  const { seen, unlisted } = watchTransitions();
+  const { reached, unlisted } = watchTransitions();
   const admin = await startBroker({ BROKER_RETRY_SCHEDULE: '2ms,2ms,10ms', BROKER_RETRY_WINDOW: '40ms' });
   const reasons = new Set();
   let [run, events] = [0, 0];
@@ -192,6 +192,27 @@ test('whatever is written, changed and answered, each event arrives or is report
   });
   await fc.assert(property, { seed: Number(process.env.SEED ?? 4711), numRuns: 20, endOnFailure: true });
   expect([events > 30, reasons.size > 2, unlisted]).toEqual([true, true, []]);
-  const reached = new Set([...seen].map((transition) => transition.split(' > ')[1]));
   expect([...reached].sort()).toEqual(['deleted', 'idle', 'leased', 'parked', 'queued']);
 }, 180_000);
+
+test('every row of the table is a transition that happens', async () => {
+  const { unused, unlisted } = watchTransitions();
+  const answered = gate();
+  const { broker, ehr, id } = await startScene({
+    settings: { BROKER_EVENT_RETENTION: '100ms' },
+    answer: onEvents(() => answered),
+  });
+  const scriptsUnused = () => [...unused].map(([script]) => script);
+  const redis = broker.redis();
+  await expect.poll(() => redis.sismember('maia:1:{default}:idle', id)).toBe(1);
+  await broker.alerts(2);
+  await expect.poll(scriptsUnused).not.toContain('schedule/renew.lua');
+  await broker.ok('POST', `/admin/subscriptions/${id}/pause`);
+  answered.open(200);
+  await expect.poll(() => redis.zscore('maia:1:{default}:due', id)).toBe(null);
+  await broker.ok('POST', `/admin/subscriptions/${id}/resume`);
+  await ehr.event(2);
+  await broker.ok('DELETE', `/fhir/Subscription/${id}`);
+  await expect.poll(scriptsUnused).toEqual([]);
+  expect(unlisted).toEqual([]);
+});

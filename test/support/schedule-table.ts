@@ -66,11 +66,11 @@ function stateOf(seen) {
   return row && !(seen.idle && seen.unsent > 0) ? row[0] : `no state (${JSON.stringify(seen)})`;
 }
 
-function isListed({ path, marksChanged }, before, after) {
+function rowOf({ path, marksChanged }, before, after) {
   const [from, to] = [stateOf(before), stateOf(after)];
   const rose = (after?.revision ?? 0) > (before?.revision ?? 0);
   const revisionFits = { rises: rose, stays: !rose, 'with status': rose === (before?.status !== after?.status) };
-  return TRANSITIONS.some(
+  return TRANSITIONS.find(
     ([script, froms, tos, revision]) =>
       (script === path || (script === 'markChanged' && marksChanged)) &&
       froms.split(', ').includes(from) &&
@@ -79,9 +79,9 @@ function isListed({ path, marksChanged }, before, after) {
   );
 }
 
-/** Returns the transitions that have happened, and those of them that the page does not allow. */
+/** Returns the states that were reached, the rows that nothing has used yet, and the transitions that no row allows. */
 export function watchTransitions() {
-  const [seen, unlisted, scripts] = [new Set(), [], new Map()];
+  const [reached, unused, unlisted, scripts] = [new Set(), new Set(TRANSITIONS), [], new Map()];
   const four = (each) => JSON.stringify(each && [each.lease, each.idle, each.due, each.revision]);
   for (const method of ['run', 'runDurably']) {
     const original = Connection.prototype[method];
@@ -93,12 +93,14 @@ export function watchTransitions() {
       for (const id of Object.keys({ ...before, ...after })) {
         const [from, to] = [stateOf(before[id]), stateOf(after[id])];
         if (from === to && four(before[id]) === four(after[id])) continue;
-        seen.add(`${script.path}: ${from} > ${to}`);
-        if (!isListed(script, before[id], after[id])) unlisted.push(`${script.path}: ${from} > ${to}`);
+        const row = rowOf(script, before[id], after[id]);
+        if (row) unused.delete(row);
+        else unlisted.push(`${script.path}: ${from} > ${to}`);
+        reached.add(to);
       }
       return result;
     });
     onTestFinished(() => spy.mockRestore());
   }
-  return { seen, unlisted };
+  return { reached, unused, unlisted };
 }

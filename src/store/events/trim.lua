@@ -20,7 +20,7 @@ for _, pointer in ipairs(redis.call('LRANGE', key('log', id), 0, args.limit)) do
   elseif not deleted and settledAt > args.before then nextLook = settledAt
   elseif number >= wantedAgain then nextLook = args.before + 2000 end
   if nextLook then break end
-  -- A dead letter takes over the log's hold on its event.
+  -- A dead letter takes over the log's reference to its event.
   if not deadPointer(id, number) then releaseEvent(pointer) end
   number = number + 1
 end

@@ -67,7 +67,7 @@ export interface Progress {
   /** Every dead letter that no operator set aside is to be offered again at once. */
   reoffersAll?: boolean;
   /** None is to be offered for this long. */
-  reoffersHeldMs?: number;
+  noReofferForMs?: number;
 }
 
 /** After a record the turn goes on, or else the lease is released and the subscription is due this much later. */
@@ -116,7 +116,7 @@ export class Leases {
   async record(
     { holder }: Lease,
     after: Subscription,
-    { patch, settled, reoffersAll, reoffersHeldMs }: Progress,
+    { patch, settled, reoffersAll, noReofferForMs }: Progress,
     { ifIdle, ifWaiting }: Sequels,
   ): Promise<Recorded> {
     const { tenant, id, revision } = after;
@@ -129,7 +129,7 @@ export class Leases {
       fields: bump ? { ...patch, ...bump } : patch,
       settled: settled?.fate === 'dead' ? { ...settled, reofferInMs: spanAsText(settled.reofferInMs) } : settled,
       reoffersAll,
-      reoffersHeldMs,
+      noReofferForMs,
       ifIdle: sequelAsText(ifIdle),
       ifWaiting: sequelAsText(ifWaiting),
     });

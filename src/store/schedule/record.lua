@@ -1,5 +1,5 @@
 -- Records a step of each of several turns and, in the same round trip, hands each its next event or ends it.
--- args: now, steps [{id, holder, revision, fields, settled (as `settle` takes it), reoffersAll, reoffersHeldMs,
+-- args: now, steps [{id, holder, revision, fields, settled (as `settle` takes it), reoffersAll, noReofferForMs,
 --       ifIdle and ifWaiting (each 'go-on', or how long after its release it is due)}]
 -- Returns for each step {outcome ('lost', 'stale', 'goes-on' or 'released'), waiting, reoffer, due (on the store's clock)}.
 -- include ../events/parts/line.lua
@@ -12,7 +12,7 @@ local function record(step)
   if at.revision ~= step.revision then return { outcome = 'stale' } end
 
   if step.settled then settle(id, at, step.settled, step.fields) end
-  if step.reoffersHeldMs then holdReoffers(id, step.reoffersHeldMs) end
+  if step.noReofferForMs then postponeReoffers(id, step.noReofferForMs) end
   if step.reoffersAll then reofferAll(id) end
   if step.fields.lastAttemptAt then step.fields.lastAttemptClock = clock() end
   writeState(id, step.fields)

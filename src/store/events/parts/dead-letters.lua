@@ -5,7 +5,7 @@
 
 local function addDeadLetter(id, at, number, pointer)
   write('ZADD', key('dead', id), number, pointer)
-  if number < at.first then holdEvent(pointer) end
+  if number < at.first then retainEvent(pointer) end
 end
 
 local function stopOffering(id, pointer)
@@ -25,13 +25,13 @@ local function scheduleReoffer(id, pointer, offersMade, inMs)
 end
 
 -- While the endpoint fails, all dead letters together get one try for each wait.
-local function holdReoffers(id, forMs)
-  write('HSET', key('subscription', id), 'reoffersHeldUntil', clock() + forMs)
+local function postponeReoffers(id, forMs)
+  write('HSET', key('subscription', id), 'noReofferBefore', clock() + forMs)
 end
 
 -- Makes every rejected one due, also those that were given up. As a time, its number is long past, and keeps them in order.
 local function reofferAll(id)
-  holdReoffers(id, 0)
+  postponeReoffers(id, 0)
   write('ZINTERSTORE', key('reoffers', id), 2, key('dead', id), key('rejected', id), 'WEIGHTS', 1, 0)
 end
 
@@ -44,7 +44,7 @@ local function nextReoffer(id)
     local number = tonumber(redis.call('ZSCORE', key('dead', id), pointer))
     if number then
       local offersMade = tonumber(redis.call('ZSCORE', key('rejected', id), pointer))
-      due = math.max(due, redis.call('HGET', key('subscription', id), 'reoffersHeldUntil') or 0)
+      due = math.max(due, redis.call('HGET', key('subscription', id), 'noReofferBefore') or 0)
       return named({ number = number, eventId = splitPointer(pointer), offersMade = offersMade, inMs = math.max(0, due - peekClock()) })
     end
   end

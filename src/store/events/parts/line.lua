@@ -24,7 +24,7 @@ end
 -- Retention counts from this delivery too, without holding back the rest of the log.
 local function keepRedelivered(id, number, pointer)
   if not redeliveredPointer(id, number) then
-    holdEvent(pointer)
+    retainEvent(pointer)
     write('ZADD', key('redelivered', id), number, pointer)
   end
   write('ZADD', key('redeliveries'), args.now, id .. ':' .. number)

@@ -41,8 +41,8 @@ local function pointerAt(id, first, number)
   return redis.call('LINDEX', key('log', id), number - first)
 end
 
--- An event is kept for as long as it has holders: a place in a log, a dead letter that has outlived that, or a redelivery.
-local function holdEvent(pointer)
+-- An event is kept for as long as something refers to it, which its field `holders` counts: a place in a log, a dead letter that has outlived that, or a redelivery.
+local function retainEvent(pointer)
   write('HINCRBY', key('event', (splitPointer(pointer))), 'holders', 1)
 end
 

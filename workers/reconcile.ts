@@ -1,5 +1,5 @@
-// Reviews the schedule at the start, after a step of this machine's clock, and every minute for whatever else has changed.
-import { reviewSchedule } from '../src/delivery/review.js';
+// Reconciles the schedule at the start, after a step of this machine's clock, and every minute for whatever else has changed.
+import { reconcileSchedule } from '../src/delivery/reconcile.js';
 import { SWEEP_MS } from '../src/store/schedule/sweeps.js';
 import type { Store } from '../src/store/store.js';
 import { CLOCK_STEP_MS } from '../src/store/subscriptions/subscription.js';
@@ -7,17 +7,17 @@ import type { DeliveryPolicy } from '../src/subscriptions/policy.js';
 import type { Logger } from '../src/telemetry/log.js';
 import { repeat, type RunningWorker } from './repeat.js';
 
-const REVIEW_MS = 60_000;
+const EVERY_MS = 60_000;
 
 /** It changes only when the clock is stepped, since the timer that it is held against cannot be. */
 function clockAtStart(): number {
   return Date.now() - performance.now();
 }
 
-export function startReview(store: Store, policy: DeliveryPolicy, log: Logger): RunningWorker {
+export function startReconciling(store: Store, policy: DeliveryPolicy, log: Logger): RunningWorker {
   let nextAt = 0;
   let clock = clockAtStart();
-  return repeat('review', SWEEP_MS, log, async () => {
+  return repeat('reconcile', SWEEP_MS, log, async () => {
     const stepMs = Math.round(clockAtStart() - clock);
     clock += stepMs;
     if (Math.abs(stepMs) >= CLOCK_STEP_MS) {
@@ -25,7 +25,7 @@ export function startReview(store: Store, policy: DeliveryPolicy, log: Logger): 
       nextAt = 0;
     }
     if (performance.now() < nextAt) return;
-    for (const tenant of await store.tenants()) await reviewSchedule(store, tenant, policy);
-    nextAt = performance.now() + REVIEW_MS;
+    for (const tenant of await store.tenants()) await reconcileSchedule(store, tenant, policy);
+    nextAt = performance.now() + EVERY_MS;
   });
 }
