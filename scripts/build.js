@@ -1,7 +1,8 @@
-// Builds dist/: the compiled broker, its Lua scripts, R4's search parameters and the console.
+// Builds dist/: the compiled broker, its Lua scripts, R4's search parameters and elements, and the console.
 import { execFileSync } from 'node:child_process';
 import { chmodSync, cpSync, rmSync, writeFileSync } from 'node:fs';
 import { buildSync } from 'esbuild';
+import { elementTable } from './elements.js';
 import { searchParametersByType } from './search-parameters.js';
 
 rmSync('dist', { recursive: true, force: true });
@@ -9,6 +10,7 @@ execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p', 'tsconf
 chmodSync('dist/cli/main.js', 0o755);
 cpSync('src/store', 'dist/src/store', { recursive: true, filter: (path) => !path.endsWith('.ts') });
 writeFileSync('dist/search-parameters.json', JSON.stringify(searchParametersByType()));
+writeFileSync('dist/elements.json', JSON.stringify(elementTable()));
 buildSync({
   entryPoints: ['app.tsx', 'index.html', 'icon.svg'].map((name) => `console/${name}`),
   loader: { '.html': 'copy', '.svg': 'copy' },

@@ -7,8 +7,11 @@ import { parseSettings, readEnvironment } from '../../src/config/settings.js';
 import { messageOf, SetupError } from '../../src/config/setup-error.js';
 import { readTextFile } from '../../src/config/text-file.js';
 import { type JsonObject, plainObject, writeJson } from '../../src/fhir/json.js';
+import { isError } from '../../src/fhir/outcome.js';
+import { withStructure } from '../../src/topics/conformance.js';
 import { offeredFilters } from '../../src/topics/filters.js';
 import { type LoadedTopic, loadTopics, refuseRepeatedUrls } from '../../src/topics/load.js';
+import { readChange, ruleOn } from '../../src/topics/ruling.js';
 import type { Change } from '../../src/topics/trigger.js';
 import { JSON_FLAG, type JsonOption, print } from '../output.js';
 import { parseResource } from '../resource-files.js';
@@ -21,6 +24,7 @@ interface Options extends JsonOption {
 interface DryRun {
   fires?: boolean;
   errors: string[];
+  warnings: string[];
 }
 
 function readResource(path: string | undefined): JsonObject | undefined {
@@ -29,15 +33,18 @@ function readResource(path: string | undefined): JsonObject | undefined {
 
 /** Unlike the broker, this shows the engine's own message: the files are the author's. */
 function dryRun({ topic }: LoadedTopic, change: Change): DryRun {
-  const type = (change.current ?? change.previous)?.resourceType;
+  const read = readChange(change);
   try {
-    const fires = topic.triggers.some((trigger) => trigger.type === type && trigger.fires(change));
+    const { fires, findings } = ruleOn(topic, read);
+    const warnings = findings.filter((finding) => !isError(finding));
+    const all = fires && read.current ? withStructure(read.current, warnings) : warnings;
     return {
       fires,
-      errors: fires && change.current ? topic.check(change.current, 'error').map(({ message }) => message) : [],
+      errors: findings.filter(isError).map(({ message }) => message),
+      warnings: all.map(({ message }) => message),
     };
   } catch (error) {
-    return { errors: [`The trigger failed: ${messageOf(error)}`] };
+    return { errors: [`The trigger failed: ${messageOf(error)}`], warnings: [] };
   }
 }
 
@@ -67,6 +74,7 @@ function check(folder: string | undefined, options: Options): void {
     ...warnings.map((warning) => `  warning: ${warning}`),
     ...(run?.fires === undefined ? [] : [`  dry run: ${run.fires ? 'fires' : 'does not fire'}`]),
     ...(run?.errors ?? []).map((error) => `  error: ${error}`),
+    ...(run?.warnings ?? []).map((warning) => `  warning: ${warning}`),
   ]);
   print(options, reports, lines);
   if (reports.some(({ dryRun: run }) => run?.errors.length)) process.exitCode = 1;

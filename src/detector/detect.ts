@@ -1,15 +1,21 @@
 // Asks the topics whether a change is news, and builds an event for each that says so.
 import { randomUUID } from 'node:crypto';
-import { type Finding, problem } from '../fhir/outcome.js';
+import { plainObject } from '../fhir/json.js';
+import { asWarnings, distinct, type Finding, isError, problem } from '../fhir/outcome.js';
 import { type Ref, typeOf } from '../fhir/reference.js';
+import { readingOf } from '../fhir/tidy.js';
 import { Candidate } from '../search/criterion.js';
 import type { Snapshot } from '../store/events/snapshot.js';
 import type { Catalog } from '../topics/catalog.js';
+import { withStructure } from '../topics/conformance.js';
+import { nearMisses, readChange, type ReadChange, ruleOn } from '../topics/ruling.js';
 import type { Topic } from '../topics/topic.js';
-import type { Change } from '../topics/trigger.js';
 import type { Draft } from './draft.js';
-import { EventRefused } from './event-refused.js';
+import { EventRefused, type WouldBeEvent } from './event-refused.js';
 import { type Focus, gather, type Gathered, type Lookup } from './gather.js';
+
+/** Of one write. A Bundle's answer may hold a thousand times as many; `$validate` lists the rest. */
+const MAX_WARNINGS = 20;
 
 export interface DetectedEvent {
   topic: Topic;
@@ -21,8 +27,14 @@ export interface DetectedEvent {
 
 export interface Detection {
   events: DetectedEvent[];
-  /** What keeps an event from being complete. With any of them, the write must not be stored. */
-  findings: Finding[];
+  /** The events, and those that nearly were or could not be judged. */
+  wouldBe: WouldBeEvent[];
+  failures: TopicFailure[];
+  /** With any of them, the write must not be stored. */
+  errors: Finding[];
+  warnings: Finding[];
+  /** The topics whose earlier event the write takes back. */
+  withdrawn: Topic[];
 }
 
 /** A topic's expression failed on a resource. Taking that for "no match" could swallow an alert. */
@@ -45,13 +57,6 @@ export function evaluating<T>(topic: Topic, ref: Ref, evaluate: () => T): T {
   }
 }
 
-export function firedTopics(ref: Ref, change: Change | undefined, catalog: Catalog): Topic[] {
-  if (!change) return [];
-  return catalog.topics.filter((topic) =>
-    evaluating(topic, ref, () => topic.triggers.some(({ type, fires }) => type === typeOf(ref) && fires(change))),
-  );
-}
-
 export function gatherFor(topic: Topic, focus: Focus, { bases }: Catalog, lookUp: Lookup): Promise<Gathered> {
   const includes = topic.includes
     .filter(({ type }) => type === typeOf(focus.ref))
@@ -62,25 +67,72 @@ export function gatherFor(topic: Topic, focus: Focus, { bases }: Catalog, lookUp
   return gather(focus, includes, bases, lookUp);
 }
 
-/** The events that a write causes, each with a snapshot of all that it carries. */
+export function noNews(): Detection {
+  return { events: [], wouldBe: [], failures: [], errors: [], warnings: [], withdrawn: [] };
+}
+
+/** A repeat changes nothing and so is never refused, but it must not look like an accept that went through. */
+function warningsOfRepeat({ outcome, after: { ref, text, upstream } }: Draft, catalog: Catalog): Finding[] {
+  if (outcome !== 'unchanged' || text === undefined || upstream) return [];
+  const reading = readingOf(plainObject(text));
+  const missed = catalog.topics.flatMap((topic) => {
+    try {
+      return nearMisses(topic, reading);
+    } catch {
+      return new TopicFailure(topic, ref).findings;
+    }
+  });
+  return asWarnings(missed).slice(0, MAX_WARNINGS);
+}
+
+/** A deleted focus is filtered, and its includes are found, by what it last was. */
+function focusOf({ before, after }: Draft, { previous, current }: ReadChange): Focus {
+  return { ref: after.ref, text: after.text ?? before.text ?? '', data: (current ?? previous)?.tidy ?? {} };
+}
+
+/** The events that a write causes, each with a snapshot of all that it carries, and what there is to say about it. */
 export async function detect(draft: Draft, catalog: Catalog, lookUp: Lookup, now: number): Promise<Detection> {
+  if (!draft.change) return { ...noNews(), warnings: warningsOfRepeat(draft, catalog) };
   const { ref, text } = draft.after;
-  const detection: Detection = { events: [], findings: [] };
-  for (const topic of firedTopics(ref, draft.change, catalog)) {
-    // A deleted focus is filtered, and its includes are found, by what it last was.
-    const focus = {
-      ref,
-      text: text ?? draft.before.text ?? '',
-      data: draft.change?.current ?? draft.change?.previous ?? {},
-    };
-    const { resources, byReference, findings } = await gatherFor(topic, focus, catalog, lookUp);
-    if (text !== undefined) detection.findings.push(...topic.check(focus.data, 'error'), ...findings);
-    detection.events.push({
-      topic,
-      ref,
-      snapshot: { id: randomUUID().replaceAll('-', ''), timestamp: now, resources: [{ ref, text }, ...resources] },
-      candidate: new Candidate(focus.data, { resolve: (reference) => byReference.get(reference) }),
-    });
+  const change = readChange(draft.change);
+  const focus = focusOf(draft, change);
+  const detection = noNews();
+  const findings: Finding[] = [];
+
+  for (const topic of catalog.topics) {
+    try {
+      const ruling = evaluating(topic, ref, () => ruleOn(topic, change));
+      findings.push(...ruling.findings);
+      if (ruling.withdraws) detection.withdrawn.push(topic);
+      if (ruling.fires) {
+        const { resources, byReference, findings: absent } = await gatherFor(topic, focus, catalog, lookUp);
+        if (text !== undefined) findings.push(...absent);
+        detection.events.push({
+          topic,
+          ref,
+          snapshot: { id: randomUUID().replaceAll('-', ''), timestamp: now, resources: [{ ref, text }, ...resources] },
+          candidate: new Candidate(focus.data, { resolve: (reference) => byReference.get(reference) }),
+        });
+      }
+      if (ruling.fires || ruling.findings.some(isError)) detection.wouldBe.push({ ref, topic });
+    } catch (error) {
+      if (!(error instanceof TopicFailure)) throw error;
+      detection.failures.push(error);
+      detection.wouldBe.push({ ref, topic });
+      findings.push(...error.findings);
+    }
   }
-  return detection;
+
+  const { current } = change;
+  const warnings = findings.filter((finding) => !isError(finding));
+  const isInspected = current && (detection.events.length > 0 || current.tidy !== current.written);
+  return {
+    ...detection,
+    errors: findings.filter(isError),
+    warnings: distinct([
+      // A withdrawal comes first, so that no limit cuts it off.
+      ...warnings.filter(({ code }) => code === 'business-rule'),
+      ...asWarnings(isInspected ? withStructure(current, warnings) : warnings),
+    ]).slice(0, MAX_WARNINGS),
+  };
 }

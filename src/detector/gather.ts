@@ -1,8 +1,9 @@
 // Finds the resources that travel with an event, and names those that are missing.
 import { randomUUID } from 'node:crypto';
-import { type JsonObject, objectOf, objectsOf, plainObject, readJson, textOf, writeJson } from '../fhir/json.js';
+import { isObject, type JsonObject, objectOf, plainObject, readJson, textOf, writeJson } from '../fhir/json.js';
 import { type Finding, problem, quoted } from '../fhir/outcome.js';
 import { localRef, type Ref, splitReference, targetType, typeOf } from '../fhir/reference.js';
+import { listOf, tidied } from '../fhir/tidy.js';
 import type { CarriedResource } from '../store/events/snapshot.js';
 import type { Include } from '../topics/includes.js';
 
@@ -11,6 +12,7 @@ const MAX_REFERENCES = 100;
 
 export interface Loaded {
   text: string;
+  /** Tidied. */
   data: JsonObject;
 }
 
@@ -31,13 +33,21 @@ export interface Gathered {
 type Found = CarriedResource & Loaded;
 
 export function loaded(text: string): Loaded {
-  return { text, data: plainObject(text) };
+  return { text, data: tidied(plainObject(text)) };
 }
 
-function findContained(focus: Focus, contained: JsonObject[], id: string, targets: string[]): Found | undefined {
-  const resource = contained.find((each) => each.id === id);
-  if (!resource || !targets.includes(textOf(resource.resourceType) ?? '')) return undefined;
-  return { ref: focus.ref, uuid: randomUUID(), ...loaded(writeJson(resource)) };
+function findContained(focus: Focus, contained: Loaded[], id: string, targets: string[]): Found | undefined {
+  const resource = contained.find(({ data }) => data.id === id);
+  if (!resource || !targets.includes(textOf(resource.data.resourceType) ?? '')) return undefined;
+  return { ref: focus.ref, uuid: randomUUID(), ...resource };
+}
+
+/** Read again from the text, so that each keeps its exact numbers. */
+function containedIn({ text, data }: Focus): Loaded[] {
+  if (data.contained === undefined) return [];
+  return listOf(objectOf(readJson(text)).contained)
+    .filter(isObject)
+    .map((resource) => loaded(writeJson(resource)));
 }
 
 function absence(include: Include, references: string[], bases: readonly string[]): Finding {
@@ -62,8 +72,7 @@ export async function gather(
   bases: readonly string[],
   lookUp: Lookup,
 ): Promise<Gathered> {
-  // Read again from the text, so that a contained resource keeps its exact numbers.
-  const contained = focus.data.contained === undefined ? [] : objectsOf(objectOf(readJson(focus.text)).contained);
+  const contained = containedIn(focus);
   const find = async (reference: string, { targets }: Include): Promise<Found | undefined> => {
     if (reference.startsWith('#')) return findContained(focus, contained, reference.slice(1), targets);
     const ref = localRef(reference, bases);

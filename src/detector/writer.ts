@@ -3,10 +3,11 @@ import { type Finding, tryLater } from '../fhir/outcome.js';
 import { typeOf } from '../fhir/reference.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Metrics } from '../telemetry/metrics.js';
-import type { StoredResource } from '../store/resources/resources.js';
+import type { Commit, StoredResource } from '../store/resources/resources.js';
 import type { Store } from '../store/store.js';
 import type { Catalog } from '../topics/catalog.js';
-import { detect, type DetectedEvent, evaluating, TopicFailure } from './detect.js';
+import type { Topic } from '../topics/topic.js';
+import { detect, type Detection, evaluating, noNews, TopicFailure } from './detect.js';
 import { type Draft, draftOf, type Intent } from './draft.js';
 import { EventRefused } from './event-refused.js';
 import { loaded, type Lookup } from './gather.js';
@@ -28,7 +29,16 @@ export interface Committed extends Draft {
   fired: boolean;
   /** What its publisher should hear without asking: that it fired although it is malformed, or that it withdrew an event. */
   warnings: Finding[];
+  /** The topics whose earlier event it takes back. */
+  withdrawn: Topic[];
 }
+
+/** For the audit trail: what a write did besides changing a resource. */
+export function auditDetail({ withdrawn }: Committed): string | undefined {
+  return withdrawn.length > 0 ? `withdrawal: ${withdrawn.map(({ url }) => url).join(', ')}` : undefined;
+}
+
+type Detected = Detection & { draft: Draft };
 
 function naming(draft: Draft, findings: Finding[]): Finding[] {
   return findings.map((finding) => ({ ...finding, message: `${draft.after.ref}: ${finding.message}` }));
@@ -50,18 +60,10 @@ export class Writer {
   /** Applies all intents or none. When it returns, the resources and their events are on disk. */
   async write(tenant: string, intents: Intent[], options: WriteOptions = {}): Promise<Committed[]> {
     const deadline = performance.now() + CONTENTION_MS;
-    try {
-      do {
-        const drafts = await this.tryOnce(tenant, intents, options);
-        if (drafts) return drafts;
-      } while (performance.now() < deadline);
-    } catch (error) {
-      if (error instanceof TopicFailure) {
-        this.metrics.triggerFailures.inc({ topic: error.topic.url, tenant });
-        this.log.error({ tenant, topic: error.topic.url }, error.message);
-      }
-      throw error;
-    }
+    do {
+      const drafts = await this.tryOnce(tenant, intents, options);
+      if (drafts) return drafts;
+    } while (performance.now() < deadline);
     throw tryLater(503, 'Other writes to the same resources kept coming first; nothing was stored. Try again.');
   }
 
@@ -77,18 +79,12 @@ export class Writer {
 
     const read = drafts.map(({ before }) => before);
     const lookUp = this.lookUpFor(tenant, memory, drafts, read, options);
-    const events: DetectedEvent[] = [];
-    const findings: Finding[] = [];
-    for (const draft of options.silent ? [] : drafts) {
-      const detection = await detect(draft, this.catalog, lookUp, now);
-      events.push(...detection.events);
-      findings.push(...(drafts.length > 1 ? naming(draft, detection.findings) : detection.findings));
+    const detected: Detected[] = [];
+    for (const draft of drafts) {
+      detected.push({ draft, ...(options.silent ? noNews() : await detect(draft, this.catalog, lookUp, now)) });
     }
-    if (findings.length > 0)
-      throw new EventRefused(
-        findings,
-        events.map(({ ref, topic }) => ({ ref, topic })),
-      );
+    if (detected.some(({ errors }) => errors.length > 0)) throw this.refusal(tenant, detected);
+    const events = detected.flatMap((each) => each.events);
 
     const result = await this.store.resources.commit(tenant, {
       now,
@@ -101,17 +97,49 @@ export class Writer {
           expires: after.state === 'deleted' || this.catalog.expires(typeOf(after.ref)),
         })),
       rosterVersion: events.length > 0 ? memory.roster.version : undefined,
-      events: events.map(({ topic, ref, snapshot, candidate }) => ({
-        snapshot,
-        subscriptions: evaluating(topic, ref, () => memory.roster.match(topic, typeOf(ref), candidate)),
-      })),
+      events: this.matched(tenant, memory, detected),
     });
     if (result === 'roster') await memory.roster.refresh();
     if (result === 'resources') memory.permanent.clear();
     if (result !== 'ok') return undefined;
     for (const { topic } of events) this.metrics.eventsDetected.inc({ topic: topic.url, tenant });
-    const fired = new Set(events.map(({ ref }) => ref));
-    return drafts.map((draft) => ({ ...draft, fired: fired.has(draft.after.ref), warnings: [] }));
+    return detected.map(({ draft, events: own, warnings, withdrawn }) => ({
+      ...draft,
+      fired: own.length > 0,
+      warnings,
+      withdrawn,
+    }));
+  }
+
+  private matched(tenant: string, { roster }: TenantMemory, detected: Detected[]): Commit['events'] {
+    try {
+      return detected
+        .flatMap(({ events }) => events)
+        .map(({ topic, ref, snapshot, candidate }) => ({
+          snapshot,
+          subscriptions: evaluating(topic, ref, () => roster.match(topic, typeOf(ref), candidate)),
+        }));
+    } catch (error) {
+      if (!(error instanceof TopicFailure)) throw error;
+      this.report(tenant, error);
+      throw new EventRefused(
+        error.findings,
+        detected.flatMap(({ wouldBe }) => wouldBe),
+      );
+    }
+  }
+
+  private refusal(tenant: string, detected: Detected[]): EventRefused {
+    for (const failure of detected.flatMap(({ failures }) => failures)) this.report(tenant, failure);
+    return new EventRefused(
+      detected.flatMap(({ draft, errors }) => (detected.length > 1 ? naming(draft, errors) : errors)),
+      detected.flatMap(({ wouldBe }) => wouldBe),
+    );
+  }
+
+  private report(tenant: string, { topic, message }: TopicFailure): void {
+    this.metrics.triggerFailures.inc({ topic: topic.url, tenant });
+    this.log.error({ tenant, topic: topic.url }, message);
   }
 
   /** Finds an included resource as it will be after this write. What it takes from the store is added to `read`. */

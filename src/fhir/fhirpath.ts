@@ -1,8 +1,9 @@
 // Compiles FHIRPath so that a faulty expression shows at load, and none can print a patient's data.
 import fhirpath, { type UserInvocationTable } from 'fhirpath';
 import r4 from 'fhirpath/fhir-context/r4';
-import { isObject, type JsonObject, objectOf, objectsOf } from './json.js';
-import { targetType } from './reference.js';
+import { isObject, type JsonObject, objectOf, objectsOf, textOf } from './json.js';
+import { idOf, localRef, targetType } from './reference.js';
+import { resembles } from './resemblance.js';
 
 export interface Scope {
   variables?: Record<string, unknown>;
@@ -52,11 +53,12 @@ function checkCall(call: JsonObject, functions: UserInvocationTable): void {
 
 export interface Abilities {
   variables?: string[];
-  resolves?: boolean;
+  /** With the bases that are ours, it can follow references: `resolve()` and `localId()`. */
+  bases?: readonly string[];
 }
 
 /** Compiles once, and throws if the expression could not be evaluated on any resource. */
-export function compileExpression(source: string, { variables = [], resolves = false }: Abilities = {}): Expression {
+export function compileExpression(source: string, { variables = [], bases }: Abilities = {}): Expression {
   // Evaluation is synchronous, so the custom functions can read the scope of the call that is running.
   let running: Scope = {};
   const functions: UserInvocationTable = {
@@ -65,8 +67,17 @@ export function compileExpression(source: string, { variables = [], resolves = f
       fn: (references: unknown[], type: string) =>
         references.filter(isObject).map((reference) => (targetType(reference) ?? type) === type),
     },
+    resembles: {
+      arity: { 1: ['Any'] },
+      fn: (values: unknown[], words: unknown[]) => [resembles(values, words.map(String))],
+    },
   };
-  if (resolves) {
+  if (bases) {
+    functions.localId = {
+      arity: { 0: [] },
+      fn: (references: unknown[]) =>
+        references.flatMap((each) => localRef(textOf(objectOf(each).reference) ?? '', bases) ?? []).map(idOf),
+    };
     functions.resolve = {
       arity: { 0: [] },
       fn: (references: unknown[]) =>

@@ -25,6 +25,15 @@ export function isError(finding: Finding): boolean {
   return finding.severity === 'error';
 }
 
+/** For a request that was carried out all the same. */
+export function asWarnings(findings: Finding[]): Finding[] {
+  return findings.map((finding) => ({ ...finding, severity: 'warning' }));
+}
+
+export function distinct(findings: Finding[]): Finding[] {
+  return [...new Map(findings.map((finding) => [`${finding.expression} ${finding.message}`, finding])).values()];
+}
+
 const MAX_FINDINGS = 1000;
 
 export function operationOutcome(findings: Finding[]): OperationOutcome {

@@ -1,54 +1,119 @@
-// Finds elements that R4 does not have, or that have the wrong kind of JSON value.
-import r4 from 'fhirpath/fhir-context/r4';
-import { isObject, type JsonObject, textOf } from './json.js';
+// Holds a resource, as it was written, against R4's elements: names, cardinality, JSON kinds and formats.
+import { LosslessNumber } from 'lossless-json';
+import { type ElementDefinition, type Field, type Structure, structureOf, structureOfResource } from './elements.js';
+import { isObject, type JsonObject } from './json.js';
 import { type Finding, problem, quoted } from './outcome.js';
+import { unpadded } from './padding.js';
+import { type Primitive, PRIMITIVES } from './primitives.js';
 
-/** Of one array, so that a long one of the wrong kind does not make a million findings. */
-const MAX_CHECKED = 200;
+/** So that a long array of the wrong kind does not make a million findings. */
+const MAX_FINDINGS = 200;
 
-const JSON_KINDS = new Map([
-  ['boolean', 'boolean'],
-  ...['decimal', 'integer', 'positiveInt', 'unsignedInt'].map((type) => [type, 'number'] as const),
-]);
+/** R4 allows padding in a string, but a receiver that looks these up exactly would find nobody. */
+const LOOKED_UP = new Set(['Identifier.value', 'Reference.reference']);
 
-function lookUp<T>(table: Record<string, T>, key: string): T | undefined {
-  return Object.hasOwn(table, key) ? table[key] : undefined;
+function isEmpty(value: unknown): boolean {
+  return Array.isArray(value) ? value.length === 0 : isObject(value) && Object.keys(value).length === 0;
 }
 
-function checkValue(value: unknown, definition: string, type: string, place: string): Finding[] {
-  if (/^([a-z]|System\.)/.test(type)) {
-    const kind = JSON_KINDS.get(type) ?? 'string';
-    // `null` keeps the place of a primitive that has only extensions.
-    return typeof value === kind || value === null ? [] : [problem('structure', `${place} must be a ${kind}.`, place)];
+function isExtensible({ element, type }: Field): boolean {
+  return PRIMITIVES.has(type) && !element.attribute;
+}
+
+/** One walk through a resource. Its messages name places and never quote a value. */
+class Inspection {
+  readonly findings: Finding[] = [];
+
+  resource(resource: JsonObject, place: string): void {
+    const { resourceType, ...elements } = resource;
+    const structure = structureOfResource(resource);
+    if (structure) this.object(elements, structure, String(resourceType), place);
+    else this.fault('structure', place, "needs a resourceType that is one of R4's");
   }
-  if (!isObject(value)) return [problem('structure', `${place} must be an object.`, place)];
-  if (type === 'Resource') return checkElements(value, textOf(value.resourceType) ?? '', place);
-  return checkElements(value, type === 'BackboneElement' || type === 'Element' ? definition : type, place);
+
+  private object(object: JsonObject, structure: Structure, type: string, place: string): void {
+    const present = new Map<ElementDefinition, string>();
+    for (const [key, value] of Object.entries(object)) {
+      if (value === undefined) continue;
+      const name = key.startsWith('_') ? key.slice(1) : key;
+      const field = structure.fields.get(name);
+      if (!field || (name !== key && !isExtensible(field))) {
+        this.warn('structure', place, `R4 has no element ${quoted(key)} in ${place}.`);
+        continue;
+      }
+      const rival = present.get(field.element) ?? name;
+      if (rival !== name) this.fault('structure', `${place}.${name}`, `cannot stand beside ${rival}: choose one`);
+      present.set(field.element, name);
+
+      const at = `${place}.${key}`;
+      if (name === key) this.values(value, object[`_${name}`], field, at);
+      else this.extensions(value, object[name], field, at);
+      if (typeof value === 'string' && unpadded(value) !== value && LOOKED_UP.has(`${type}.${key}`)) {
+        this.warn('value', at, `${at} has padding or invisible characters; a receiver may not find it.`);
+      }
+    }
+    for (const element of structure.elements) {
+      if (element.required && !present.has(element)) this.fault('required', `${place}.${element.name}`, 'is required');
+    }
+  }
+
+  /** `_given` holds the ids and extensions of `given`, place by place. */
+  private extensions(value: unknown, primitives: unknown, { element }: Field, place: string): void {
+    if (Array.isArray(value) && Array.isArray(primitives) && value.length !== primitives.length) {
+      this.fault('structure', place, 'must be as long as the array that it extends; fill it with null');
+    }
+    this.values(value, primitives, { element, type: 'Element' }, place);
+  }
+
+  private values(value: unknown, sibling: unknown, { element, type }: Field, place: string): void {
+    if (element.repeats !== Array.isArray(value)) {
+      this.fault('structure', place, element.repeats ? 'must be an array' : 'must not be an array');
+      if (value === null || isEmpty(value)) return;
+    }
+    if (isEmpty(value) || !Array.isArray(value)) return this.value(value, type, place);
+    for (const [index, item] of value.entries()) {
+      if (this.findings.length >= MAX_FINDINGS) return;
+      // In a primitive's two arrays, `null` keeps the place of what only the other one has.
+      const keepsPlace = item === null && Array.isArray(sibling) && (sibling[index] ?? null) !== null;
+      if (!keepsPlace) this.value(item, type, `${place}[${index}]`);
+    }
+  }
+
+  private value(value: unknown, type: string, place: string): void {
+    if (value === null) return this.fault('structure', place, 'must not be null; leave it out');
+    if (isEmpty(value)) return this.fault('structure', place, 'must not be empty; leave it out');
+    const primitive = PRIMITIVES.get(type);
+    if (primitive) return this.primitive(value, primitive, place);
+    if (!isObject(value)) return this.fault('structure', place, 'must be an object');
+    if (type === 'Resource') return this.resource(value, place);
+    const structure = structureOf(type);
+    if (structure) this.object(value, structure, type, place);
+  }
+
+  private primitive(value: unknown, { kind, format }: Primitive, place: string): void {
+    const found = value instanceof LosslessNumber ? 'number' : typeof value;
+    if (found !== kind) return this.fault('structure', place, `must be a ${kind}`);
+    const text = String(value);
+    if (text.trim() === '') this.fault('value', place, 'must not be blank; leave it out');
+    else if (format && !format.allows(text)) this.fault('value', place, `must be ${format.description}`);
+  }
+
+  private fault(code: Finding['code'], place: string, rule: string): void {
+    this.add(problem(code, `${place} ${rule}.`, place));
+  }
+
+  private warn(code: Finding['code'], place: string, message: string): void {
+    this.add({ severity: 'warning', code, message, expression: place });
+  }
+
+  private add(finding: Finding): void {
+    if (this.findings.length < MAX_FINDINGS) this.findings.push(finding);
+  }
 }
 
-function checkElements(object: JsonObject, parent: string, parentPlace: string): Finding[] {
-  return Object.entries(object).flatMap(([name, value]): Finding[] => {
-    if (name === 'resourceType' || name.startsWith('_')) return [];
-    const path = `${parent}.${name}`;
-    const definition = lookUp(r4.pathsDefinedElsewhere, path) ?? path;
-    const type = lookUp(r4.path2Type, definition);
-    if (type === undefined) {
-      return [{ ...problem('structure', `R4 has no element ${quoted(name)} here.`, parentPlace), severity: 'warning' }];
-    }
-    const place = `${parentPlace}.${name}`;
-    const repeats = lookUp(r4.path2Repeating, path) === true;
-    if (definition === path && repeats !== Array.isArray(value)) {
-      return [problem('structure', `${place} must ${repeats ? '' : 'not '}be an array.`, place)];
-    }
-    if (!Array.isArray(value)) return checkValue(value, definition, type, place);
-    return value
-      .slice(0, MAX_CHECKED)
-      .flatMap((item, index) => checkValue(item, definition, type, `${place}[${index}]`));
-  });
-}
-
-/** Holds element names, JSON kinds and arrays against R4's model. */
+/** Every departure from R4's structure. An element that R4 does not have is only a warning. */
 export function checkStructure(resource: JsonObject): Finding[] {
-  const type = String(resource.resourceType);
-  return checkElements(resource, type, type);
+  const inspection = new Inspection();
+  inspection.resource(resource, structureOfResource(resource) ? String(resource.resourceType) : 'Resource');
+  return inspection.findings;
 }

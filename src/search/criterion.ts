@@ -1,9 +1,18 @@
 // Compiles one search parameter with its modifier and values into a test on a resource.
 import { compileExpression, type Scope } from '../fhir/fhirpath.js';
-import { type JsonObject, objectOf } from '../fhir/json.js';
+import type { JsonObject } from '../fhir/json.js';
 import type { ParameterDefinition } from './parameters.js';
-import { type Clause, QueryError, unescaped } from './query.js';
-import { folded, referenceTerms, stringTerms, tokenTerms, wantedReference, wantedTokens } from './terms.js';
+import { type Clause, QueryError } from './query.js';
+import {
+  folded,
+  identifiersOf,
+  referenceTerms,
+  stringTerms,
+  tokenTerms,
+  wantedReference,
+  wantedText,
+  wantedTokens,
+} from './terms.js';
 
 /** One way of reading a parameter's terms from a resource. */
 export type Facet = (resource: JsonObject, scope: Scope) => string[];
@@ -26,7 +35,7 @@ export class Candidate {
 
 export interface Criterion {
   matches: (candidate: Candidate) => boolean;
-  /** Present when the criterion holds exactly if the facet has one of these terms. */
+  /** Present when the criterion can hold only if the facet has one of these terms. */
   equality?: { facet: Facet; terms: string[] };
 }
 
@@ -42,7 +51,7 @@ function not({ matches }: Criterion): Criterion {
 }
 
 function resembling(facet: Facet, values: string[], how: 'startsWith' | 'includes'): Criterion {
-  const wanted = values.map((value) => folded(unescaped(value)));
+  const wanted = values.map((value) => folded(wantedText(value)));
   return {
     matches: (candidate) => [...candidate.terms(facet)].some((term) => wanted.some((part) => folded(term)[how](part))),
   };
@@ -55,9 +64,36 @@ function missing(presence: Facet, values: string[]): Criterion {
   throw new QueryError(':missing takes true or false.');
 }
 
+/** Where it is in doubt which of several patients is meant, only a filter that admits each of them matches. */
+function byIdentifier(facetOf: (terms: (value: unknown) => string[]) => Facet): (values: string[]) => Criterion {
+  const facetWhere = (wanted: (contested: boolean) => boolean, terms: (identifier: JsonObject) => string[]): Facet =>
+    facetOf((reference) => {
+      const { identifiers, contested } = identifiersOf(reference);
+      return wanted(contested) ? identifiers.flatMap(terms) : [];
+    });
+  const all = facetWhere(() => true, tokenTerms);
+  const certain = facetWhere((contested) => !contested, tokenTerms);
+  // One line of terms for each identifier. A term is JSON, and so has no tab in it.
+  const doubtful = facetWhere(
+    (contested) => contested,
+    (identifier) => [tokenTerms(identifier).join('\t')],
+  );
+
+  return (values) => {
+    const terms = values.flatMap(wantedTokens);
+    const { matches: namesCertain } = oneOf(certain, terms);
+    const admitsEach = (lines: ReadonlySet<string>): boolean =>
+      lines.size > 0 && [...lines].every((line) => line.split('\t').some((term) => terms.includes(term)));
+    return {
+      equality: { facet: all, terms },
+      matches: (candidate) => namesCertain(candidate) || admitsEach(candidate.terms(doubtful)),
+    };
+  };
+}
+
 /** Throws for a kind of parameter that the broker cannot match on. */
 export function compileParameter(definition: ParameterDefinition, bases: readonly string[]): SearchParameter {
-  const select = compileExpression(definition.expression, { resolves: true });
+  const select = compileExpression(definition.expression, { bases });
   const facetOf =
     (terms: (value: unknown) => string[]): Facet =>
     (resource, scope) =>
@@ -65,7 +101,6 @@ export function compileParameter(definition: ParameterDefinition, bases: readonl
   const tokens = facetOf(tokenTerms);
   const strings = facetOf(stringTerms);
   const references = facetOf((value) => referenceTerms(value, bases));
-  const identifiers = facetOf((value) => tokenTerms(objectOf(value).identifier));
   const presence = facetOf(() => ['present']);
 
   const parameter: SearchParameter = new Map();
@@ -81,15 +116,15 @@ export function compileParameter(definition: ParameterDefinition, bases: readonl
           values.map((value) => wantedReference(value, bases)),
         ),
       );
-      parameter.set('identifier', (values) => oneOf(identifiers, values.flatMap(wantedTokens)));
+      parameter.set('identifier', byIdentifier(facetOf));
       break;
     case 'string':
       parameter.set('', (values) => resembling(strings, values, 'startsWith'));
       parameter.set('contains', (values) => resembling(strings, values, 'includes'));
-      parameter.set('exact', (values) => oneOf(strings, values.map(unescaped)));
+      parameter.set('exact', (values) => oneOf(strings, values.map(wantedText)));
       break;
     case 'uri':
-      parameter.set('', (values) => oneOf(strings, values.map(unescaped)));
+      parameter.set('', (values) => oneOf(strings, values.map(wantedText)));
       break;
     default:
       throw new QueryError(

@@ -1,5 +1,6 @@
 // Both sides of a search are reduced to terms, so that most matching is equality and can be indexed.
 import { isObject, type JsonObject, objectOf, objectsOf, textOf } from '../fhir/json.js';
+import { unpadded } from '../fhir/padding.js';
 import { idOf, localRef } from '../fhir/reference.js';
 import { QueryError, splitUnescaped, unescaped } from './query.js';
 
@@ -23,12 +24,31 @@ export function tokenTerms(value: unknown): string[] {
   return code === undefined ? [] : [tokenTerm(ANY, code), tokenTerm(system, code), tokenTerm(system, ANY)];
 }
 
+/** A filter's value, read as a resource's is. One that is all padding stays: an empty one would match everybody. */
+export function wantedText(value: string): string {
+  const text = unescaped(value);
+  return unpadded(text) || text;
+}
+
 export function wantedTokens(value: string): string[] {
-  const [first = '', code, ...excess] = splitUnescaped(value, '|').map(unescaped);
+  const [first = '', code, ...excess] = splitUnescaped(value, '|').map(wantedText);
   if (excess.length > 0)
     throw new QueryError('A token is code, system|code, |code or system|; write a literal | as \\|.');
   if (code === undefined) return [tokenTerm(ANY, first)];
   return code === '' ? [tokenTerm(first, ANY)] : [tokenTerm(first, code), tokenTerm(IMPLIED, code)];
+}
+
+/**
+ * The identifiers of a Reference, which should have one. Those of different systems are taken for the same patient's.
+ * Two values of one system, or of an unknown one, cannot both be right.
+ */
+export function identifiersOf(reference: unknown): { identifiers: JsonObject[]; contested: boolean } {
+  const numbered = objectsOf([objectOf(reference).identifier].flat()).filter((each) => tokenTerms(each).length > 0);
+  const count = (key: (identifier: JsonObject) => unknown): number => new Set(numbered.map(key)).size;
+  const contested = numbered.every(({ system }) => textOf(system))
+    ? count(({ system, value }) => JSON.stringify([system, value])) > count(({ system }) => system)
+    : count(({ value }) => value) > 1;
+  return { identifiers: numbered, contested };
 }
 
 export function referenceTerms(value: unknown, bases: readonly string[]): string[] {
@@ -39,7 +59,7 @@ export function referenceTerms(value: unknown, bases: readonly string[]): string
 }
 
 export function wantedReference(value: string, bases: readonly string[]): string {
-  return localRef(unescaped(value), bases) ?? unescaped(value);
+  return localRef(wantedText(value), bases) ?? wantedText(value);
 }
 
 const TEXT_PARTS = [

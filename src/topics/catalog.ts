@@ -1,6 +1,8 @@
 // Answers what concerns all topics together: which types are served, and which expire.
 import type { JsonObject } from '../fhir/json.js';
+import { readingOf } from '../fhir/tidy.js';
 import { isPatientRelated } from '../search/parameters.js';
+import { hidesNews } from './ruling.js';
 import { stubOf } from './stub.js';
 import type { Topic } from './topic.js';
 
@@ -35,6 +37,8 @@ export class Catalog {
 
   stubOf(resource: JsonObject): JsonObject {
     const rules = this.topics.map(({ stub }) => stub);
-    return stubOf(resource, rules);
+    const reading = readingOf(resource);
+    // Tidied, a version that told nobody would look like one that did.
+    return stubOf(this.topics.some((topic) => hidesNews(topic, reading)) ? resource : reading.tidy, rules);
   }
 }

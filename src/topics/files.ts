@@ -54,6 +54,19 @@ export const topicFile = z.object({
 });
 export type TopicFile = z.output<typeof topicFile>;
 
+const checkGroup = z.strictObject({
+  resource: z.string(),
+  when: z.union([z.string().transform((only) => [only]), z.array(z.string())]).default([]),
+  checks: z.array(
+    z.strictObject({
+      element: z.string(),
+      test: z.string(),
+      severity: z.enum(['error', 'warning']),
+      message: z.string(),
+    }),
+  ),
+});
+
 export const rulesFile = z.strictObject({
   subscriptionProfile: z.string().optional(),
   payloadContent: z
@@ -65,21 +78,10 @@ export const rulesFile = z.strictObject({
   requiredIncludes: z.array(z.string()).default([]),
   permanentTypes: z.array(z.string()).default([]),
   stub: z.record(z.string(), z.record(z.string(), z.string())).default({}),
-  profiles: z
-    .array(
-      z.strictObject({
-        resource: z.string(),
-        when: z.string().default('true'),
-        checks: z.array(
-          z.strictObject({
-            element: z.string(),
-            test: z.string(),
-            severity: z.enum(['error', 'warning']),
-            message: z.string(),
-          }),
-        ),
-      }),
-    )
+  profiles: z.array(checkGroup).default([]),
+  nearMisses: z.array(checkGroup).default([]),
+  withdrawals: z
+    .array(z.strictObject({ resource: z.string(), stands: z.string(), element: z.string(), message: z.string() }))
     .default([]),
 });
 export type RulesFile = z.output<typeof rulesFile>;

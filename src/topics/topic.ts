@@ -2,10 +2,11 @@
 import type { RulesFile } from './files.js';
 import { compileFilterOffer, type FilterOffer } from './filters.js';
 import { compileIncludes, type Include } from './includes.js';
-import { compileProfiles, type ProfileCheck } from './profiles.js';
+import { type Check, compileNearMisses, compileProfiles } from './profiles.js';
 import type { TopicInput } from './input.js';
 import { compileStubRule, type StubRule } from './stub.js';
 import { compileTrigger, type Trigger } from './trigger.js';
+import { compileWithdrawals, type WithdrawalCheck } from './withdrawals.js';
 
 export interface Topic {
   url: string;
@@ -14,7 +15,9 @@ export interface Topic {
   triggers: Trigger[];
   filters: FilterOffer;
   includes: Include[];
-  check: ProfileCheck;
+  check: Check;
+  nearMisses: Check;
+  withdrawals: WithdrawalCheck;
   stub: StubRule;
 }
 
@@ -32,6 +35,8 @@ export function compileTopic(input: TopicInput): Topic {
     filters,
     includes: compileIncludes(input, triggerTypes),
     check: compileProfiles(rules),
+    nearMisses: compileNearMisses(rules),
+    withdrawals: compileWithdrawals(rules),
     stub: compileStubRule(input, triggers, filters),
   };
 }

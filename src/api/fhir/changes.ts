@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto';
 import type { Principal } from '../../access/principal.js';
 import { watches } from '../../config/settings.js';
 import type { Draft, Intent, Outcome } from '../../detector/draft.js';
-import type { Committed } from '../../detector/writer.js';
+import { auditDetail, type Committed } from '../../detector/writer.js';
 import { conflict, gone, notFound, quoted, unreadable } from '../../fhir/outcome.js';
 import { ID_RULE, isId, type Ref } from '../../fhir/reference.js';
 import { accepted } from '../../maia/accept.js';
@@ -78,9 +78,9 @@ export async function applyChanges(
   changes: Write[],
 ): Promise<Committed[]> {
   const drafts = await writer.write(principal.tenant, changes);
-  drafts.forEach(({ outcome, after }, index) => {
-    const action = changes[index]?.action === 'accept' ? 'accept' : AUDITED_AS[outcome];
-    if (action !== undefined) audit.action(principal, action, after.ref);
+  drafts.forEach((draft, index) => {
+    const action = changes[index]?.action === 'accept' ? 'accept' : AUDITED_AS[draft.outcome];
+    if (action !== undefined) audit.action(principal, action, draft.after.ref, auditDetail(draft));
   });
   return drafts;
 }

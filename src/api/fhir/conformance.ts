@@ -1,19 +1,15 @@
 // What `$validate` and `Prefer: return=OperationOutcome` have to say about a resource.
 import { plainObject } from '../../fhir/json.js';
 import type { Finding } from '../../fhir/outcome.js';
-import { checkStructure } from '../../fhir/structure.js';
+import { readingOf } from '../../fhir/tidy.js';
 import type { Catalog } from '../../topics/catalog.js';
+import { withStructure } from '../../topics/conformance.js';
+
+export { asWarnings } from '../../fhir/outcome.js';
 
 /** Every departure from R4's structure and from the topics' profiles. */
 export function conformanceFindings({ topics }: Catalog, text: string): Finding[] {
-  const resource = plainObject(text);
-  return [
-    ...checkStructure(resource),
-    ...topics.flatMap(({ check }) => [...check(resource, 'error'), ...check(resource, 'warning')]),
-  ];
-}
-
-/** For a request that was carried out all the same. */
-export function asWarnings(findings: Finding[]): Finding[] {
-  return findings.map((finding) => ({ ...finding, severity: 'warning' }));
+  const reading = readingOf(plainObject(text));
+  const ofProfiles = topics.flatMap(({ check }) => check(reading));
+  return withStructure(reading, ofProfiles);
 }

@@ -1,12 +1,13 @@
 // `$validate`: every finding that a write would meet, with nothing stored.
-import { firedTopics, gatherFor, TopicFailure } from '../../detector/detect.js';
+import { evaluating, gatherFor, TopicFailure } from '../../detector/detect.js';
 import { loaded, type Lookup } from '../../detector/gather.js';
-import { type JsonObject, objectOf, objectsOf, writeJson } from '../../fhir/json.js';
-import type { Finding } from '../../fhir/outcome.js';
+import { type JsonObject, objectOf, objectsOf, plainObject, writeJson } from '../../fhir/json.js';
+import { asWarnings, distinct, type Finding } from '../../fhir/outcome.js';
+import { readChange, ruleOn } from '../../topics/ruling.js';
 import type { Call, Route } from '../route.js';
 import type { Uses } from '../services.js';
 import { servedType } from './changes.js';
-import { asWarnings, conformanceFindings } from './conformance.js';
+import { conformanceFindings } from './conformance.js';
 import { expectResource } from './incoming.js';
 import { outcomeOf } from './replies.js';
 
@@ -35,9 +36,14 @@ async function topicFindings(
     return stored.state === 'live' ? loaded(stored.text ?? '{}') : undefined;
   };
   try {
-    firedTopics(focus.ref, { previous: undefined, current: focus.data }, catalog);
+    const change = readChange({ previous: undefined, current: plainObject(text) });
+    const rulings = catalog.topics.map((topic) => evaluating(topic, focus.ref, () => ruleOn(topic, change)));
     const gathered = await Promise.all(catalog.topics.map(async (topic) => gatherFor(topic, focus, catalog, lookUp)));
-    return asWarnings(gathered.flatMap(({ findings }) => findings));
+    // What a firing write lacks is among the profiles' findings already.
+    const missed = rulings.flatMap(({ fires, findings }) =>
+      findings.filter(({ code }) => !fires || code !== 'required'),
+    );
+    return [...missed, ...asWarnings(gathered.flatMap(({ findings }) => findings))];
   } catch (error) {
     if (error instanceof TopicFailure) return error.findings;
     throw error;
@@ -70,7 +76,7 @@ export function validateRoutes(services: Uses<'catalog' | 'store' | 'registry'>)
           ...conformanceFindings(services.catalog, text),
           ...(await topicFindings(services, call.principal.tenant, type, text)),
         ];
-        return { body: outcomeOf(findings, NO_FINDINGS) };
+        return { body: outcomeOf(distinct(findings), NO_FINDINGS) };
       },
     },
   ];

@@ -1,16 +1,15 @@
 // Hands the watched server's versions to the detector, in order for each resource.
-import { Refusal } from '../../fhir/outcome.js';
-import type { Ref } from '../../fhir/reference.js';
+import { isError, Refusal } from '../../fhir/outcome.js';
 import type { Change } from '../../topics/trigger.js';
 import type { AuditTrail } from '../../telemetry/audit.js';
 import type { Logger } from '../../telemetry/log.js';
 import type { Store } from '../../store/store.js';
 import type { Hold, UpstreamVersion } from '../../store/watch/watch.js';
 import type { Catalog } from '../../topics/catalog.js';
-import { firedTopics, TopicFailure } from '../../detector/detect.js';
+import { readChange, ruleOn, type Ruling } from '../../topics/ruling.js';
 import { draftOf } from '../../detector/draft.js';
 import type { Lookup } from '../../detector/gather.js';
-import type { Writer } from '../../detector/writer.js';
+import { auditDetail, type Writer } from '../../detector/writer.js';
 import { lookUpOn } from './includes.js';
 import { UpstreamError } from '../upstream/upstream-error.js';
 import type { Upstream } from '../upstream/upstream.js';
@@ -33,14 +32,20 @@ export interface WatchParts {
   log: Logger;
 }
 
-/** A version on which a trigger fails raises none: it is held in its own turn. */
-function raisesAlert(ref: Ref, change: Change | undefined, catalog: Catalog): boolean {
+const WATCHER = { name: '@watcher', credential: 'watcher' };
+
+/** A version on which a topic fails gets no ruling: it is held in its own turn. */
+function rulingsOn(change: Change | undefined, { topics }: Catalog): Ruling[] {
+  const read = change && readChange(change);
   try {
-    return firedTopics(ref, change, catalog).length > 0;
-  } catch (error) {
-    if (error instanceof TopicFailure) return false;
-    throw error;
+    return read ? topics.map((topic) => ruleOn(topic, read)) : [];
+  } catch {
+    return [];
   }
+}
+
+function isNearMiss({ fires, findings }: Ruling): boolean {
+  return !fires && findings.some(isError);
 }
 
 /** Feeds upstream versions to the detector. One that cannot be completed is held, and only its own resource waits. */
@@ -118,22 +123,38 @@ export class Applier {
     if (hold.tries > 0) await store.watch.release(tenant, hold.ref);
   }
 
-  /** A later version that raises the alert itself replaces those before it. Returns how many versions that settles. */
+  /**
+   * A later version that raises the alert itself replaces those before it. So does one that spells rightly what only
+   * near misses before it got wrong, though the alert went out earlier. Returns how many versions that settles.
+   */
   private async supersede(versions: UpstreamVersion[]): Promise<number> {
     const { store, tenant, catalog } = this.parts;
-    for (const [index, version] of [...versions.entries()].slice(1)) {
+    const raisesAlert = (change: Change | undefined): boolean => rulingsOn(change, catalog).some(({ fires }) => fires);
+    let onlyNearMisses = true;
+    for (const [index, version] of versions.entries()) {
       const { change } = draftOf(intentOf(version), await store.resources.read(tenant, version.ref), Date.now());
-      if (!raisesAlert(version.ref, change, catalog)) continue;
-      if ((await this.tryToApply(version)) === undefined) return index + 1;
+      const mends = onlyNearMisses && raisesAlert(change?.current && { previous: undefined, current: change.current });
+      if (index > 0 && (mends || raisesAlert(change)) && (await this.tryToApply(version)) === undefined)
+        return index + 1;
+      onlyNearMisses &&= rulingsOn(change, catalog).some(isNearMiss);
     }
     return 0;
   }
 
   private async apply(version: UpstreamVersion): Promise<void> {
-    const { writer, tenant, audit } = this.parts;
+    const { writer, tenant, audit, log } = this.parts;
     const [committed] = await writer.write(tenant, [intentOf(version)], { upstream: this.lookUp });
-    // The server has its own record of its changes, so only those that are news are noted here.
-    if (committed?.fired) audit.action({ tenant, name: '@watcher', credential: 'watcher' }, 'detect', version.ref);
+    if (!committed) return;
+    // The server has its own record of its changes, so only those that are news, or take it back, are noted here.
+    const detail = auditDetail(committed);
+    if (committed.fired || detail !== undefined) {
+      audit.action({ tenant, ...WATCHER }, committed.fired ? 'detect' : 'update', version.ref, detail);
+    }
+    // There is no publisher to answer. The messages stay out of the log, since one may quote an unknown key.
+    if (committed.fired && committed.warnings.length > 0) {
+      const elements = committed.warnings.map(({ expression }) => expression);
+      log.warn({ tenant, resource: version.ref, elements }, 'an alert went out although it is malformed');
+    }
   }
 
   /** Applies a version, or says what is wrong with it. A fault of the store, or the server's Retry-After, ends the run instead. */

@@ -1,0 +1,31 @@
+// Tells a slip of the keyboard from another word, for the rules that name a topic's near misses.
+import { isObject } from './json.js';
+
+function lettersOf(text: string): string {
+  return text.toLowerCase().replaceAll(/[^\p{Letter}\p{Number}]/gu, '');
+}
+
+/** Equal, or but for one letter that is missing, extra, wrong, or swapped with the next. */
+function withinOneSlip(a: string, b: string): boolean {
+  if (Math.abs(a.length - b.length) > 1) return false;
+  let at = 0;
+  while (at < a.length && a[at] === b[at]) at += 1;
+  const restsAgree = (skipA: number, skipB: number): boolean => a.slice(at + skipA) === b.slice(at + skipB);
+  const swapped = a[at] === b[at + 1] && a[at + 1] === b[at];
+  return restsAgree(1, 1) || restsAgree(1, 0) || restsAgree(0, 1) || (swapped && restsAgree(2, 2));
+}
+
+/** Whether any string in the value, at any depth, is one of the words but for case, punctuation and one slip. */
+export function resembles(value: unknown, words: string[]): boolean {
+  const wanted = words.map(lettersOf);
+  // No word hides in a text of twice its length, and most texts are passed over by that alone.
+  const longest = 2 * Math.max(...words.map(({ length }) => length));
+  const holds = (part: unknown): boolean => {
+    if (Array.isArray(part)) return part.some(holds);
+    if (isObject(part)) return Object.values(part).some(holds);
+    if (typeof part !== 'string' || part.length > longest) return false;
+    const letters = lettersOf(part);
+    return wanted.some((word) => withinOneSlip(letters, word));
+  };
+  return holds(value);
+}
