@@ -53,7 +53,7 @@ function reportRestore(options: JsonOption & { paused?: boolean }, file: string,
     rows.length === 0 ? [] : ['', sentence, ...table(heading, rows)];
   print(options, { file, subscriptions, tokens }, [
     options.paused
-      ? `Restored ${file}. Nothing is sent to a subscription until you resume it (maia-broker subscriptions resume ID).`
+      ? `Restored ${file}. Nothing is sent to a subscription until you resume it (maia-broker subscriptions resume ID --tenant TENANT).`
       : `Restored ${file}. Delivery resumes when the broker starts.`,
     ...section(
       options.paused

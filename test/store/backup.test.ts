@@ -3,7 +3,15 @@ import { join } from 'node:path';
 import { Webhook } from 'standardwebhooks';
 import { expect, test } from 'vitest';
 import { apiFor, eventNumbers } from '../support/api.js';
-import { runCommand, SECRET_KEY, startBroker, startScene, tempFile, tempFolder } from '../support/broker.js';
+import {
+  runCommand,
+  SECRET_KEY,
+  startBroker,
+  startRedis,
+  startScene,
+  tempFile,
+  tempFolder,
+} from '../support/broker.js';
 import { onEvents, startReceiver } from '../support/receiver.js';
 import { upTo } from '../support/samples.js';
 
@@ -125,4 +133,28 @@ test('a store on which a broker has only idled counts as empty', async () => {
   await broker.redis().hset('maia:1:global:clock', 'offset', 0, 'latest', Date.now());
   await broker.stop();
   expect(await runCommand(['restore', FORMAT_1], store)).toMatchObject({ code: 0 });
+});
+
+test('a full Redis is backed up, and a restore into one names the remedy and can be repeated', async () => {
+  const redis = await startRedis();
+  const store = { REDIS_URL: redis.url, BROKER_SECRET_KEY: SECRET_KEY };
+  const limit = (bytes) => redis.client().config('SET', 'maxmemory', bytes);
+  await limit(1);
+  expect(await runCommand(['restore', FORMAT_1], store)).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/does not fit into this Redis; raise its maxmemory.*again\.\n$/),
+  });
+  await limit(0);
+  expect((await runCommand(['restore', '--paused', FORMAT_1], store)).stdout).toContain('resume ID --tenant TENANT');
+
+  const [roomy, full] = [join(tempFolder(), 'backup'), join(tempFolder(), 'backup')];
+  await runCommand(['backup', roomy], store);
+  await limit(1);
+  expect(await runCommand(['backup', full], store)).toMatchObject({ code: 0, stderr: '' });
+  const copies = (file) =>
+    readFileSync(file, 'utf8')
+      .split('\n')
+      .filter((line) => line.startsWith('['))
+      .sort();
+  expect(copies(full)).toEqual(copies(roomy));
 });

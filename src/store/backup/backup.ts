@@ -10,6 +10,7 @@ import { durableKeys } from '../redis/scan.js';
 import { BACKUP_JOURNAL, BACKUP_LOCK, script } from '../redis/script.js';
 import { type KeyCopy, keyCopy, writeBackupFile } from './file.js';
 
+const LOCK = script(import.meta.url, 'lock.lua');
 const DUMP = script(import.meta.url, 'dump.lua');
 const LOCK_MS = 30_000;
 const FIRST_STEP_KEYS = 500;
@@ -49,7 +50,7 @@ async function* copyAll(connection: Connection, lock: string): AsyncGenerator<Ke
 export async function backUp(connection: Connection, path: string): Promise<void> {
   await inspectUsedStore(connection);
   const lock = randomUUID();
-  if (!(await connection.call((redis) => redis.set(BACKUP_LOCK, lock, 'PX', LOCK_MS, 'NX')))) {
+  if (!(await connection.run(LOCK, '', { lock, lockMs: LOCK_MS }))) {
     throw new SetupError(`Another backup is running, or broke off less than ${LOCK_MS / 1000} s ago.`);
   }
   try {

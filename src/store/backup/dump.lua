@@ -2,6 +2,7 @@
 -- args: lock, lockMs, maxBytes, and either keys, or changed (how many keys to take from the journal)
 -- Returns nil if the lock is lost, else {left (keys in the journal), copies (each as a line of the backup file has it)}.
 if redis.call('GET', BACKUP_LOCK) ~= args.lock then return nil end
+-- This first write needs no memory, so a full Redis lets the later ones through.
 redis.call('PEXPIRE', BACKUP_LOCK, args.lockMs)
 
 local readers = {

@@ -1,13 +1,13 @@
 // Fills an empty store from a backup, in a way that can be repeated if it breaks off.
 import type { Redis } from 'ioredis';
-import { SetupError } from '../../config/setup-error.js';
+import { messageOf, SetupError } from '../../config/setup-error.js';
 import type { Connection } from '../redis/connection.js';
 import { requireKeys, requireKnownFormat, RESTORE_MARK } from '../format.js';
 import { FORMAT, FORMAT_KEY, globalKey } from '../keys.js';
 import { durableKeys } from '../redis/scan.js';
 import type { Sealer } from '../sealing/sealer.js';
 import { type KeyCopy, readBackupFile } from './file.js';
-import { type Revived, reviewRevived } from './revived.js';
+import { listRevived, type Revived } from './revived.js';
 
 /** An even number, since hashes and sorted sets come in pairs. */
 const VALUES_PER_COMMAND = 2000;
@@ -38,13 +38,7 @@ async function requireEmpty(connection: Connection): Promise<void> {
   }
 }
 
-/** Checks the file, the keys and the store before it writes anything. */
-export async function restore(connection: Connection, sealer: Sealer, path: string, paused: boolean): Promise<Revived> {
-  let keyIds: string[] = [];
-  for await (const [key, , values] of readBackupFile(path)) if (key === globalKey('key-ids')) keyIds = values;
-  requireKeys(sealer, keyIds, path);
-  await requireEmpty(connection);
-
+async function fill(connection: Connection, sealer: Sealer, path: string, paused: boolean): Promise<Revived> {
   await connection.call((redis) => redis.mset(RESTORE_MARK, '', FORMAT_KEY, FORMAT));
   const batch: KeyCopy[] = [];
   const flush = (): Promise<unknown> =>
@@ -52,7 +46,24 @@ export async function restore(connection: Connection, sealer: Sealer, path: stri
   for await (const copy of readBackupFile(path)) if (batch.push(copy) >= KEYS_IN_FLIGHT) await flush();
   await flush();
   // The mark still keeps brokers away, so nothing can be sent before the pause.
-  const revived = await reviewRevived(connection, sealer, paused);
+  const revived = await listRevived(connection, sealer, paused);
   await connection.durably((redis) => redis.del(RESTORE_MARK));
   return revived;
+}
+
+/** Checks the file, the keys and the store before it writes anything. */
+export async function restore(connection: Connection, sealer: Sealer, path: string, paused: boolean): Promise<Revived> {
+  let keyIds: string[] = [];
+  for await (const [key, , values] of readBackupFile(path)) if (key === globalKey('key-ids')) keyIds = values;
+  requireKeys(sealer, keyIds, path);
+  await requireEmpty(connection);
+
+  try {
+    return await fill(connection, sealer, path, paused);
+  } catch (error) {
+    if (!messageOf(error).startsWith('OOM ')) throw error;
+    throw new SetupError(
+      `${path} does not fit into this Redis; raise its maxmemory (in compose, REDIS_MAXMEMORY), and run the restore again.`,
+    );
+  }
 }

@@ -26,9 +26,9 @@ const storedFields = z.tuple([z.string(), z.string(), z.string(), z.string()]);
 const definition = z.object({ endpoint: z.string() });
 
 /** Lists the subscriptions and the valid tokens, pausing the former if asked. No broker may be running on the store. */
-export async function reviewRevived(connection: Connection, sealer: Sealer, pause: boolean): Promise<Revived> {
+export async function listRevived(connection: Connection, sealer: Sealer, pause: boolean): Promise<Revived> {
   const now = Date.now();
-  const review = async (tenant: string, id: string): Promise<RevivedSubscription> => {
+  const revive = async (tenant: string, id: string): Promise<RevivedSubscription> => {
     const key = tenantKey(tenant, 'subscription', id);
     const [owner, status, pausedAt, sealed] = storedFields.parse(
       await connection.call((redis) => redis.hmget(key, 'owner', 'status', 'pausedAt', 'sealed')),
@@ -45,7 +45,7 @@ export async function reviewRevived(connection: Connection, sealer: Sealer, paus
   for (const tenant of await membersOf(globalKey('tenants'))) {
     const ids = await membersOf(tenantKey(tenant, 'subscriptions'));
     while (ids.length > 0)
-      subscriptions.push(...(await Promise.all(ids.splice(0, IN_FLIGHT).map((id) => review(tenant, id)))));
+      subscriptions.push(...(await Promise.all(ids.splice(0, IN_FLIGHT).map((id) => revive(tenant, id)))));
   }
   const tokens = (await new Tokens(connection).list()).filter(({ expiresAt = Infinity }) => expiresAt > now);
   return { subscriptions, tokens };

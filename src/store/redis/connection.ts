@@ -75,7 +75,8 @@ export class Connection {
     if (isAway) return this.address.whyAway?.() ?? 'Redis is not reachable';
     const message = messageOf(error);
     const isDiskFull = /MISCONF.*(No space left|quota exceeded)/i.test(message);
-    return isDiskFull ? "Redis's disk is full; free some space on it" : message;
+    // The cause becomes part of a sentence, which has a full stop of its own.
+    return isDiskFull ? "Redis's disk is full; free some space on it" : message.replace(/\.$/, '');
   }
 
   /** Commands that are issued together leave in one packet, and so share one fsync. */
