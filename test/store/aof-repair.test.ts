@@ -1,4 +1,14 @@
-import { mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  closeSync,
+  mkdirSync,
+  openSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { dirname, join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import * as processes from '../../bench/support/processes.js';
@@ -10,9 +20,10 @@ const INCREMENT = 'appendonlydir/appendonly.aof.1.incr.aof';
 const MANIFEST = 'appendonlydir/appendonly.aof.manifest';
 const zeros = (count) => '\0'.repeat(count);
 const write = (name) =>
-  logged('MULTI', `HSET maia:resource:${name} sealed ${'x'.repeat(40)}`, `RPUSH maia:log ${name}`, 'EXEC');
+  logged('MULTI', `HSET maia:1:resource:${name} sealed ${'x'.repeat(40)}`, `RPUSH maia:log ${name}`, 'EXEC');
 const START = logged('SELECT 0') + write('first');
 
+const revocation = (id) => logged(`HDEL maia:1:global:tokens ${id}`);
 const base = (sequence) => `appendonly.aof.${sequence}.base.aof`;
 const increment = (sequence) => `appendonly.aof.${sequence}.incr.aof`;
 const listing = (...names) =>
@@ -74,6 +85,11 @@ describe('the tail', () => {
     ['zeros up to the end of a lone command', logged('SET other 12345').slice(0, -4) + zeros(4)],
     ['old content of the disk', `${last.slice(0, 60)}\xfe\x01 something else\n`],
     ['a length beyond the file', logged('MULTI') + '*2\r\n$99999999999\r\nx'],
+    [
+      "another application's torn value that looks like commands",
+      logged(`SET a ${logged('MULTI', 'EXEC', 'PING')}`).slice(0, -4),
+    ],
+    ['the same, ending in zeros', logged(`SET a ${logged('MULTI', 'PING')}`).slice(0, -4) + zeros(99)],
     ['half an annotation', '#TS:17'],
   ])('goes if it is %s', async (_, tail) => {
     expect(await repaired(START + tail)).toBe(START);
@@ -82,15 +98,44 @@ describe('the tail', () => {
   test.each([
     ['annotations', `#TS:1700000000\r\n${last}`],
     ["another application's zeros", logged(`SET bitmap ${zeros(600)}`)],
+    ['zeros under a key that only resembles ours', logged(`SET maia:model:weights ${zeros(16)}`).repeat(2)],
     ["another application's transaction over two databases", logged('multi', 'SET a 1', 'SELECT 1', 'SET b 1', 'exec')],
-    ['a large value that looks like commands', logged(`SET maia:text ${logged('MULTI').repeat(40_000)}`)],
+    ['a large value that looks like commands', logged(`SET maia:1:text ${logged('MULTI').repeat(40_000)}`)],
   ])('stays if it has %s', async (_, tail) => {
     expect(await repaired(START + tail)).toBe(START + tail);
   });
 });
 
+describe('acknowledged writes at the end', () => {
+  test('zeros in their place look like a power cut, so the warning says what may be gone', async () => {
+    expect(await repair(endingIn(START + zeros(40_000)))).toEqual([
+      expect.stringMatching(/40000 bytes.*acknowledged writes may be gone: have the publisher repeat.*revoked token/),
+    ]);
+  });
+
+  const undone = (id) => expect.stringContaining(`\`maia-broker token revoke ${id}\``);
+  const withoutExec = START + write('hit').slice(0, -20);
+
+  test('a revocation after a destroyed EXEC goes only with consent, and is named', async () => {
+    const folder = endingIn(withoutExec + zeros(20) + revocation('t1') + revocation('t2'));
+    await expect(repair(folder)).rejects.toThrow(/later writes follow.*--accept-loss/);
+    expect(await repair(folder, { acceptLoss: true })).toEqual([
+      expect.stringMatching(/^Gave up/),
+      undone('t1'),
+      undone('t2'),
+    ]);
+  });
+
+  test.each([
+    ['follows a sector that was never written', withoutExec.padEnd(1024, '\0') + revocation('t1')],
+    ['is part of the torn write', START + revocation('kept') + logged('MULTI') + revocation('t1')],
+  ])('a revocation that %s goes unaided, and is named', async (_, content) => {
+    expect(await repair(endingIn(content))).toEqual([expect.stringMatching(/may be gone/), undone('t1')]);
+  });
+});
+
 describe('half a write that Redis has appended to', () => {
-  const half = logged('MULTI', 'HSET maia:resource:half sealed x');
+  const half = logged('MULTI', 'HSET maia:1:resource:half sealed x');
   const restart = logged('SELECT 0', 'SET maia:lone 1');
   const sinceRedis72 = logged('MULTI', 'SELECT 0', 'SET maia:a 1', 'SET maia:b 1', 'EXEC');
 
@@ -125,6 +170,7 @@ describe('damage in the middle', () => {
   test.each([
     ['zeros', write('hit').slice(0, 40) + zeros(512)],
     ['zeros within a value', write('hit').replace('x'.repeat(16), zeros(16))],
+    ["a wrong length in another application's write", logged('SET a 12').replace('$2', '$2000')],
     ['a wrong length', write('hit').replace('$40', '$4000000')],
   ])('stops the repair until the loss is accepted: %s', async (_, damaged) => {
     const content = START + damaged + write('later');
@@ -263,4 +309,19 @@ test('repair-aof leaves a running Redis alone, and mends a stopped one, whatever
     code: 1,
     stderr: expect.stringMatching(/typo: there is no such file or folder\.\n$/),
   });
+});
+
+test('a running Redis is known by the file that it writes, whatever its name and the way to it', async () => {
+  const redis = await startRedis('--proc-title-template', 'cache {listen-addr}');
+  const file = newestIncrement(redis.folder);
+  writeFileSync(file, zeros(512), { flag: 'a' });
+  const links = tempFolder();
+  symlinkSync(dirname(file), join(links, 'appendonlydir'));
+  for (const target of [redis.folder, links, join(links, 'appendonlydir')])
+    await expect(repair(target)).rejects.toThrow(`A Redis (process ${redis.pid}) is running`);
+
+  await redis.kill();
+  const reader = openSync(file, 'r');
+  onTestFinished(() => closeSync(reader));
+  expect(await repair(links)).toEqual([expect.stringMatching(/removed 512 bytes/)]);
 });

@@ -1,4 +1,5 @@
 // Reads one command of an append-only file, more strictly than Redis, which overlooks zeros in it.
+import { FORMAT_KEY, ROOT } from '../../keys.js';
 import type { FileWindow } from './file-window.js';
 
 export interface Command {
@@ -42,21 +43,45 @@ function readAnnotation(file: FileWindow, start: number): Command | undefined {
   return line === undefined ? undefined : { name: '#', subject: '', start, end: start + line.length };
 }
 
-/** The command that starts here, unless it is incomplete or damaged. */
-export function readCommand(file: FileWindow, start: number): Command | undefined {
+function isBrokerKey(key: string): boolean {
+  return key.startsWith(ROOT) || key === FORMAT_KEY;
+}
+
+/** Follows the lengths that a command declares. If it breaks off, `end` is as far as they reach, even beyond the file. */
+function readFrame(file: FileWindow, start: number): { words: string[]; end: number; isWhole: boolean } | undefined {
   const heading = readCount(file, start, '*');
-  if (!heading) return readAnnotation(file, start);
+  if (!heading) return undefined;
 
   const words: string[] = [];
   let { end } = heading;
   for (let index = 0; index < heading.count; index += 1) {
     const length = readCount(file, end, '$');
-    if (!length) return undefined;
+    if (!length) return { words, end, isWhole: false };
     if (index < 2) words.push(file.text(length.end, Math.min(length.count, WORD_BYTES)));
     end = length.end + length.count + 2;
-    if (!endsLine(file, end - 2)) return undefined;
+    if (!endsLine(file, end - 2)) return { words, end, isWhole: false };
   }
+  return { words, end, isWhole: true };
+}
+
+/** The command that starts here, unless it is incomplete or damaged. */
+export function readCommand(file: FileWindow, start: number): Command | undefined {
+  const frame = readFrame(file, start);
+  if (!frame) return readAnnotation(file, start);
+
+  const { words, end, isWhole } = frame;
   const [name = '', subject = ''] = words;
-  if (!/^[!-~]+$/.test(name) || (subject.startsWith('maia:') && file.includes(HOLE, start, end))) return undefined;
+  if (!isWhole || !/^[!-~]+$/.test(name) || (isBrokerKey(subject) && file.includes(HOLE, start, end))) return undefined;
   return { name: name.toUpperCase(), subject, start, end };
+}
+
+/**
+ * Where to look for later writes, after the unreadable command that starts here. Another application's value may look
+ * like commands, and is skipped. But if a key of the broker's lies in it, a damaged length may be hiding real ones.
+ */
+export function afterUnreadable(file: FileWindow, start: number): number {
+  const frame = readFrame(file, start);
+  if (!frame || frame.words.length < 2) return start + 1;
+  const end = Math.min(frame.end, file.size);
+  return file.includes(Buffer.from(ROOT), start, end) ? start + 1 : end;
 }

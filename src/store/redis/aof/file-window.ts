@@ -50,10 +50,10 @@ export class FileWindow {
     return false;
   }
 
-  /** Where the first match from `from` on ends. */
-  async search(pattern: RegExp, from: number): Promise<number | undefined> {
-    for (let offset = from; offset < this.size; offset += WINDOW_BYTES - OVERLAP_BYTES) {
-      const match = pattern.exec(this.text(offset, WINDOW_BYTES));
+  /** Where the first match in the range ends. */
+  async search(pattern: RegExp, from: number, to = this.size): Promise<number | undefined> {
+    for (let offset = from; offset < to; offset += WINDOW_BYTES - OVERLAP_BYTES) {
+      const match = pattern.exec(this.text(offset, to - offset));
       if (match) return offset + match.index + match[0].length;
       await this.pause();
     }

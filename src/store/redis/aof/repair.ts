@@ -1,12 +1,13 @@
 // Mends what a power cut leaves of a stopped Redis's files, so that each write is wholly there or wholly absent.
-import { existsSync, readdirSync, rmSync, statSync } from 'node:fs';
+import { existsSync, readdirSync, realpathSync, rmSync, statSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { SetupError } from '../../../config/setup-error.js';
 import { fileProblem } from '../../../config/text-file.js';
 import { keepCopy, removeRanges, replaceFile } from './edit.js';
 import { FileWindow } from './file-window.js';
 import { type Manifest, readManifest, sizeOf } from './manifest.js';
-import { findRunningRedis } from './running.js';
+import { revokedIn } from './revocations.js';
+import { findRunningRedis, findWriter } from './running.js';
 import { beginsWithSnapshot, findSnapshotEnd, looksLikeWholeSnapshot } from './snapshot.js';
 import { type Cut, survey } from './survey.js';
 
@@ -16,6 +17,9 @@ const COPIES_FOLDER = 'aof-repairs';
 
 /** Of a rewrite, or a repair, that broke off. Nothing refers to them, and each may be as large as the data. */
 const LEFTOVER = /^temp-rewriteaof-(bg-)?\d+\.aof$|^temp-.+\.manifest$|\.(aof|manifest)\.repairing$/;
+
+const AFTER_LOSS =
+  'have the publisher repeat what it sent last, and check that no revoked token (`maia-broker token list`) or deleted subscription is back';
 
 export interface RepairOptions {
   /** Give up all that follows damage in the middle, rather than refuse. */
@@ -108,11 +112,22 @@ async function plan({ files }: Layout, { acceptLoss }: RepairOptions): Promise<M
 function describe(path: string, { from, to, kind }: Cut, copy: string): string {
   const removed = `removed ${to - from} bytes at byte ${from}, and kept them as ${copy}`;
   return {
-    tail: `${path} ended in an unfinished write, as after a power cut; ${removed}.`,
+    tail: `${path} ended in an unfinished write, as after a power cut, or in damage that looks the same; ${removed}. If it was damage, acknowledged writes may be gone: ${AFTER_LOSS}.`,
     half: `${path} held half a write from an earlier power cut, with whole writes after it, which stay; ${removed}.`,
     opening: `${path} held half a write that an earlier start of Redis had already loaded. Event numbers may rest on it, so it stays; check that the alert accepted just before that power cut has arrived everywhere. To close it, ${removed}.`,
-    damage: `Gave up acknowledged writes in ${path}; ${removed}.`,
+    damage: `Gave up acknowledged writes in ${path}; ${removed}. Now ${AFTER_LOSS}.`,
   }[kind];
+}
+
+function describeUndone(tokenId: string): string {
+  return `What was removed held the revocation of token ${tokenId}, which may be valid again; run \`maia-broker token revoke ${tokenId}\`.`;
+}
+
+/** A Redis that is still loading writes to no file yet, and is known by its folder. */
+function requireStopped({ home, files, manifest }: Layout): void {
+  const realHome = manifest ? dirname(realpathSync(dirname(manifest.path))) : home;
+  const pid = findRunningRedis(home, realHome) ?? findWriter(files);
+  if (pid !== undefined) throw new SetupError(`A Redis (process ${pid}) is running on ${home}; stop it first.`);
 }
 
 function removeLeftovers(folder: string): string[] {
@@ -125,8 +140,7 @@ function removeLeftovers(folder: string): string[] {
 
 async function repair(layout: Layout, options: RepairOptions, report: (sentence: string) => void): Promise<void> {
   const { home, manifest } = layout;
-  const pid = findRunningRedis(home);
-  if (pid !== undefined) throw new SetupError(`A Redis (process ${pid}) is running on ${home}; stop it first.`);
+  requireStopped(layout);
 
   const steps = await plan(layout, options);
   const copies = join(home, COPIES_FOLDER);
@@ -143,11 +157,14 @@ async function repair(layout: Layout, options: RepairOptions, report: (sentence:
   for (const [path, cuts] of [...steps].reverse()) {
     if (cuts === 'missing') {
       await replaceFile(path, []);
-      report(`${path} was missing; made an empty one. If it was deleted, its writes are lost.`);
+      report(`${path} was missing; made an empty one. If it was deleted, its writes are lost: ${AFTER_LOSS}.`);
       continue;
     }
     const sentences: string[] = [];
-    for (const cut of cuts) sentences.push(describe(path, cut, await keepCopy(path, cut, copies)));
+    for (const cut of cuts) {
+      sentences.push(describe(path, cut, await keepCopy(path, cut, copies)));
+      sentences.push(...(await revokedIn(path, cut)).map(describeUndone));
+    }
     await removeRanges(path, cuts);
     sentences.forEach((sentence) => report(sentence));
   }

@@ -2,14 +2,14 @@
 //
 // Redis logs a script as MULTI, its commands, EXEC. If the file ends inside one of those commands, Redis cuts off only
 // that command and appends to the rest. The next start then runs the half script along with the next EXEC.
-import { type Command, readCommand } from './command.js';
+import { afterUnreadable, type Command, readCommand } from './command.js';
 import type { FileWindow } from './file-window.js';
 
 export interface Cut {
   from: number;
   to: number;
   /**
-   * `tail`: the last write, which is unfinished. `half`: an unfinished write that Redis has appended to.
+   * `tail`: an unfinished last write, or damage that looks the same. `half`: an unfinished write that Redis has appended to.
    * `opening`: only the MULTI of such a write, which must stay. `damage`: all from a damaged write on, though more follow.
    */
   kind: 'tail' | 'half' | 'opening' | 'damage';
@@ -35,6 +35,10 @@ const LIST_COMMAND = /^([LR](PUSH|POP)|LTRIM|LREM|LSET|LINSERT)/;
 const ANY_MULTI = /\*1\r\n\$5\r\nMULTI\r\n/i;
 const ANY_EXEC = /\*1\r\n\$4\r\nEXEC\r\n/i;
 const ANY_COMMAND = /\*\d{1,9}\r\n\$\d{1,2}\r\n[A-Z]/i;
+const AFTER_ZEROS = /\0[^\0]/;
+
+/** A disk writes a sector whole or not at all, and every size of sector is a multiple of this. */
+const SECTOR_BYTES = 512;
 
 /** Follows the commands of a file, and notes the transactions that were never closed. */
 class Transactions {
@@ -90,14 +94,22 @@ function cutFor({ multi, to, fate, changesList }: Half): Cut {
     : { from: multi.start, to, kind: 'half' };
 }
 
+/** Whether the range has zeros that end where a sector does, as those do that a power cut leaves before later bytes. */
+async function hasUnwrittenSector(file: FileWindow, from: number, to: number): Promise<boolean> {
+  const matchEnd = await file.search(AFTER_ZEROS, from, to);
+  return matchEnd !== undefined && (matchEnd - 1) % SECTOR_BYTES === 0;
+}
+
 /** Whether another write begins after the one that is unreadable at `offset`. If so, this is no torn tail. */
 async function writesFollow(file: FileWindow, offset: number, isInTransaction: boolean): Promise<boolean> {
-  const has = async (pattern: RegExp, from: number): Promise<boolean> =>
-    (await file.search(pattern, from)) !== undefined;
-  if (await has(ANY_MULTI, offset + 1)) return true;
-  const transactionEnd = await file.search(ANY_EXEC, offset + 1);
-  if (transactionEnd !== undefined) return has(ANY_COMMAND, transactionEnd);
-  return !isInTransaction && has(ANY_COMMAND, offset + 1);
+  const from = afterUnreadable(file, offset);
+  if ((await file.search(ANY_MULTI, from)) !== undefined) return true;
+  const transactionEnd = await file.search(ANY_EXEC, from);
+  const nextCommand = await file.search(ANY_COMMAND, transactionEnd ?? from);
+  if (nextCommand === undefined) return false;
+  if (transactionEnd !== undefined || !isInTransaction) return true;
+  // Either the damage took the EXEC and these are later writes, or a power cut left a gap in this write and tore it too.
+  return !(await hasUnwrittenSector(file, offset, nextCommand));
 }
 
 /** The cuts that the commands from `start` on need, in order. */
