@@ -18,6 +18,7 @@ x-broker: &broker
     - backups:/backups
   environment:
     # A file, so that REDIS_URL_FILE can replace it. It names the service below, and holds no password.
+    # A REDIS_URL in .env is not passed on: for another Redis, put its URL in a file in ./config, and set this in .env.
     REDIS_URL_FILE: ${REDIS_URL_FILE:-/run/redis-url}
     # Each of these three is required, as a value or as a file. Without it, the containers stop and say so.
     REDIS_PASSWORD: ${REDIS_PASSWORD:-}

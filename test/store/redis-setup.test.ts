@@ -52,6 +52,12 @@ test('the commands refuse it in the same sentence, and leave database 0 alone', 
   expect(await redis.client().dbsize()).toBe(0);
 });
 
+test.each(['?db=1&password=hidden', '#hidden'])('%s in REDIS_URL is ignored with a warning', async (rest) => {
+  const broker = await startBroker({ REDIS_URL: `${await urlOf()}/2${rest}` });
+  expect(broker.log()).toMatch(/"level":"warn".*in REDIS_URL is ignored, and the data is in database 2; remove it/);
+  expect(broker.log()).not.toContain('hidden');
+});
+
 test('a database that is taken away under a running broker is not replaced by database 0', async () => {
   const redis = await startRedis();
   const client = redis.client();

@@ -22,5 +22,12 @@ export async function locateRedis(settings: Settings, log: Announcer): Promise<R
   if (settings.BROKER_REDIS_MAXMEMORY !== undefined) {
     log.warn("BROKER_REDIS_MAXMEMORY is only for the broker's own Redis; set maxmemory on the outside one.");
   }
-  return { address: outsideAddress(settings), limitMemory: () => Promise.resolve(), stop: () => Promise.resolve() };
+  const address = outsideAddress(settings);
+  // Not refused, since version 0.1 ran with such a URL; not quoted, since it may hold a password.
+  if (settings.REDIS_URL?.search || settings.REDIS_URL?.hash) {
+    log.warn(
+      `What follows ? or # in REDIS_URL is ignored, and the data is in database ${address.db}; remove it, and give a database as the path, a password as REDIS_PASSWORD, and TLS as rediss://.`,
+    );
+  }
+  return { address, limitMemory: () => Promise.resolve(), stop: () => Promise.resolve() };
 }
