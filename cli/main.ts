@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 // The entry point: picks the command, and shows a fault of the set-up as one sentence.
 import { Command } from 'commander';
+import { gatherEnvironment } from '../src/config/environment.js';
 import { VERSION } from '../src/config/package.js';
 import { SetupError } from '../src/config/setup-error.js';
 import { StoreUnavailable } from '../src/store/redis/unavailable.js';
@@ -15,7 +16,9 @@ import { subscriptionsCommand } from './commands/subscriptions.js';
 import { tokenCommand } from './commands/token.js';
 import { topicsCommand } from './commands/topics.js';
 import { watcherCommand } from './commands/watcher.js';
-import { printable } from './output.js';
+import { printable, warnOnce } from './output.js';
+
+topicsCommand.hook('preAction', () => void gatherEnvironment(warnOnce));
 
 const program = new Command('maia-broker')
   .description('A FHIR R4 subscription broker: accepted MAIA alerts reach the EHR, in order and without loss.')

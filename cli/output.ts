@@ -14,6 +14,14 @@ export function print({ json }: JsonOption, data: unknown, text: string | string
   console.log(json ? JSON.stringify(data) : [text].flat().map(printable).join('\n'));
 }
 
+const shownWarnings = new Set<string>();
+
+/** On standard error, which leaves the result to a pipe. A command may read its settings more than once. */
+export function warnOnce(warning: string): void {
+  if (!shownWarnings.has(warning)) console.error(`Warning: ${printable(warning)}`);
+  shownWarnings.add(warning);
+}
+
 export function table(heading: string[], rows: (string | number)[][]): string[] {
   const cells = [heading, ...rows].map((row) => row.map(String));
   const widths = heading.map((_, column) => Math.max(...cells.map((row) => row[column]?.length ?? 0)));

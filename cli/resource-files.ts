@@ -1,43 +1,95 @@
-// Turns JSON and NDJSON files into resources, each with the place that an error should name.
-import { SetupError } from '../src/config/setup-error.js';
-import { readTextFile } from '../src/config/text-file.js';
-import { isObject, type JsonObject, objectsOf, readJson } from '../src/fhir/json.js';
-import { Refusal } from '../src/fhir/outcome.js';
+// Turns files and folders into resources, each with the place that a message should name.
+import { readdirSync, realpathSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import { readingJson } from '../src/config/json-file.js';
+import { messageOf, SetupError } from '../src/config/setup-error.js';
+import { fileProblem, readTextFile } from '../src/config/text-file.js';
+import { isObject, type JsonObject } from '../src/fhir/json.js';
+import { jsonValues } from './publishing/json-values.js';
 
-export interface Item {
-  /** The file, and the line for NDJSON. */
+export interface Found {
+  /** The file, with the line if it holds several resources. */
   place: string;
   resource: JsonObject;
 }
 
-export function parseResource(text: string, place: string): JsonObject {
-  try {
-    const resource = readJson(text);
-    if (isObject(resource) && typeof resource.resourceType === 'string') return resource;
-  } catch (error) {
-    throw error instanceof Refusal ? new SetupError(`${place}: ${error.message}`) : error;
-  }
+/** Notes something that is not sent. */
+export type Skip = (place: string, reason: string) => void;
+
+const RESOURCE_FILE = /\.(json|ndjson|jsonl)(\.txt)?(\.gz)?$/i;
+const ANSI_ADVICE = 'Save it as UTF-8, or name its charset, such as --charset windows-1252';
+
+/** `2.json` comes before `10.json`, on every machine. */
+const BY_NAME = new Intl.Collator('en', { numeric: true });
+
+export function asResource(value: unknown, place: string): JsonObject {
+  if (isObject(value) && typeof value.resourceType === 'string') return value;
   throw new SetupError(`${place}: This is no FHIR resource; it has no resourceType.`);
 }
 
-export function isRequestBundle({ resourceType, type }: JsonObject): boolean {
-  return resourceType === 'Bundle' && (type === 'transaction' || type === 'batch');
+function parseResources(text: string, path: string): Found[] {
+  let values;
+  try {
+    values = readingJson(text, jsonValues);
+  } catch (error) {
+    const line = /at line (\d+),/.exec(messageOf(error))?.[1];
+    throw new SetupError(`${path}${line === undefined ? '' : `:${line}`}: ${messageOf(error)}`);
+  }
+  return values.map(({ value, line, column }, index) => {
+    const sharesLine = [values[index - 1]?.line, values[index + 1]?.line].includes(line);
+    const place = values.length === 1 ? path : `${path}:${line}${sharesLine ? `:${column}` : ''}`;
+    return { place, resource: asResource(value, place) };
+  });
 }
 
-/** Any other Bundle, such as a search result, is just a wrapper around resources. */
-function unwrapped({ place, resource }: Item): Item[] {
-  if (resource.resourceType !== 'Bundle' || isRequestBundle(resource)) return [{ place, resource }];
-  return objectsOf(resource.entry).flatMap((entry, index) =>
-    isObject(entry.resource) ? { place: `${place} entry ${index}`, resource: entry.resource } : [],
-  );
+export function parseResource(text: string, path: string): JsonObject {
+  const [only, ...others] = parseResources(text, path);
+  if (only && others.length === 0) return only.resource;
+  throw new SetupError(`${path}: This must hold exactly one resource.`);
 }
 
-/** The resources in a JSON or NDJSON file. NDJSON is known by its first line being a whole object. */
-export function readItems(path: string, charset: string | undefined): Item[] {
-  const text = readTextFile(path, charset);
-  if (!/^\s*\{.*\}[ \t]*[\r\n]\s*\{/.test(text)) return unwrapped({ place: path, resource: parseResource(text, path) });
-  return text.split(/\r\n|\r|\n/).flatMap((line, index) => {
-    const place = `${path}:${index + 1}`;
-    return line.trim() === '' ? [] : unwrapped({ place, resource: parseResource(line, place) });
+function filesIn(folder: string, skip: Skip, visited: Set<string>): string[] {
+  const real = realpathSync(folder);
+  if (visited.has(real)) {
+    skip(folder, 'It links to a folder that has been read already.');
+    return [];
+  }
+  visited.add(real);
+  return readdirSync(folder)
+    .sort(BY_NAME.compare)
+    .flatMap((name) => {
+      const path = join(folder, name);
+      if (name.startsWith('.') || name === '__MACOSX') skip(path, 'It is hidden.');
+      else if (isFolder(path)) return filesIn(path, skip, visited);
+      else if (RESOURCE_FILE.test(name)) return path;
+      else skip(path, 'Its name does not end in .json, .ndjson or .jsonl.');
+      return [];
+    });
+}
+
+function isFolder(path: string): boolean {
+  return path !== '-' && statSync(path, { throwIfNoEntry: false })?.isDirectory() === true;
+}
+
+/** The files under a folder, or nothing for a path that is no folder. */
+function listing(path: string, skip: Skip): string[] | undefined {
+  try {
+    return isFolder(path) ? filesIn(path, skip, new Set()) : undefined;
+  } catch (error) {
+    const where = error instanceof Error && 'path' in error ? String(error.path) : path;
+    throw new SetupError(`Cannot read ${where}: ${fileProblem(error)}.`);
+  }
+}
+
+/** The resources in a file, or in the files under a folder in the order of their names. */
+export function readResources(path: string, charset: string | undefined, skip: Skip): Found[] {
+  const files = listing(path, skip);
+  if (files?.length === 0) throw new SetupError(`${path} holds no file that ends in .json, .ndjson or .jsonl.`);
+  return (files ?? [path]).flatMap((file) => {
+    const text = readTextFile(file, { charset, advice: ANSI_ADVICE });
+    // A bulk export may leave an empty file for a type of which it found nothing.
+    const found = files && text.trim() === '' ? [] : parseResources(text, file);
+    if (found.length === 0) skip(file, 'It holds no resource.');
+    return found;
   });
 }

@@ -1,7 +1,7 @@
 // `maia-broker accept`: stands in for the clinician's click.
 import { Command } from 'commander';
-import { Client, type ClientOptions, withClientOptions } from '../client.js';
-import { JSON_FLAG, type JsonOption, print } from '../output.js';
+import { Client, type ClientOptions, warningsOf, withClientOptions } from '../client.js';
+import { JSON_FLAG, type JsonOption, print, printable } from '../output.js';
 
 export const acceptCommand = withClientOptions(new Command('accept'))
   .description('accept an evaluation, as a clinician would')
@@ -9,9 +9,10 @@ export const acceptCommand = withClientOptions(new Command('accept'))
   .option(...JSON_FLAG)
   .action(async (argument: string, options: ClientOptions & JsonOption) => {
     const id = argument.replace(/^RiskAssessment\//, '');
-    const evaluation = await Client.from(options).send(
-      'POST',
-      `/fhir/RiskAssessment/${encodeURIComponent(id)}/$accept`,
-    );
-    print(options, evaluation, `RiskAssessment/${id} is accepted.`);
+    const client = Client.from(options);
+    const path = `/fhir/RiskAssessment/${encodeURIComponent(id)}`;
+    const warnings = warningsOf((await client.sendForOutcome(`${path}/$accept`)).answer);
+    for (const warning of warnings) console.error(printable(`RiskAssessment/${id}: warning: ${warning}`));
+    const evaluation = options.json ? await client.send('GET', path) : {};
+    print(options, warnings.length > 0 ? { ...evaluation, warnings } : evaluation, `RiskAssessment/${id} is accepted.`);
   });

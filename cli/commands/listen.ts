@@ -1,11 +1,13 @@
 // `maia-broker listen`: a stand-in EHR that prints what arrives and checks it as a careful one would.
 import { Command, InvalidArgumentError } from 'commander';
 import { hashToken, sameHash } from '../../src/access/tokens.js';
+import { gatherEnvironment } from '../../src/config/environment.js';
+import { unquoted } from '../../src/config/secret-text.js';
 import { sign } from '../../src/delivery/channels/rest-hook/signature.js';
 import { objectsOf, textOf } from '../../src/fhir/json.js';
 import { Client, type ClientOptions, withClientOptions } from '../client.js';
 import { describeNotification, type Notification } from '../notification.js';
-import { JSON_FLAG, type JsonOption, print } from '../output.js';
+import { JSON_FLAG, type JsonOption, print, warnOnce } from '../output.js';
 import { sampleSubscription } from '../samples.js';
 import { stopRequested } from '../signals.js';
 import { type Arrival, startStandIn } from '../stand-in.js';
@@ -54,7 +56,8 @@ class Sequence {
 async function run(options: Options): Promise<void> {
   const client = options.subscribe ? Client.from(options) : undefined;
   const sequence = new Sequence();
-  let secret = options.secret ?? process.env.BROKER_WEBHOOK_SECRET;
+  const given = options.secret ?? gatherEnvironment(warnOnce).environment.BROKER_WEBHOOK_SECRET;
+  let secret = given === undefined ? undefined : unquoted(given);
   let ownHandshakePending = client !== undefined;
 
   const ehr = await startStandIn(options.host, options.port, (arrival) => {

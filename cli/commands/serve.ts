@@ -2,10 +2,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
 import { Command, Option } from 'commander';
-import { adminTokenPath } from '../../src/config/data-folder.js';
-import { parseSettings, readEnvironment } from '../../src/config/settings.js';
+import { adminTokenPath, refuseKeyInPlaceOf } from '../../src/config/data-folder.js';
+import { loadSettings } from '../../src/config/load-settings.js';
+import type { Settings } from '../../src/config/settings.js';
+import { messageOf } from '../../src/config/setup-error.js';
 import { createLogger } from '../../src/telemetry/log.js';
 import { type BrokerOptions, ROLES, startBroker } from '../broker.js';
+import { warnOnce } from '../output.js';
 import { stopRequested } from '../signals.js';
 
 const GIVE_UP_MS = 10_000;
@@ -17,10 +20,24 @@ function tuneRuntime(): void {
   setFlagsFromString('--heap-growing-percent=100');
 }
 
+function settingsToServe(): { settings: Settings; warnings: string[] } {
+  const warnings: string[] = [];
+  try {
+    const { settings, droppedKey } = loadSettings((warning) => warnings.push(warning));
+    refuseKeyInPlaceOf(droppedKey, settings);
+    return { settings, warnings };
+  } catch (error) {
+    // There will be no log, and a line that was not understood is often the cause.
+    for (const warning of warnings) if (!messageOf(error).includes(warning)) warnOnce(warning);
+    throw error;
+  }
+}
+
 async function serve({ role }: Pick<BrokerOptions, 'role'>): Promise<void> {
   tuneRuntime();
-  const settings = parseSettings(readEnvironment());
+  const { settings, warnings } = settingsToServe();
   const log = createLogger(settings.LOG_LEVEL);
+  for (const warning of warnings) log.child({}, { level: 'warn' }).warn(warning);
   const stopping = stopRequested();
   const { url, publicUrl, metrics, superseded, stop } = await startBroker({ settings, role, log });
   metrics.includeProcessMetrics();

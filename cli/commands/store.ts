@@ -2,7 +2,8 @@
 import { statSync } from 'node:fs';
 import { Command } from 'commander';
 import { requireKeyForOutsideRedis, sealingKeys } from '../../src/config/data-folder.js';
-import { parseSettings, readEnvironment, type Settings } from '../../src/config/settings.js';
+import { loadSettings } from '../../src/config/load-settings.js';
+import type { Settings } from '../../src/config/settings.js';
 import { backUp } from '../../src/store/backup/backup.js';
 import { restore } from '../../src/store/backup/restore.js';
 import type { Revived } from '../../src/store/backup/revived.js';
@@ -12,10 +13,10 @@ import { locateRedis } from '../../src/store/redis/locate.js';
 import { finishKeyRotation } from '../../src/store/sealing/reseal.js';
 import { Sealer } from '../../src/store/sealing/sealer.js';
 import { maskedEndpoint } from '../../src/subscriptions/view.js';
-import { JSON_FLAG, type JsonOption, print, table } from '../output.js';
+import { JSON_FLAG, type JsonOption, print, table, warnOnce } from '../output.js';
 
 async function withStore<T>(work: (connection: Connection, settings: Settings) => Promise<T>): Promise<T> {
-  const settings = parseSettings(readEnvironment());
+  const { settings } = loadSettings(warnOnce);
   const redis = await locateRedis(settings, { info: console.error, warn: console.error });
   let connection: Connection | undefined;
   try {

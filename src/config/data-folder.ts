@@ -14,10 +14,11 @@ import {
 } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import type { z } from 'zod';
+import { readSecretFile } from './secret-text.js';
 import { accessToken, secretKeys } from './setting-types.js';
 import { type Settings, usesOwnRedis } from './settings.js';
 import { codeOf, messageOf, SetupError } from './setup-error.js';
-import { fileProblem, readTextFile } from './text-file.js';
+import { fileProblem } from './text-file.js';
 
 /** Syncs a file or, for a folder, its entries: until then a power cut can undo a file's creation or renaming. */
 export function syncToDisk(path: string): void {
@@ -51,13 +52,17 @@ export function openDataFolder(settings: Settings): string {
   return folder;
 }
 
+/** A power cut can leave a new file empty, or full of zeros. */
+function holdsSomething(path: string): boolean {
+  return existsSync(path) && readFileSync(path).some((byte) => byte !== 0);
+}
+
 /** Creates the file whole or not at all, unless it holds something already. Of two racing processes, one wins. */
 function generateSecret(path: string, encoding: 'base64' | 'base64url'): void {
   const draft = `${path}.${randomBytes(6).toString('hex')}`;
   try {
     if (existsSync(path)) {
-      // A power cut can leave a new file empty, or full of zeros.
-      if (readFileSync(path).some((byte) => byte !== 0)) return;
+      if (holdsSomething(path)) return;
       rmSync(path, { force: true });
     }
     writeFileSync(draft, `${randomBytes(32).toString(encoding)}\n`, { mode: 0o600, flush: true });
@@ -70,8 +75,8 @@ function generateSecret(path: string, encoding: 'base64' | 'base64url'): void {
   syncToDisk(dirname(path));
 }
 
-function readSecret<T>(path: string, schema: z.ZodType<T, string>): T {
-  const { data, error } = schema.safeParse(readTextFile(path).trim());
+function readSecret<T>(path: string, name: keyof Settings, schema: z.ZodType<T, string>): T {
+  const { data, error } = schema.safeParse(readSecretFile(path, name));
   if (error) throw new SetupError(`${path} must hold ${error.issues[0]?.message ?? 'a secret'}.`);
   return data;
 }
@@ -90,7 +95,7 @@ export function adminToken(settings: Settings): string {
     );
   }
   generateSecret(adminTokenPath(settings), 'base64url');
-  return readSecret(adminTokenPath(settings), accessToken);
+  return readSecret(adminTokenPath(settings), 'BROKER_ADMIN_TOKEN', accessToken);
 }
 
 /** The sealing keys, newest first. A key is generated only for a store that is not bound to one yet. */
@@ -98,8 +103,23 @@ export function sealingKeys(settings: Settings, mayGenerate: boolean): Buffer[] 
   if (settings.BROKER_SECRET_KEY) return settings.BROKER_SECRET_KEY;
   const path = join(openDataFolder(settings), 'secret-key');
   if (mayGenerate) generateSecret(path, 'base64');
-  if (existsSync(path)) return readSecret(path, secretKeys);
+  if (existsSync(path)) return readSecret(path, 'BROKER_SECRET_KEY', secretKeys);
   throw new SetupError(`The data is sealed: set BROKER_SECRET_KEY to its key, or put that key back as ${path}.`);
+}
+
+/**
+ * Stops a start that would generate a key although one was meant to be set: data sealed with a key that nobody knows of
+ * is lost with the data folder. `dropped` says what became of the key that was meant.
+ */
+export function refuseKeyInPlaceOf(dropped: string | undefined, settings: Settings): void {
+  if (dropped === undefined || settings.BROKER_SECRET_KEY) return;
+  const path = resolve(settings.BROKER_DATA_DIR, 'secret-key');
+  try {
+    if (holdsSomething(path)) return;
+  } catch (error) {
+    throw new SetupError(`Cannot use ${path}: ${fileProblem(error)}.`);
+  }
+  throw new SetupError(`No key is generated, since BROKER_SECRET_KEY seems meant to be set. ${dropped}`);
 }
 
 export function requireKeyForOutsideRedis(settings: Settings): void {

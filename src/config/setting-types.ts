@@ -4,6 +4,7 @@ import { z } from 'zod';
 import { DURATION_RULE, parseDuration } from './duration.js';
 import { type HostList, parseHostList } from './host-list.js';
 import { hasAmbiguousLogin, withEscapedLogin } from './login-url.js';
+import { bareToken, unquoted } from './secret-text.js';
 
 /** A setting read by `parse`. The rule completes the sentence "NAME must be …", and never repeats the value. */
 export function setting<T>(rule: string, parse: (text: string) => T | undefined): z.ZodType<T, string> {
@@ -74,14 +75,20 @@ export const memorySize = setting('a size of at least 1mb, such as 512mb or 4gb,
 export const flag = z.stringbool({ error: 'true or false' });
 export const accessToken = setting(
   '32 or more characters without spaces, such as `openssl rand -hex 32` prints',
-  (text) => (/^[!-~]{32,}$/.test(text) ? text : undefined),
+  (text) => /^[!-~]{32,}$/.exec(bareToken(text))?.[0],
 );
 export const hostList = setting<HostList>('a comma list of hosts and CIDRs (ehr.example,10.0.0.0/8), or none', (text) =>
   parseHostList(text === 'none' ? [] : commaList(text)),
 );
+
+const keyList = listOf((text) => {
+  const key = unquoted(text);
+  return /^[\w+/-]{43}=?$/.test(key) ? Buffer.from(key, 'base64') : undefined;
+});
+
 export const secretKeys = setting(
   '32 bytes in base64, such as `openssl rand -base64 32` prints, or a comma list of such keys',
-  listOf((text) => (/^[\w+/-]{43}=?$/.test(text) ? Buffer.from(text, 'base64') : undefined)),
+  (text) => keyList(text) ?? keyList(unquoted(text)),
 );
 
 export const DEFAULT_TENANT = 'default';

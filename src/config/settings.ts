@@ -1,8 +1,8 @@
 // Every setting with its default, and the checks that concern several together.
-import { existsSync } from 'node:fs';
-import { parseEnv } from 'node:util';
 import { z } from 'zod';
 import { parseDuration } from './duration.js';
+import { readEnvFile } from './env-file.js';
+import { readSecretFile } from './secret-text.js';
 import {
   accessToken,
   baseUrl,
@@ -23,7 +23,7 @@ import {
   wholeNumber,
 } from './setting-types.js';
 import { SetupError } from './setup-error.js';
-import { readTextFile } from './text-file.js';
+import { blamingSetting } from './text-file.js';
 
 const text = z.string();
 const base = setting('an http or https URL without credentials or a query', baseUrl);
@@ -125,13 +125,23 @@ export const SECRET_SETTINGS: (keyof Settings)[] = [
 const ALL_OR_NONE: (keyof Settings)[][] = [
   ['REDIS_SENTINELS', 'REDIS_SENTINEL_NAME'],
   ['BROKER_JWT_ISSUER', 'BROKER_JWT_AUDIENCE', 'BROKER_JWT_JWKS_URL'],
-  ['BROKER_CLIENT_CERT_FILE', 'BROKER_CLIENT_KEY_FILE'],
   ['BROKER_WATCH_TOKEN_URL', 'BROKER_WATCH_CLIENT_ID', 'BROKER_WATCH_CLIENT_SECRET'],
 ];
 
-/** The process's environment over `.env` in the working folder. */
+/** Settings that cannot be used as they are. */
+export class BadSettings extends SetupError {
+  constructor(
+    message: string,
+    readonly names: string[],
+  ) {
+    super(message);
+  }
+}
+
+/** The process's environment over `.env` in the working folder, without the checks of `loadSettings`. */
 export function readEnvironment(): Environment {
-  return { ...(existsSync('.env') ? parseEnv(readTextFile('.env')) : {}), ...process.env };
+  const { assignments } = readEnvFile('.env');
+  return { ...Object.fromEntries(assignments.map(({ name, value }) => [name, value])), ...process.env };
 }
 
 /** An empty variable counts as unset: that is how Compose passes one that was not given. */
@@ -143,17 +153,9 @@ function givenValues(environment: Environment): Environment {
     const path = given[`${name}_FILE`];
     if (path === undefined) continue;
     if (given[name] !== undefined) throw new SetupError(`Set ${name} or ${name}_FILE, not both.`);
-    given[name] = readSettingFile(`${name}_FILE`, path);
+    given[name] = blamingSetting(`${name}_FILE`, () => readSecretFile(path, name));
   }
   return given;
-}
-
-export function readSettingFile(name: string, path: string): string {
-  try {
-    return readTextFile(path).trim();
-  } catch (error) {
-    throw error instanceof SetupError ? new SetupError(`${name}: ${error.message}`) : error;
-  }
 }
 
 export function usesOwnRedis(settings: Settings): boolean {
@@ -163,16 +165,28 @@ export function usesOwnRedis(settings: Settings): boolean {
 export function parseSettings(environment: Environment): Settings {
   const { data: settings, error } = settingsSchema.safeParse(givenValues(environment));
   if (error) {
-    throw new SetupError(`${error.issues.map(({ path, message }) => `${path.join()} must be ${message}`).join('; ')}.`);
+    const faults = error.issues.map(({ path, message }) => {
+      const name = path.join();
+      const isFromFile = SECRET_SETTINGS.some((each) => each === name) && !environment[name]?.trim();
+      return { name, text: `${name}${isFromFile ? ` (in the file of ${name}_FILE)` : ''} must be ${message}` };
+    });
+    throw new BadSettings(
+      `${faults.map((fault) => fault.text).join('; ')}.`,
+      faults.map((fault) => fault.name),
+    );
   }
   for (const group of ALL_OR_NONE) {
     const missing = group.filter((name) => settings[name] === undefined);
     const given = group.find((name) => settings[name] !== undefined);
-    if (given && missing.length > 0) throw new SetupError(`${given} also needs ${missing.join(' and ')}.`);
+    if (given && missing.length > 0) throw new BadSettings(`${given} also needs ${missing.join(' and ')}.`, group);
+  }
+  if (settings.BROKER_CLIENT_KEY_FILE !== undefined && settings.BROKER_CLIENT_CERT_FILE === undefined) {
+    throw new BadSettings('BROKER_CLIENT_KEY_FILE also needs BROKER_CLIENT_CERT_FILE.', ['BROKER_CLIENT_KEY_FILE']);
   }
   if (usesOwnRedis(settings) && settings.BROKER_REDIS_MIN_REPLICAS > 0) {
-    throw new SetupError(
+    throw new BadSettings(
       "BROKER_REDIS_MIN_REPLICAS needs REDIS_URL or REDIS_SENTINELS: the broker's own Redis has no replica.",
+      ['BROKER_REDIS_MIN_REPLICAS'],
     );
   }
   return settings;

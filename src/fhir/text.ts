@@ -13,7 +13,7 @@ const BYTE_ORDER_MARKS = [
 ] as const;
 
 /** JSON starts with an ASCII character, so a zero in the first two bytes gives UTF-16 away. */
-function markedEncoding(bytes: Buffer): string | undefined {
+export function markedEncoding(bytes: Buffer): string | undefined {
   const start = bytes.toString('hex', 0, 4);
   const marked = BYTE_ORDER_MARKS.find(([, mark]) => start.startsWith(mark));
   if (marked) return marked[0];

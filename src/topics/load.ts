@@ -1,12 +1,13 @@
-// Finds topic files on disk, and blames the right file when one cannot be used.
-import { existsSync, readdirSync, statSync } from 'node:fs';
-import { basename, dirname, join } from 'node:path';
+// Reads and compiles topic files, and blames the right file when one cannot be used.
 import type { z } from 'zod';
+import { readingJson } from '../config/json-file.js';
 import { messageOf, SetupError } from '../config/setup-error.js';
-import { fileProblem, readTextFile } from '../config/text-file.js';
-import { readJson } from '../fhir/json.js';
+import { readTextFile } from '../config/text-file.js';
+import { isObject, readJson } from '../fhir/json.js';
 import { rulesFile, topicFile } from './files.js';
+import { findTopics, type TopicPaths } from './find.js';
 import { compileTopic, type Topic } from './topic.js';
+import { DESCRIPTIVE_ELEMENTS, unknownKeys } from './unknown-keys.js';
 
 export interface LoadedTopic {
   path: string;
@@ -23,46 +24,42 @@ function blaming<T>(path: string, work: () => T): T {
   }
 }
 
-function readFile<T>(path: string, schema: z.ZodType<T>): T {
+function readFile<T>(
+  path: string,
+  schema: z.ZodType<T>,
+  harmless?: Map<string, string[]>,
+): { data: T; unknown: string[] } {
   return blaming(path, () => {
-    const { data, error } = schema.safeParse(readJson(readTextFile(path)));
+    const json = readingJson(readTextFile(path), readJson);
+    if (!isObject(json)) throw new Error('it must hold one JSON object');
+    // Editors are told by this key where the file's JSON schema is.
+    delete json.$schema;
+    const { data, error } = schema.safeParse(json);
+    const unknown = unknownKeys(schema, json, harmless);
+    if (!error) return { data, unknown };
     // Of another kind of resource, nothing else is worth saying.
-    if (error?.issues[0]?.path[0] === 'resourceType') throw new Error(error.issues[0].message);
-    if (error) throw new Error(error.issues.map((issue) => `${issue.path.join('.')}: ${issue.message}`).join('; '));
-    return data;
+    if (error.issues[0]?.path[0] === 'resourceType') throw new Error(error.issues[0].message);
+    const faults = error.issues
+      .filter(({ code }) => code !== 'unrecognized_keys' || unknown.length === 0)
+      .map((issue) => `${issue.path.join('.')}: ${issue.message}`);
+    throw new Error([...unknown, ...faults].join('; '));
   });
 }
 
-function loadTopic(path: string, bases: readonly string[]): LoadedTopic {
-  const rulesPath = join(dirname(path), 'rules.json');
-  const hasRules = basename(path) === 'topic.json' && existsSync(rulesPath);
-  const rules = hasRules ? readFile(rulesPath, rulesFile) : rulesFile.parse({});
-  const file = readFile(path, topicFile);
-  const warnings: string[] = [];
+function loadTopic({ topic: path, rules: rulesPath }: TopicPaths, bases: readonly string[]): LoadedTopic {
+  const rules = rulesPath === undefined ? rulesFile.parse({}) : readFile(rulesPath, rulesFile).data;
+  const { data: file, unknown } = readFile(path, topicFile, DESCRIPTIVE_ELEMENTS);
+  const warnings = unknown.map((sentence) => `${sentence}; it is ignored`);
   const topic = blaming(path, () => compileTopic({ file, rules, bases, warn: (message) => warnings.push(message) }));
   return { path, topic, warnings };
 }
 
-function topicPaths(path: string): string[] {
-  if (!statSync(path).isDirectory()) return [path];
-  // Names with a leading dot are an editor's, or the inner folders of a Kubernetes volume.
-  const names = readdirSync(path).filter((name) => !name.startsWith('.') && name !== 'rules.json');
-  return names.sort().flatMap((name) => {
-    const entry = join(path, name);
-    if (statSync(entry).isDirectory()) return [join(entry, 'topic.json')];
-    return /\.json(\.gz)?$/i.test(name) ? [entry] : [];
-  });
-}
-
-/** Loads a topic file, or a folder of bare files and of folders with `topic.json` and `rules.json`. */
+/** Loads a topic file, or a folder of topics. The files that are not read are named among the first topic's warnings. */
 export function loadTopics(path: string, bases: readonly string[]): LoadedTopic[] {
-  let paths: string[];
-  try {
-    paths = topicPaths(path);
-  } catch (error) {
-    throw new SetupError(`Cannot read the topics in ${path} (see BROKER_TOPICS_DIR): ${fileProblem(error)}.`);
-  }
-  return paths.map((each) => loadTopic(each, bases));
+  const { topics, ignored } = findTopics(path);
+  const loaded = topics.map((paths) => loadTopic(paths, bases));
+  loaded[0]?.warnings.push(...ignored);
+  return loaded;
 }
 
 export function refuseRepeatedUrls(loaded: LoadedTopic[]): void {

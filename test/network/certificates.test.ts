@@ -20,7 +20,7 @@ test('the client certificate ends with the earliest in its chain', () => {
   };
   const issuer = execFileSync('openssl', ['req', '-x509', '-key', ca.keyFile, '-subj', '/CN=ca', '-days', '1']);
   expect([daysLeft(client.key, client.cert), daysLeft(client.cert, issuer, ca.cert)]).toEqual([2, 1]);
-  expect(() => daysLeft(client.key)).toThrow('BROKER_CLIENT_CERT_FILE must hold certificates in PEM form.');
+  expect(() => daysLeft(client.key)).toThrow(/BROKER_CLIENT_CERT_FILE must hold certificates.* holds a private key/);
   expect(clientCertificateExpiry(parseSettings({}))).toBeUndefined();
 });
 

@@ -5,6 +5,7 @@ import { dirname } from 'node:path';
 import { z } from 'zod';
 import { syncToDisk } from '../../config/data-folder.js';
 import { SetupError } from '../../config/setup-error.js';
+import { streamLines } from '../../config/line-stream.js';
 import { fileProblem } from '../../config/text-file.js';
 import { requireKnownFormat } from '../format.js';
 import { FORMAT, isDurableKey } from '../keys.js';
@@ -49,14 +50,6 @@ export async function writeBackupFile(path: string, batches: AsyncIterable<KeyCo
   }
 }
 
-async function* linesOf(path: string): AsyncGenerator<string> {
-  try {
-    yield* (await open(path)).readLines();
-  } catch (error) {
-    throw new SetupError(`Cannot read ${path}: ${fileProblem(error)}.`);
-  }
-}
-
 function parsed(line: string): unknown {
   try {
     return JSON.parse(line);
@@ -69,7 +62,8 @@ function parsed(line: string): unknown {
 export async function* readBackupFile(path: string): AsyncGenerator<KeyCopy> {
   const hash = createHash('sha256');
   let isFirst = true;
-  for await (const line of linesOf(path)) {
+  for await (const line of streamLines(path)) {
+    if (line.trim() === '') continue;
     const value = parsed(line);
     if (isFirst) {
       const format = heading.safeParse(value).data?.maiaBrokerBackup;
@@ -84,5 +78,7 @@ export async function* readBackupFile(path: string): AsyncGenerator<KeyCopy> {
     else break;
     hash.update(`${line}\n`);
   }
-  throw new SetupError(`${path} is damaged or incomplete: it does not end with its own checksum.`);
+  throw new SetupError(
+    `${path} is damaged or incomplete: it does not end with its own checksum. Copy it again, as a binary file.`,
+  );
 }
