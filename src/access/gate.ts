@@ -32,7 +32,7 @@ export class Gate {
     settings: Settings,
     adminToken: string,
     private readonly tokens: Tokens,
-    private readonly checkJwt: JwtCheck | undefined,
+    private readonly checkJwt: JwtCheck,
   ) {
     const fixed = [
       { token: adminToken, role: 'admin' },
@@ -51,7 +51,8 @@ export class Gate {
   }
 
   async admit(authorization: string | undefined, address: string): Promise<Principal> {
-    const token = /^Bearer +(\S+)$/i.exec(authorization ?? '')?.[1];
+    // A client may send the token's file as it is, with the quotes or the `Bearer` that the broker took off.
+    const token = /^Bearer +(?:Bearer +)?(["']?)(\S+)\1$/i.exec(authorization ?? '')?.[2];
     if (token === undefined) throw unauthenticated('Send a token as "Authorization: Bearer TOKEN".');
     // The token is checked first, so that failures from a shared address never lock a valid client out.
     const principal = await this.identify(token);
@@ -74,7 +75,7 @@ export class Gate {
     if (configured) return configured.principal;
 
     const id = idOfToken(token);
-    if (id === undefined) return this.checkJwt?.(token);
+    if (id === undefined) return this.checkJwt(token);
     const record = await this.tokens.find(id);
     if (!record || !sameHash(record.hash, hash) || (record.expiresAt ?? Infinity) <= Date.now()) return undefined;
     return { name: record.name, credential: id, tenant: record.tenant, roles: [record.role] };

@@ -1,4 +1,5 @@
 // Translates SMART's system scopes into the broker's roles.
+import { type JsonObject, objectOf, textOf } from '../fhir/json.js';
 import type { Role } from './principal.js';
 
 /** SMART 1's permissions in SMART 2's letters. */
@@ -8,6 +9,19 @@ const V1_PERMISSIONS = new Map([
   ['*', 'cruds'],
 ]);
 
+/** Where a provider allows no slash or star in a name, people write a dot or hyphen for the one and `all` for the other. */
+const SYSTEM_SCOPE = /^system[/.-](\w+|\*)\.(read|write|\*|c?r?u?d?s?)$/;
+
+/** Every scope and role that a token grants. Of Keycloak's roles for each client, only those for the broker count. */
+export function grantsOf(claims: JsonObject, audience: string): string[] {
+  const { scope, scp, roles, role, realm_access: realm, resource_access: clients } = claims;
+  return [scope, scp, roles, role, objectOf(realm).roles, objectOf(objectOf(clients)[audience]).roles]
+    .flat()
+    .flatMap((value) => textOf(value)?.split(/\s+/) ?? [])
+    .flatMap((grant) => (grant.includes('?') ? grant : grant.split(',')))
+    .filter((grant) => grant !== '');
+}
+
 /**
  * The roles that SMART system scopes amount to. A scope narrowed by a query grants nothing, since the broker could not
  * hold it to that. Operating must be asked for by name: a wildcard meant for reading should not pause deliveries.
@@ -15,7 +29,7 @@ const V1_PERMISSIONS = new Map([
 export function rolesOfScopes(scopes: string[]): Role[] {
   const granted = new Map<string, string>();
   for (const scope of scopes) {
-    const [, type, permissions = ''] = /^system\/(\w+|\*)\.(read|write|\*|c?r?u?d?s?)$/.exec(scope) ?? [];
+    const [, type, permissions = ''] = SYSTEM_SCOPE.exec(scope.replaceAll(/\ball\b/g, '*')) ?? [];
     if (type !== undefined)
       granted.set(type, (granted.get(type) ?? '') + (V1_PERMISSIONS.get(permissions) ?? permissions));
   }
