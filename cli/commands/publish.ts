@@ -3,26 +3,27 @@ import { Command } from 'commander';
 import { Client, type ClientOptions, withClientOptions } from '../client.js';
 import { JSON_FLAG, type JsonOption, print, printable } from '../output.js';
 import type { Item } from '../publishing/bundles.js';
+import { inSendingOrder } from '../publishing/order.js';
 import { readItems } from '../publishing/read.js';
 import { BATCH_ENTRIES, inGroups, type Result, sendGroup } from '../publishing/send.js';
 
 const NOT_SENT = 'It was not sent, so that it cannot overtake what must be repeated.';
 
+/** The results are in the order in which the items were given. */
 async function sendAll(client: Client, items: Item[]): Promise<Result[]> {
-  const results: Result[] = [];
-  let done = 0;
+  const results = new Map<Item, Result[]>();
   let reportedAt = 0;
-  for (const group of inGroups(items)) {
-    const own = await sendGroup(client, group, done === 0);
-    results.push(...own);
-    done += group.length;
+  for (const group of inGroups(inSendingOrder(items))) {
+    const own = await sendGroup(client, group, results.size === 0);
+    // A transaction or batch travels alone, and has a result for each of its entries.
+    group.forEach((item, index) => results.set(item, group.length === 1 ? own : own.slice(index, index + 1)));
     if (own.some(({ repeat }) => repeat)) break;
     if (items.length > BATCH_ENTRIES && Date.now() - reportedAt > 1000) {
-      console.error(`${done} of ${items.length} sent`);
+      console.error(`${results.size} of ${items.length} sent`);
       reportedAt = Date.now();
     }
   }
-  return [...results, ...items.slice(done).map(({ place }): Result => ({ place, error: NOT_SENT, repeat: true }))];
+  return items.flatMap((item) => results.get(item) ?? { place: item.place, error: NOT_SENT, repeat: true });
 }
 
 function remarksOn(results: Result[]): string[] {

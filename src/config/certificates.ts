@@ -65,7 +65,7 @@ function clientIdentity(settings: Settings): { chain: Certificate[]; key: KeyObj
   const own = certificates.find(({ x509 }) => x509.checkPrivateKey(key));
   if (own) return { chain: chainFrom(own, certificates), key };
   throw new SetupError(
-    'The key does not belong to any certificate in BROKER_CLIENT_CERT_FILE. In BROKER_CLIENT_KEY_FILE, name the key with which the certificate was requested.',
+    'The key does not belong to any certificate in BROKER_CLIENT_CERT_FILE. Name a certificate and its unencrypted key there and in BROKER_CLIENT_KEY_FILE.',
   );
 }
 
