@@ -70,7 +70,10 @@ class Inspection {
       this.fault('structure', place, element.repeats ? 'must be an array' : 'must not be an array');
       if (value === null || isEmpty(value)) return;
     }
-    if (isEmpty(value) || !Array.isArray(value)) return this.value(value, type, place);
+    if (isEmpty(value) || !Array.isArray(value)) {
+      this.value(value, type, place);
+      return;
+    }
     for (const [index, item] of value.entries()) {
       if (this.findings.length >= MAX_FINDINGS) return;
       // In a primitive's two arrays, `null` keeps the place of what only the other one has.
@@ -80,21 +83,21 @@ class Inspection {
   }
 
   private value(value: unknown, type: string, place: string): void {
-    if (value === null) return this.fault('structure', place, 'must not be null; leave it out');
-    if (isEmpty(value)) return this.fault('structure', place, 'must not be empty; leave it out');
     const primitive = PRIMITIVES.get(type);
-    if (primitive) return this.primitive(value, primitive, place);
-    if (!isObject(value)) return this.fault('structure', place, 'must be an object');
-    if (type === 'Resource') return this.resource(value, place);
     const structure = structureOf(type);
-    if (structure) this.object(value, structure, type, place);
+    if (value === null) this.fault('structure', place, 'must not be null; leave it out');
+    else if (isEmpty(value)) this.fault('structure', place, 'must not be empty; leave it out');
+    else if (primitive) this.primitive(value, primitive, place);
+    else if (!isObject(value)) this.fault('structure', place, 'must be an object');
+    else if (type === 'Resource') this.resource(value, place);
+    else if (structure) this.object(value, structure, type, place);
   }
 
   private primitive(value: unknown, { kind, format }: Primitive, place: string): void {
     const found = value instanceof LosslessNumber ? 'number' : typeof value;
-    if (found !== kind) return this.fault('structure', place, `must be a ${kind}`);
-    const text = String(value);
-    if (text.trim() === '') this.fault('value', place, 'must not be blank; leave it out');
+    const text = isObject(value) || Array.isArray(value) ? '' : String(value);
+    if (found !== kind) this.fault('structure', place, `must be a ${kind}`);
+    else if (text.trim() === '') this.fault('value', place, 'must not be blank; leave it out');
     else if (format && !format.allows(text)) this.fault('value', place, `must be ${format.description}`);
   }
 
