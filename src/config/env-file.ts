@@ -64,7 +64,7 @@ function quotedValue(written: string, following: string[]): Value {
   const marks = SMART_QUOTES.includes(opening) ? `["${SMART_QUOTES}]` : opening;
   // An editor may have turned only the last quote into a smart one.
   const closings = [new RegExp(marks), ...(opening === '"' ? [new RegExp(`[${SMART_QUOTES}]$`)] : [])];
-  const next = following.findIndex((line) => /^((export|set) +|\$env:)?([A-Z]+_\w+|PORT|HOST) *=/.test(line));
+  const next = following.findIndex((line) => /^((export|set) +"?|\$env:)?([a-z]+_\w+|PORT|HOST) *[=:]/i.test(line));
   const inner = [written.slice(1), ...following.slice(0, next === -1 ? undefined : next)];
   for (const [furtherLines, line] of inner.entries()) {
     const end = closings.map((closing) => line.search(closing)).find((at) => at !== -1);

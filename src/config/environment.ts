@@ -84,6 +84,15 @@ function linesInForce({ assignments, unread }: EnvFile, note: Note): Assignment[
       mayHoldKey(text),
     );
   }
+  for (const { line, value } of assignments) {
+    // So ends a file without a last line end, once something is appended to it.
+    const swallowed = /(BROKER|REDIS)_[A-Z_]+(?==)/.exec(value)?.[0];
+    if (swallowed === undefined || !isSetting(swallowed)) continue;
+    note(
+      `.env, line ${line}: ${swallowed} is part of another value; give it a line of its own.`,
+      isKeySetting(swallowed),
+    );
+  }
   const inForce = new Map<string, Assignment>();
   for (const assignment of assignments.filter(isOurs)) {
     const { line, name, value, doubt } = assignment;

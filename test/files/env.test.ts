@@ -44,6 +44,10 @@ describe('a value', () => {
     expect(warnings.join()).not.toContain('secret');
   });
 
+  test('whose quote is not closed swallows no later setting', () => {
+    expect(load('OTHER="a\nPORT: "9000"').settings.PORT).toBe(9000);
+  });
+
   test('that is bad is named with its line, and the environment outranks it', () => {
     expect(() => load('\nPORT=x')).toThrow(/^PORT must be .* PORT is set in \.env, line 2\.$/);
     expect(load('PORT=x', { PORT: '1' }).settings.PORT).toBe(1);
@@ -111,6 +115,7 @@ describe('a key that was dropped', () => {
   test.each([
     ['no =', line.replace('=', ' ')],
     ['on the next line', line.replace('=', '=\n')],
+    ['appended to a line without an end', `OTHER=1${line}`],
     ['misspelt', line.replace('KEY', 'KYE')],
     ['in small letters', line.replace('BROKER_SECRET_KEY', 'broker_secret_key')],
     ['without the prefix', line.replace('BROKER_', '')],
