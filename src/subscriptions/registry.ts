@@ -3,6 +3,7 @@ import { randomBytes } from 'node:crypto';
 import type { Settings } from '../config/settings.js';
 import { type JsonObject, plainObject, writeJson } from '../fhir/json.js';
 import {
+  asWarnings,
   brokenRule,
   type Finding,
   gone,
@@ -241,7 +242,6 @@ export class Registry {
   private async require(resource: JsonObject, stored?: Subscription, match?: Subscription): Promise<Accepted> {
     const { request, findings } = await this.read(resource, stored, match);
     if (!request) throw new Refusal(422, findings);
-    const remarks = [...findings, ...structureFindings(resource, findings)];
-    return { ...request, warnings: remarks.map((finding) => ({ ...finding, severity: 'warning' })) };
+    return { ...request, warnings: asWarnings([...findings, ...structureFindings(resource, findings)]) };
   }
 }

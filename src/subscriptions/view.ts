@@ -1,6 +1,6 @@
 // What a subscription looks like when read: whole for its owner, masked for an operator.
 import { backport } from '../fhir/backport.js';
-import { type JsonObject, objectOf, objectsOf, readJson, textOf } from '../fhir/json.js';
+import { type JsonObject, objectOf, objectsOf, readJson } from '../fhir/json.js';
 import { parseQuery } from '../search/query.js';
 import type { Subscription } from '../store/subscriptions/subscription.js';
 import { MASK } from './headers.js';

@@ -52,7 +52,9 @@ test('no route ignores a parameter that is unknown, repeated or empty', async ()
 });
 
 test('no route ignores a body, or a part of its Parameters', async () => {
-  const { routes } = await everyRoute();
+  const { broker, routes } = await everyRoute();
+  const withMode = parameters({ name: 'resource', resource: evaluation('a') }, { name: 'mode', valueCode: 'delete' });
+  expect((await broker.post('/fhir/RiskAssessment/$validate', withMode)).status).toBe(400);
   for (const { name, call, body, lenient } of routes) {
     const answer = await call({ body: parameters({ name: 'colour', valueString: 'red' }) });
     expect.soft(answer, name).toMatch(lenient ? /^200 .*Ignored here: the body/ : /^4(00|22) /);

@@ -1,20 +1,59 @@
 // Reads each entry of a transaction or batch as the request that it stands for.
 import { isObject, type JsonObject, objectOf, textOf, writeJson } from '../../fhir/json.js';
 import { MAX_RESOURCE_BYTES, MIB } from '../../fhir/limits.js';
-import { tooLarge, unreadable } from '../../fhir/outcome.js';
+import { quoted, Refusal, tooLarge, unreadable } from '../../fhir/outcome.js';
+import { unpadded } from '../../fhir/padding.js';
 import type { Ref } from '../../fhir/reference.js';
+import {
+  namesOf,
+  type Precondition,
+  type Preconditions,
+  preconditionsIn,
+  READ_PRECONDITIONS,
+  refuseUnhonoured,
+} from '../preconditions.js';
 import type { Uses } from '../services.js';
+import { BundleTargets, type Target } from './bundle-targets.js';
 import { accepting, type Write, deleting, refOf, writing } from './changes.js';
+import type { DoubtedWrite } from './doubted-writes.js';
+import { saysNothing } from './incoming.js';
+import { resolveReferences } from './references.js';
 
-export type EntryRequest = Write | { action: 'read'; ref: Ref };
+export interface Read {
+  action: 'read';
+  ref: Ref;
+  preconditions: Preconditions;
+}
 
-/** What one entry of a transaction or batch asks for. */
-export function readEntry(services: Uses<'catalog' | 'settings'>, tenant: string, entry: JsonObject): EntryRequest {
+export type EntryRequest = (DoubtedWrite & { isCreate: boolean }) | Read;
+
+const REQUEST_ELEMENTS = /^(id|extension|_?(method|url|ifMatch|ifNoneMatch|ifModifiedSince|ifNoneExist))$/;
+
+/** What each kind of entry honours, as its own route does. */
+const HONOURED: Record<string, Precondition[]> = {
+  'PUT Type/id': ['If-Match'],
+  'POST Type': [],
+  'DELETE Type/id': ['If-Match'],
+  'GET Type/id': READ_PRECONDITIONS,
+  'POST Type/id/$accept': ['If-Match'],
+};
+
+function preconditionsOf(request: JsonObject): Preconditions {
+  const unknown = Object.keys(request).find((name) => !REQUEST_ELEMENTS.test(name));
+  if (unknown !== undefined) throw unreadable(`request cannot have the element ${quoted(unknown)}.`);
+  return preconditionsIn((header) => {
+    const name = `if${header.slice('If'.length).replaceAll('-', '')}`;
+    const value = request[name] ?? undefined;
+    if (value !== undefined && typeof value !== 'string') throw unreadable(`request.${name} must be a string.`);
+    return value;
+  });
+}
+
+function readEntry(services: Uses<'catalog' | 'settings'>, tenant: string, entry: JsonObject): Write | Read {
   const { catalog } = services;
   const request = objectOf(entry.request);
   const url = textOf(request.url) ?? '';
-  const ifMatch = textOf(request.ifMatch);
-  if (url.includes('?') || request.ifNoneExist !== undefined) {
+  if (url.includes('?')) {
     throw unreadable('Conditional requests and searches are not supported; use PUT with an id of your own.');
   }
   if (isObject(entry.resource) && Buffer.byteLength(writeJson(entry.resource)) > MAX_RESOURCE_BYTES) {
@@ -27,25 +66,56 @@ export function readEntry(services: Uses<'catalog' | 'settings'>, tenant: string
     .replaceAll(/^\/|\/$/g, '')
     .split('/');
   const shape = [type && 'Type', id && 'id', operation, ...excess].filter(Boolean).join('/');
-  switch (`${textOf(request.method)?.toUpperCase()} ${shape}`) {
-    case 'PUT Type/id':
-      return writing(catalog, type, id, entry.resource, ifMatch);
-    case 'POST Type':
-      return writing(catalog, type, undefined, entry.resource);
-    case 'DELETE Type/id':
-      return deleting(refOf(catalog, type, id), ifMatch);
-    case 'GET Type/id':
-      return { action: 'read', ref: refOf(catalog, type, id) };
-    case 'POST Type/id/$accept':
-      if (type === 'RiskAssessment') return accepting(services, tenant, id, ifMatch);
+  const kind = `${textOf(request.method)?.toUpperCase()} ${shape}`;
+  const honoured = HONOURED[kind];
+  if (!honoured || (operation !== undefined && type !== 'RiskAssessment')) {
+    throw unreadable(
+      'request must be PUT, GET or DELETE with Type/id, or POST with Type or RiskAssessment/id/$accept.',
+    );
   }
-  throw unreadable('request must be PUT, GET or DELETE with Type/id, or POST with Type or RiskAssessment/id/$accept.');
+  const preconditions = preconditionsOf(request);
+  refuseUnhonoured(namesOf(preconditions), honoured);
+  const ifMatch = preconditions['If-Match'];
+
+  if (kind === 'PUT Type/id') return writing(catalog, type, id, entry.resource, ifMatch);
+  if (kind === 'POST Type') return writing(catalog, type, undefined, entry.resource);
+  if (!saysNothing(entry.resource)) throw unreadable('This request takes no resource.');
+  if (kind === 'GET Type/id') return { action: 'read', ref: refOf(catalog, type, id), preconditions };
+  if (kind === 'DELETE Type/id') return deleting(refOf(catalog, type, id), ifMatch);
+  return accepting(services, tenant, id, ifMatch);
 }
 
-/** Rewrites, in place, each reference to another entry's `urn:` fullUrl. */
-export function resolvePlaceholders(value: unknown, refs: Map<string, Ref>): void {
-  if (!Array.isArray(value) && !isObject(value)) return;
-  if (isObject(value) && typeof value.reference === 'string')
-    value.reference = refs.get(value.reference) ?? value.reference;
-  for (const child of Object.values(value)) resolvePlaceholders(child, refs);
+/** What each entry asks for, with its references resolved, or why it cannot be served. */
+export function readEntries(
+  services: Uses<'catalog' | 'settings'>,
+  tenant: string,
+  kind: 'transaction' | 'batch',
+  entries: JsonObject[],
+): (EntryRequest | Refusal)[] {
+  const read = entries.map((entry, index) => {
+    const target: Target = {
+      index,
+      fullUrl: typeof entry.fullUrl === 'string' ? unpadded(entry.fullUrl) : undefined,
+      resource: objectOf(entry.resource),
+      ref: undefined,
+    };
+    try {
+      const request = readEntry(services, tenant, entry);
+      return { entry, request, target: { ...target, ref: request.ref } };
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      return { entry, request: error, target };
+    }
+  });
+  const writers = read.filter(({ request }) => request instanceof Refusal || request.action !== 'read');
+  const targets = new BundleTargets(
+    writers.map(({ target }) => target),
+    services.catalog.bases,
+  );
+  return read.map(({ entry, request, target }) => {
+    if (request instanceof Refusal || request.action === 'read') return request;
+    const doubts = resolveReferences(target.resource, { kind, targets, entry: target }, services.catalog);
+    const isPost = textOf(objectOf(entry.request).method)?.toUpperCase() === 'POST';
+    return { ...request, doubts, entry: target.index, isCreate: isPost && request.action === 'write' };
+  });
 }

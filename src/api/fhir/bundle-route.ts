@@ -1,16 +1,17 @@
 // Runs a transaction as one commit, or a batch as one for each entry, and builds the answer.
 import { randomUUID } from 'node:crypto';
 import { STATUS_CODES } from 'node:http';
-import type { Draft } from '../../detector/draft.js';
+import type { Committed } from '../../detector/writer.js';
 import { type JsonObject, objectOf, readJson, textOf } from '../../fhir/json.js';
 import { MAX_BUNDLE_BYTES, MAX_BUNDLE_ENTRIES } from '../../fhir/limits.js';
-import { operationOutcome, problem, Refusal, tooLarge, unreadable } from '../../fhir/outcome.js';
+import { type Finding, operationOutcome, problem, Refusal, tooLarge, unreadable } from '../../fhir/outcome.js';
 import type { Ref } from '../../fhir/reference.js';
+import { isNotModified } from '../preconditions.js';
 import type { Call, Route } from '../route.js';
 import type { Uses } from '../services.js';
-import { type EntryRequest, readEntry, resolvePlaceholders } from './bundle-entries.js';
-import { applyChanges, statusOf } from './changes.js';
-import { asWarnings, conformanceFindings } from './conformance.js';
+import { type EntryRequest, type Read, readEntries } from './bundle-entries.js';
+import { statusOf } from './changes.js';
+import { allWarnings, applyDoubted } from './doubted-writes.js';
 import { expectResource } from './incoming.js';
 import { readResource } from './reading.js';
 import { etag, outcomeOf, preferredReturn } from './replies.js';
@@ -21,17 +22,50 @@ function statusLine(status: number): string {
   return `${status} ${STATUS_CODES[status]}`;
 }
 
-async function orRefusal(work: () => Promise<object>): Promise<object> {
-  try {
-    return await work();
-  } catch (error) {
-    if (!(error instanceof Refusal)) throw error;
-    return { response: { status: statusLine(error.status), outcome: operationOutcome(error.findings) } };
-  }
+function failure(status: number, findings: Finding[], location?: Ref): object {
+  return { response: { status: statusLine(status), location, outcome: operationOutcome(findings) } };
+}
+
+/** The fault may have come after the commit, and a second POST would then be a second resource with a second alert. */
+function uncertainCreate({ status, findings }: Refusal, ref: Ref): object {
+  const message = `It may have been stored as ${ref}. Repeat it as PUT ${ref}, with that id or none in the resource.`;
+  return failure(status, [...findings, problem('transient', message)], ref);
+}
+
+function notTried(faultAt: number): object {
+  const message = `Not tried, so that it cannot overtake entry ${faultAt}. Repeat the entries from that one on.`;
+  return failure(503, [problem('transient', message)]);
+}
+
+/** What is wrong with a transaction as a whole is refused before anything is read from the store. */
+function requireSound(requests: (EntryRequest | Refusal)[], entries: JsonObject[]): EntryRequest[] {
+  const written = new Set<Ref>();
+  const urns = new Set<string>();
+  const objectionTo = (request: EntryRequest, fullUrl = ''): Refusal | undefined => {
+    if (request.action === 'read') return undefined;
+    if (written.has(request.ref)) return unreadable(`${request.ref} is changed by more than one entry.`);
+    if (urns.has(fullUrl)) return unreadable('Another entry has the same fullUrl.');
+    written.add(request.ref);
+    if (fullUrl.startsWith('urn:')) urns.add(fullUrl);
+    return undefined;
+  };
+  const refusals = requests.map((request, index) =>
+    request instanceof Refusal ? request : objectionTo(request, textOf(entries[index]?.fullUrl)),
+  );
+  const first = refusals.find((refusal) => refusal !== undefined);
+  if (!first) return requests.flatMap((request) => (request instanceof Refusal ? [] : request));
+  const findings = refusals.flatMap((refusal, index) =>
+    (refusal?.findings ?? []).map(({ code, message }) =>
+      problem(code, `Entry ${index}: ${message}`, `Bundle.entry[${index}]`),
+    ),
+  );
+  throw new Refusal(first.status === 404 ? 400 : first.status, findings);
 }
 
 /** One transaction or batch. */
 class BundleCall {
+  /** For the answer as a whole: `Retry-After`, if an entry's refusal has it. */
+  headers: Record<string, string> = {};
   private answerBytes = 0;
 
   constructor(
@@ -39,87 +73,85 @@ class BundleCall {
     private readonly call: Call,
   ) {}
 
-  /** Each entry stands alone, in order. */
+  /** Each entry stands alone, in order. After one that is to be repeated none is tried, which keeps the alerts' order. */
   async batch(entries: JsonObject[]): Promise<object[]> {
     const responses = [];
-    for (const entry of entries) {
-      responses.push(
-        await orRefusal(
-          async () => (await this.perform([readEntry(this.services, this.call.principal.tenant, entry)]))[0] ?? {},
-        ),
-      );
+    let faultAt: number | undefined;
+    for (const request of readEntries(this.services, this.call.principal.tenant, 'batch', entries)) {
+      if (request instanceof Refusal) responses.push(failure(request.status, request.findings));
+      else if (faultAt !== undefined) responses.push(notTried(faultAt));
+      else if (request.action === 'read') responses.push(await this.readResponse(request));
+      else {
+        try {
+          responses.push(...(await this.perform([request])));
+        } catch (error) {
+          const refusal = this.refusalOf(error);
+          const isFault = refusal.status >= 500;
+          if (isFault) faultAt = responses.length;
+          const isUncertain = isFault && request.isCreate;
+          responses.push(
+            isUncertain ? uncertainCreate(refusal, request.ref) : failure(refusal.status, refusal.findings),
+          );
+        }
+      }
     }
     return responses;
   }
 
   /** All of the writes or none, whatever their order. */
   transaction(entries: JsonObject[]): Promise<object[]> {
-    const refusals: Refusal[] = [];
-    const written = new Set<Ref>();
-    const placeholders = new Map<string, Ref>();
-    const requests = entries.flatMap((entry, index) => {
-      try {
-        const request = readEntry(this.services, this.call.principal.tenant, entry);
-        const fullUrl = textOf(entry.fullUrl) ?? '';
-        if (request.action === 'read') return request;
-        if (written.has(request.ref)) throw unreadable(`${request.ref} is changed by more than one entry.`);
-        if (placeholders.has(fullUrl)) throw unreadable('Another entry has the same fullUrl.');
-        written.add(request.ref);
-        if (fullUrl.startsWith('urn:')) placeholders.set(fullUrl, request.ref);
-        return request;
-      } catch (error) {
-        if (!(error instanceof Refusal)) throw error;
-        const findings = error.findings.map(({ code, message }) =>
-          problem(code, `Entry ${index}: ${message}`, `Bundle.entry[${index}]`),
-        );
-        refusals.push(new Refusal(error.status === 404 ? 400 : error.status, findings));
-        return [];
-      }
-    });
-    if (refusals[0])
-      throw new Refusal(
-        refusals[0].status,
-        refusals.flatMap(({ findings }) => findings),
-      );
-    for (const { resource } of entries) resolvePlaceholders(resource, placeholders);
-    return this.perform(requests);
+    const requests = readEntries(this.services, this.call.principal.tenant, 'transaction', entries);
+    return this.perform(requireSound(requests, entries));
   }
 
-  /** Reads come after the writes. One that fails says so in its entry, since a 4xx must mean that nothing was stored. */
+  /** Reads come after the writes. */
   private async perform(requests: EntryRequest[]): Promise<object[]> {
-    const changes = requests.filter((request) => request.action !== 'read');
-    const drafts = changes.length > 0 ? await applyChanges(this.services, this.call.principal, changes) : [];
+    const writes = requests.filter((request) => request.action !== 'read');
+    const committed = writes.length > 0 ? await applyDoubted(this.services, this.call.principal, writes) : [];
+    const written = committed.map((each) => this.writeResponse(each));
     const responses = [];
-    for (const { action, ref } of requests) {
-      const draft = action === 'read' ? undefined : drafts.shift();
-      responses.push(draft ? this.writeResponse(draft) : await orRefusal(() => this.readResponse(ref)));
+    for (const request of requests) {
+      responses.push(request.action === 'read' ? await this.readResponse(request) : (written.shift() ?? {}));
     }
     return responses;
   }
 
-  private async readResponse(ref: Ref): Promise<object> {
-    if (this.answerBytes > MAX_BUNDLE_BYTES)
-      throw tooLarge('The answer would be larger than a Bundle may be; read this one separately.');
-    const { text, version } = await readResource(this.services, this.call.principal, ref);
-    this.answerBytes += text.length;
-    const response = { status: statusLine(200), etag: etag(version) };
-    return { fullUrl: `${this.services.style.base}/${ref}`, resource: readJson(text), response };
+  private refusalOf(error: unknown): Refusal {
+    const refusal = this.call.refusalOf(error);
+    this.headers = { ...this.headers, ...refusal.headers };
+    return refusal;
   }
 
-  private writeResponse(draft: Draft): object {
-    const { ref, version, text } = draft.after;
-    const status = statusLine(statusOf(draft));
-    if (text === undefined) return { response: { status } };
-    const response = { status, location: `${ref}/_history/${version}`, etag: etag(version) };
+  /** A read that fails says so in its entry, since the writes beside it are stored. */
+  private async readResponse({ ref, preconditions }: Read): Promise<object> {
+    try {
+      if (this.answerBytes > MAX_BUNDLE_BYTES)
+        throw tooLarge('The answer would be larger than a Bundle may be; read this one separately.');
+      const { text, version } = await readResource(this.services, this.call.principal, ref);
+      if (isNotModified(preconditions, etag(version)))
+        return { response: { status: statusLine(304), etag: etag(version) } };
+      this.answerBytes += text.length;
+      const response = { status: statusLine(200), etag: etag(version) };
+      return { fullUrl: `${this.services.style.base}/${ref}`, resource: readJson(text), response };
+    } catch (error) {
+      const { status, findings } = this.refusalOf(error);
+      return failure(status, findings);
+    }
+  }
+
+  private writeResponse(committed: Committed): object {
+    const { after, warnings } = committed;
+    const { ref, version, text } = after;
+    const status = statusLine(statusOf(committed));
+    const outcome = warnings.length > 0 ? operationOutcome(warnings) : undefined;
+    if (text === undefined) return { response: { status, outcome } };
+    const response = { status, location: `${ref}/_history/${version}`, etag: etag(version), outcome };
     const preference = preferredReturn(this.call);
     this.answerBytes += text.length;
     if (preference === 'minimal' || this.answerBytes > MAX_BUNDLE_BYTES) return { response };
     if (preference === 'operationoutcome') {
       return {
-        response: {
-          ...response,
-          outcome: outcomeOf(asWarnings(conformanceFindings(this.services.catalog, text)), 'Stored.'),
-        },
+        response: { ...response, outcome: outcomeOf(allWarnings(this.services.catalog, committed), 'Stored.') },
       };
     }
     return { fullUrl: `${this.services.style.base}/${ref}`, resource: readJson(text), response };
@@ -140,8 +172,10 @@ export function bundleRoute(services: BundleServices): Route {
       if (!Array.isArray(entry)) throw unreadable('entry must be an array.', 'Bundle.entry');
       if (entry.length > MAX_BUNDLE_ENTRIES)
         throw tooLarge(`A Bundle may have ${MAX_BUNDLE_ENTRIES} entries.`, 'Bundle.entry');
-      const responses = await new BundleCall(services, call)[type](entry.map(objectOf));
+      const bundleCall = new BundleCall(services, call);
+      const responses = await bundleCall[type](entry.map(objectOf));
       return {
+        headers: bundleCall.headers,
         body: {
           resourceType: 'Bundle',
           id: randomUUID(),

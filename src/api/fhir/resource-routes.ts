@@ -1,11 +1,13 @@
 // A publisher's requests on single resources, `$accept` among them.
-import type { Finding } from '../../fhir/outcome.js';
+import { objectOf } from '../../fhir/json.js';
 import type { Ref } from '../../fhir/reference.js';
 import type { Call, Reply, Route } from '../route.js';
 import type { Uses } from '../services.js';
-import { accepting, applyChanges, type Write, deleting, refOf, statusOf, writing } from './changes.js';
-import { asWarnings, conformanceFindings } from './conformance.js';
+import { withWarnings } from '../warning-header.js';
+import { accepting, type Write, deleting, refOf, statusOf, writing } from './changes.js';
+import { allWarnings, applyDoubted } from './doubted-writes.js';
 import { readResource } from './reading.js';
+import { type Doubt, doubtsAbout } from './references.js';
 import { etag, requireCurrent, writtenReply } from './replies.js';
 
 export function resourceRoutes(
@@ -14,18 +16,26 @@ export function resourceRoutes(
   const { catalog, style } = services;
   const refIn = (call: Call): Ref => refOf(catalog, call.param('type'), call.param('id'));
 
-  async function apply(call: Call, change: Write): Promise<Reply> {
-    const [draft] = await applyChanges(services, call.principal, [change]);
-    if (draft?.after.text === undefined) return { status: 204 };
-    const { ref, version, text } = draft.after;
-    const warnings = (): Finding[] => asWarnings(conformanceFindings(catalog, text));
-    return writtenReply(call, {
-      status: statusOf(draft),
+  async function apply(call: Call, change: Write, doubts: Doubt[] = []): Promise<Reply> {
+    const [committed] = await applyDoubted(services, call.principal, [{ ...change, doubts }]);
+    const messages = committed?.warnings.map(({ message }) => message) ?? [];
+    if (committed?.after.text === undefined) return withWarnings({ status: 204 }, messages);
+    const { ref, version, text } = committed.after;
+    const reply = writtenReply(call, {
+      status: statusOf(committed),
       url: `${style.base}/${ref}`,
       version,
       resource: text,
-      warnings,
+      warnings: () => allWarnings(catalog, committed),
     });
+    return withWarnings(reply, messages);
+  }
+
+  /** Without an id, a create. */
+  async function write(call: Call, id?: string): Promise<Reply> {
+    const body = await call.json();
+    const change = writing(catalog, call.param('type'), id, body, call.preconditions['If-Match']);
+    return apply(call, change, doubtsAbout(objectOf(body), catalog));
   }
 
   async function read(call: Call, wantedVersion?: string): Promise<Reply> {
@@ -51,7 +61,7 @@ export function resourceRoutes(
       summary: 'Create a resource under a new id',
       body: 'resource',
       success: [201],
-      handle: async (call) => apply(call, writing(catalog, call.param('type'), undefined, await call.json())),
+      handle: (call) => write(call),
     },
     {
       method: 'GET',
@@ -75,11 +85,7 @@ export function resourceRoutes(
       preconditions: ['If-Match'],
       body: 'resource',
       success: [200, 201],
-      handle: async (call) =>
-        apply(
-          call,
-          writing(catalog, call.param('type'), call.param('id'), await call.json(), call.preconditions['If-Match']),
-        ),
+      handle: (call) => write(call, call.param('id')),
     },
     {
       method: 'DELETE',

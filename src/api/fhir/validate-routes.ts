@@ -1,14 +1,15 @@
 // `$validate`: every finding that a write would meet, with nothing stored.
 import { evaluating, gatherFor, TopicFailure } from '../../detector/detect.js';
 import { loaded, type Lookup } from '../../detector/gather.js';
-import { type JsonObject, objectOf, objectsOf, plainObject, writeJson } from '../../fhir/json.js';
-import { asWarnings, distinct, type Finding } from '../../fhir/outcome.js';
+import { type JsonObject, objectOf, plainObject, writeJson } from '../../fhir/json.js';
+import { asWarnings, distinct, type Finding, unreadable } from '../../fhir/outcome.js';
 import { readChange, ruleOn } from '../../topics/ruling.js';
 import type { Call, Route } from '../route.js';
 import type { Uses } from '../services.js';
 import { servedType } from './changes.js';
 import { conformanceFindings } from './conformance.js';
-import { expectResource } from './incoming.js';
+import { referenceFindings } from './doubted-writes.js';
+import { expectResource, partsOf } from './incoming.js';
 import { outcomeOf } from './replies.js';
 
 const NO_FINDINGS = 'No findings.';
@@ -16,11 +17,11 @@ const NO_FINDINGS = 'No findings.';
 /** The resource may come bare, or as the parameter `resource`. */
 async function subjectOf(call: Call, type: string): Promise<JsonObject> {
   const body = await call.json();
-  const { resourceType, parameter } = objectOf(body);
-  return expectResource(
-    resourceType === 'Parameters' ? objectsOf(parameter).find(({ name }) => name === 'resource')?.resource : body,
-    type,
-  );
+  if (objectOf(body).resourceType !== 'Parameters') return expectResource(body, type);
+  const parts = partsOf(body);
+  if (parts.length > 1 || parts.some(({ name }) => name !== 'resource'))
+    throw unreadable('$validate takes one parameter, resource; no mode or profile.', 'Parameters.parameter');
+  return expectResource(parts[0]?.resource, type);
 }
 
 /** What the topics would make of the resource. Missing includes are warnings, since they may yet be published in time. */
@@ -43,7 +44,11 @@ async function topicFindings(
     const missed = rulings.flatMap(({ fires, findings }) =>
       findings.filter(({ code }) => !fires || code !== 'required'),
     );
-    return [...missed, ...asWarnings(gathered.flatMap(({ findings }) => findings))];
+    return [
+      ...missed,
+      ...referenceFindings(catalog, focus.ref, change),
+      ...asWarnings(gathered.flatMap(({ findings }) => findings)),
+    ];
   } catch (error) {
     if (error instanceof TopicFailure) return error.findings;
     throw error;
