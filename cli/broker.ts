@@ -30,6 +30,7 @@ import { locateRedis } from '../src/store/redis/locate.js';
 import { Store } from '../src/store/store.js';
 import { policyOf } from '../src/subscriptions/policy.js';
 import { Registry } from '../src/subscriptions/registry.js';
+import { startAnnouncing } from '../workers/announce.js';
 import { startDeliveryWorker } from '../workers/delivery.js';
 import { startExpiryWarnings } from '../workers/expiries.js';
 import type { RunningWorker } from '../workers/repeat.js';
@@ -73,7 +74,7 @@ function requirePublicUrl({ settings, role }: BrokerOptions): void {
   }
 }
 
-function startWorkers(services: Services & { metrics: Metrics }, outbound: Outbound, log: Logger): RunningWorker[] {
+function startWorkers(services: Services, outbound: Outbound, log: Logger): RunningWorker[] {
   const { store, catalog, settings, policy, certificateEndsAt } = services;
   const pool = new TurnPool(
     {
@@ -148,8 +149,10 @@ async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Pr
     metricsPage,
   };
 
+  const announcing = await startAnnouncing(store, catalog, log);
+  defer(() => announcing.stop());
   const token = adminToken(settings);
-  const gate = new Gate(settings, token, store.tokens, jwtCheck(settings, outbound));
+  const gate = new Gate(settings, token, store.tokens, jwtCheck(settings, outbound, log));
   const routes = [...probeRoutes(services), ...(role === 'worker' ? [] : apiRoutes(services))];
   server.serve(createApp({ routes, gate, metrics, log, publicUrl }));
   const workers = role === 'api' ? [] : startWorkers(services, outbound, log);

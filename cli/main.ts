@@ -1,7 +1,6 @@
 #!/usr/bin/env node
 // The entry point: picks the command, and shows a fault of the set-up as one sentence.
 import { Command } from 'commander';
-import { gatherEnvironment } from '../src/config/environment.js';
 import { VERSION } from '../src/config/package.js';
 import { SetupError } from '../src/config/setup-error.js';
 import { StoreUnavailable } from '../src/store/redis/unavailable.js';
@@ -9,6 +8,7 @@ import { acceptCommand } from './commands/accept.js';
 import { demoCommand } from './commands/demo.js';
 import { listenCommand } from './commands/listen.js';
 import { publishCommand } from './commands/publish.js';
+import { refusalsCommand } from './commands/refusals.js';
 import { repairAofCommand } from './commands/repair-aof.js';
 import { serveCommand } from './commands/serve.js';
 import { backupCommand, resealCommand, restoreCommand } from './commands/store.js';
@@ -16,9 +16,7 @@ import { subscriptionsCommand } from './commands/subscriptions.js';
 import { tokenCommand } from './commands/token.js';
 import { topicsCommand } from './commands/topics.js';
 import { watcherCommand } from './commands/watcher.js';
-import { printable, warnOnce } from './output.js';
-
-topicsCommand.hook('preAction', () => void gatherEnvironment(warnOnce));
+import { printable } from './output.js';
 
 const program = new Command('maia-broker')
   .description('A FHIR R4 subscription broker: accepted MAIA alerts reach the EHR, in order and without loss.')
@@ -30,6 +28,7 @@ for (const command of [
   publishCommand,
   acceptCommand,
   subscriptionsCommand,
+  refusalsCommand,
   watcherCommand,
   tokenCommand,
   topicsCommand,

@@ -5,6 +5,7 @@ import type { Session } from '../src/operator/schemas.js';
 import { AccessContext } from './api.js';
 import { AuditPage } from './pages/audit.js';
 import { OverviewPage } from './pages/overview.js';
+import { RefusalsPage } from './pages/refusals.js';
 import { SubscriptionPage } from './pages/subscription.js';
 import { SubscriptionsPage } from './pages/subscriptions.js';
 import { WatcherPage } from './pages/watcher.js';
@@ -16,6 +17,7 @@ const OVERVIEW = { name: '', label: 'Overview', Page: OverviewPage };
 const PAGES = [
   OVERVIEW,
   { name: 'subscriptions', label: 'Subscriptions', Page: SubscriptionsPage },
+  { name: 'refusals', label: 'Refused', Page: RefusalsPage },
   { name: 'watcher', label: 'Watcher', Page: WatcherPage },
   { name: 'audit', label: 'Audit trail', Page: AuditPage },
 ];

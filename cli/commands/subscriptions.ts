@@ -47,7 +47,9 @@ operatorCommand(subscriptionsCommand, 'list', 'list subscriptions, worst first',
     const lines = table(['ID', 'OWNER', 'HEALTH', 'SINCE', 'BACKLOG', 'DEAD', 'ENDPOINT', 'CAUSE'], rows);
     print(options, list, list.total === 0 ? 'No subscriptions.' : [...lines, `${rows.length} of ${list.total}`]);
     const { url, token, tenant } = options;
-    const { warnings } = overviewSchema.parse(await ask({ url, token, tenant }, 'GET', 'overview'));
+    const { warnings, refused } = overviewSchema.parse(await ask({ url, token, tenant }, 'GET', 'overview'));
+    if (refused > 0)
+      warnings.push(`Alerts that were refused, and have reached nobody: ${refused}; see \`maia-broker refusals\`.`);
     for (const warning of warnings) console.error(printable(`Warning: ${warning}`));
   });
 

@@ -3,7 +3,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { Command } from 'commander';
 import { packagePath } from '../../src/config/package.js';
-import { parseSettings, readEnvironment } from '../../src/config/settings.js';
+import { loadSettings } from '../../src/config/load-settings.js';
 import { messageOf, SetupError } from '../../src/config/setup-error.js';
 import { readTextFile } from '../../src/config/text-file.js';
 import { type JsonObject, plainObject, writeJson } from '../../src/fhir/json.js';
@@ -13,7 +13,7 @@ import { offeredFilters } from '../../src/topics/filters.js';
 import { type LoadedTopic, loadTopics, refuseRepeatedUrls } from '../../src/topics/load.js';
 import { readChange, ruleOn } from '../../src/topics/ruling.js';
 import type { Change } from '../../src/topics/trigger.js';
-import { JSON_FLAG, type JsonOption, print } from '../output.js';
+import { JSON_FLAG, type JsonOption, print, warnOnce } from '../output.js';
 import { parseResource } from '../resource-files.js';
 
 interface Options extends JsonOption {
@@ -49,7 +49,7 @@ function dryRun({ topic }: LoadedTopic, change: Change): DryRun {
 }
 
 function check(folder: string | undefined, options: Options): void {
-  const path = folder ?? parseSettings(readEnvironment()).BROKER_TOPICS_DIR ?? packagePath('topics');
+  const path = folder ?? loadSettings(warnOnce).settings.BROKER_TOPICS_DIR ?? packagePath('topics');
   const ownFile = join(path, 'topic.json');
   const loaded = loadTopics(existsSync(ownFile) ? ownFile : path, []);
   if (loaded.length === 0)

@@ -27,6 +27,7 @@ function verdictOn(overview: Overview): [Tone, string] {
       `${missingAlerts} of ${counted(subscriptions, 'subscription')} ${missingAlerts === 1 ? 'is' : 'are'} missing alerts.`,
     ];
   }
+  if (overview.refused > 0) return ['bad', 'Alerts were refused, and have reached nobody.'];
   if (watcherTrouble(watcher) !== undefined) return ['bad', 'Alerts may not be reaching the broker.'];
   if (Object.keys(unscheduled).length > 0) return ['warning', 'Alerts are being withheld on purpose.'];
   if (overview.flagged > 0) return ['warning', 'An EHR may not have got its alerts.'];
@@ -36,9 +37,14 @@ function verdictOn(overview: Overview): [Tone, string] {
   return subscriptions === 0 ? ['neutral', 'No EHR has subscribed yet.'] : ['good', 'Every EHR has its alerts.'];
 }
 
-function Warnings({ overview: { warnings, unscheduled } }: { overview: Overview }): VNode {
+function Warnings({ overview: { warnings, unscheduled, refused } }: { overview: Overview }): VNode {
   return (
     <>
+      {refused > 0 && (
+        <p class="banner bad">
+          <a href="#/refusals">{counted(refused, 'refused alert')}</a> must be mended and published again.
+        </p>
+      )}
       {STANDSTILL_NAMES.filter((reason) => reason in unscheduled).map((reason) => (
         <p key={reason} class={`banner ${STANDSTILLS[reason].isChoice ? 'warning' : 'bad'}`}>
           {counted(unscheduled[reason] ?? 0, 'alert')} will not arrive without help: {STANDSTILLS[reason].words}.

@@ -14,6 +14,7 @@ const HEALTH_LOOKS: Record<Health, [label: string, Tone]> = {
   paused: ['Paused', 'warning'],
   lagging: ['Lagging', 'warning'],
   'dead-letters': ['Dead letters', 'warning'],
+  flawed: ['Flawed', 'warning'],
   'odd-answer': ['Odd answer', 'warning'],
   starting: ['Starting', 'neutral'],
   healthy: ['Healthy', 'good'],

@@ -393,3 +393,37 @@ tests:
             exp_annotations:
               summary: No process that delivers alerts is being scraped.
               runbook_url: docs/runbook.md#maianoworker
+  - interval: 1m
+    input_series:
+      - series: maia_broker_refused_alerts_open{tenant="north"}
+        values: 0x19 1x20
+    alert_rule_test:
+      - alertname: MaiaAlertsRefused
+        eval_time: 18m
+        exp_alerts: []
+      - alertname: MaiaAlertsRefused
+        eval_time: 38m
+        exp_alerts:
+          - exp_labels:
+              severity: critical
+              tenant: north
+            exp_annotations:
+              summary: The write of an accepted alert was refused, so it has reached nobody.
+              runbook_url: docs/runbook.md#maiaalertsrefused
+  - interval: 1m
+    input_series:
+      - series: maia_broker_subscriptions_flagged{tenant="north",flag="flawed"}
+        values: _x20 1x20
+    alert_rule_test:
+      - alertname: MaiaSubscriptionFlawed
+        eval_time: 18m
+        exp_alerts: []
+      - alertname: MaiaSubscriptionFlawed
+        eval_time: 38m
+        exp_alerts:
+          - exp_labels:
+              severity: warning
+              tenant: north
+            exp_annotations:
+              summary: A subscription may not get the alerts that its owner means it to.
+              runbook_url: docs/runbook.md#maiasubscriptionflawed

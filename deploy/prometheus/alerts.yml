@@ -154,3 +154,19 @@ groups:
         annotations:
           summary: No process that delivers alerts is being scraped.
           runbook_url: docs/runbook.md#maianoworker
+      - alert: MaiaAlertsRefused
+        expr: sum by (tenant) (maia_broker_refused_alerts_open) > 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: The write of an accepted alert was refused, so it has reached nobody.
+          runbook_url: docs/runbook.md#maiaalertsrefused
+      - alert: MaiaSubscriptionFlawed
+        expr: sum by (tenant) (maia_broker_subscriptions_flagged{flag="flawed"}) > 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: A subscription may not get the alerts that its owner means it to.
+          runbook_url: docs/runbook.md#maiasubscriptionflawed

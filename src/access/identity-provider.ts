@@ -7,7 +7,7 @@ import { codeOf } from '../config/setup-error.js';
 import { textOf } from '../fhir/json.js';
 import { quoted, tryLater } from '../fhir/outcome.js';
 import type { Outbound } from '../network/outbound.js';
-import { createLogger, type Logger } from '../telemetry/log.js';
+import type { Logger } from '../telemetry/log.js';
 import { faultOf, type JwtFault, jwtFaultReporter } from './jwt-faults.js';
 import { isName, NAME_RULE, type Principal } from './principal.js';
 import { grantsOf, rolesOfScopes } from './scopes.js';
@@ -70,10 +70,9 @@ function remoteKeys(url: URL, outbound: Outbound, report: Report): JWTVerifyGetK
 }
 
 /** Checks tokens of the hospital's own identity provider, and logs why one does not pass. */
-export function jwtCheck(settings: Settings, outbound: Outbound, log?: Logger): JwtCheck {
+export function jwtCheck(settings: Settings, outbound: Outbound, log: Logger): JwtCheck {
   const { BROKER_JWT_JWKS_URL: jwksUrl, BROKER_JWT_ISSUER: issuer = '', BROKER_JWT_AUDIENCE: audience } = settings;
-  let reporter: Report | undefined;
-  const report: Report = (fault) => (reporter ??= jwtFaultReporter(log ?? createLogger(settings.LOG_LEVEL)))(fault);
+  const report = jwtFaultReporter(log);
   const keys = jwksUrl && remoteKeys(jwksUrl, outbound, report);
   return async (jwt) => {
     if (!keys) {

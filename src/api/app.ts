@@ -11,7 +11,7 @@ import type { Logger } from '../telemetry/log.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import { readJsonBody } from './body.js';
 import { errorRefusals, refusalReply } from './errors.js';
-import type { Reply, Route } from './route.js';
+import type { Call, Reply, Route } from './route.js';
 import { readTerms, underTerms } from './terms.js';
 
 /** The console loads its own files and talks to its own origin; nothing else is allowed. */
@@ -52,6 +52,31 @@ export function createApp({ routes, gate, metrics, log, publicUrl }: AppParts): 
   const refusalOf = errorRefusals(log);
   const replyTo = (error: unknown): Reply => refusalReply(refusalOf(error));
 
+  async function handle(
+    route: Extract<Route, { handle: unknown }>,
+    request: Request,
+    query: URLSearchParams,
+    caller: Pick<Call, 'principal' | 'param'>,
+  ): Promise<Reply> {
+    let body: Promise<unknown> | undefined;
+    const json = (maxBytes = MAX_RESOURCE_BYTES): Promise<unknown> => (body ??= readJsonBody(request, maxBytes));
+    const header = (name: string): string | undefined => request.get(name);
+    // A fault inside a 200 is counted as a request of its own, so that the alert on 5xx sees it.
+    const refusalOfPart = (error: unknown): Refusal => {
+      const refusal = refusalOf(error);
+      const labels = { method: route.method, route: `${route.path}#entry`, tenant: caller.principal.tenant };
+      if (refusal.status >= 500) metrics.apiRequests.inc({ ...labels, status: refusal.status });
+      return refusal;
+    };
+    try {
+      const terms = await readTerms(route, request, query);
+      const reply = await route.handle({ ...terms, ...caller, json, header, refusalOf: refusalOfPart });
+      return underTerms(route, terms, reply);
+    } catch (error) {
+      throw route.onRefusal && error instanceof Refusal ? await route.onRefusal({ ...caller, json }, error) : error;
+    }
+  }
+
   async function serve(path: string, request: Request, response: Response): Promise<void> {
     const startedAt = performance.now();
     const method = request.method === 'HEAD' ? 'GET' : request.method;
@@ -75,10 +100,7 @@ export function createApp({ routes, gate, metrics, log, publicUrl }: AppParts): 
       }
       if (!hasRole(principal, ...route.allow))
         throw forbidden(`This needs the role ${[...route.allow, 'admin'].join(' or ')}.`);
-      const json = (maxBytes = MAX_RESOURCE_BYTES): Promise<unknown> => readJsonBody(request, maxBytes);
-      const header = (name: string): string | undefined => request.get(name);
-      const terms = await readTerms(route, request, query);
-      return underTerms(route, terms, await route.handle({ ...terms, principal, param, json, header, refusalOf }));
+      return handle(route, request, query, { principal, param });
     };
     sendReply(request, response, await answer().catch(replyTo));
 

@@ -15,9 +15,11 @@ export interface Call {
   header: (name: string) => string | undefined;
   /** The body as JSON with exact numbers; undefined if there is none. It is read only when asked for. */
   json: (maxBytes?: number) => Promise<unknown>;
-  /** What the client may be told of an exception, for an answer in several parts. A fault is logged. */
+  /** What the client may be told of an exception, for an answer in several parts. A fault is logged and counted. */
   refusalOf: (error: unknown) => Refusal;
 }
+
+export type RefusedCall = Pick<Call, 'principal' | 'param' | 'json'>;
 
 export interface Reply {
   status?: number;
@@ -41,6 +43,8 @@ interface RouteDescription {
   body?: 'resource' | 'parameters' | z.ZodType;
   /** For browsers and probes, which cannot act on a refusal: what else they send is only named in a Warning header. */
   lenient?: boolean;
+  /** Hears of every refusal of a caller who has the role, also one that comes before `handle`. It returns the answer. */
+  onRefusal?: (call: RefusedCall, refusal: Refusal) => Promise<Refusal>;
   /** For the OpenAPI description: the statuses of success. */
   success?: number[];
   /** Without it, a FHIR resource. */

@@ -1,6 +1,7 @@
 // Puts all groups of routes into the one table that is served and described.
 import { auditRoute } from './admin/audit-route.js';
 import { operatorRoutes } from './admin/operator-routes.js';
+import { refusalRoutes } from './admin/refusal-routes.js';
 import { tokenRoutes } from './admin/token-routes.js';
 import { watcherRoutes } from './admin/watcher-routes.js';
 import { consoleRoutes } from './console-routes.js';
@@ -30,6 +31,7 @@ export function apiRoutes(services: Services): Route[] {
   const admin = [
     ...operatorRoutes(services),
     ...watcherRoutes(services),
+    ...refusalRoutes(services),
     auditRoute(services),
     ...tokenRoutes(services),
   ];

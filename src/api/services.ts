@@ -5,6 +5,7 @@ import type { Writer } from '../detector/writer.js';
 import type { AuditTrail } from '../telemetry/audit.js';
 import type { Summaries } from '../operator/summaries.js';
 import type { MetricsPage } from '../operator/metrics-page.js';
+import type { Metrics } from '../telemetry/metrics.js';
 import type { Traffic } from '../telemetry/traffic.js';
 import type { Store } from '../store/store.js';
 import type { DeliveryPolicy } from '../subscriptions/policy.js';
@@ -24,6 +25,7 @@ export interface Services {
   writer: Writer;
   registry: Registry;
   audit: AuditTrail;
+  metrics: Metrics;
   traffic: Traffic;
   summaries: Summaries;
   metricsPage: MetricsPage;

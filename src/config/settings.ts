@@ -1,7 +1,6 @@
 // Every setting with its default, and the checks that concern several together.
 import { z } from 'zod';
 import { parseDuration } from './duration.js';
-import { readEnvFile } from './env-file.js';
 import { readSecretFile } from './secret-text.js';
 import {
   accessToken,
@@ -136,12 +135,6 @@ export class BadSettings extends SetupError {
   ) {
     super(message);
   }
-}
-
-/** The process's environment over `.env` in the working folder, without the checks of `loadSettings`. */
-export function readEnvironment(): Environment {
-  const { assignments } = readEnvFile('.env');
-  return { ...Object.fromEntries(assignments.map(({ name, value }) => [name, value])), ...process.env };
 }
 
 /** An empty variable counts as unset: that is how Compose passes one that was not given. */

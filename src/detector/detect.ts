@@ -1,7 +1,7 @@
 // Asks the topics whether a change is news, and builds an event for each that says so.
 import { randomUUID } from 'node:crypto';
 import { plainObject } from '../fhir/json.js';
-import { asWarnings, distinct, type Finding, isError, problem } from '../fhir/outcome.js';
+import { asWarnings, distinct, type Finding, isError, problem, Refusal } from '../fhir/outcome.js';
 import { type Ref, typeOf } from '../fhir/reference.js';
 import { readingOf } from '../fhir/tidy.js';
 import { Candidate } from '../search/criterion.js';
@@ -11,7 +11,6 @@ import { withStructure } from '../topics/conformance.js';
 import { nearMisses, readChange, type ReadChange, ruleOn } from '../topics/ruling.js';
 import type { Topic } from '../topics/topic.js';
 import type { Draft } from './draft.js';
-import { EventRefused, type WouldBeEvent } from './event-refused.js';
 import { type Focus, gather, type Gathered, type Lookup } from './gather.js';
 
 /** Of one write. A Bundle's answer may hold a thousand times as many; `$validate` lists the rest. */
@@ -27,8 +26,6 @@ export interface DetectedEvent {
 
 export interface Detection {
   events: DetectedEvent[];
-  /** The events, and those that nearly were or could not be judged. */
-  wouldBe: WouldBeEvent[];
   failures: TopicFailure[];
   /** With any of them, the write must not be stored. */
   errors: Finding[];
@@ -38,13 +35,13 @@ export interface Detection {
 }
 
 /** A topic's expression failed on a resource. Taking that for "no match" could swallow an alert. */
-export class TopicFailure extends EventRefused {
+export class TopicFailure extends Refusal {
   constructor(
     readonly topic: Topic,
-    readonly ref: Ref,
+    ref: Ref,
   ) {
     const message = `The topic ${topic.url} could not be evaluated on ${ref}, so nothing was stored. Check the resource with $validate, and the topic with \`maia-broker topics check\`.`;
-    super([problem('processing', message, typeOf(ref))], [{ ref, topic }]);
+    super(422, [problem('processing', message, typeOf(ref))]);
   }
 }
 
@@ -68,7 +65,7 @@ export function gatherFor(topic: Topic, focus: Focus, { bases }: Catalog, lookUp
 }
 
 export function noNews(): Detection {
-  return { events: [], wouldBe: [], failures: [], errors: [], warnings: [], withdrawn: [] };
+  return { events: [], failures: [], errors: [], warnings: [], withdrawn: [] };
 }
 
 /** A repeat changes nothing and so is never refused, but it must not look like an accept that went through. */
@@ -114,11 +111,9 @@ export async function detect(draft: Draft, catalog: Catalog, lookUp: Lookup, now
           candidate: new Candidate(focus.data, { resolve: (reference) => byReference.get(reference) }),
         });
       }
-      if (ruling.fires || ruling.findings.some(isError)) detection.wouldBe.push({ ref, topic });
     } catch (error) {
       if (!(error instanceof TopicFailure)) throw error;
       detection.failures.push(error);
-      detection.wouldBe.push({ ref, topic });
       findings.push(...error.findings);
     }
   }

@@ -9,6 +9,8 @@ import type { Change } from '../topics/trigger.js';
 export interface Intent {
   ref: Ref;
   ifMatch?: string;
+  /** For a create: what an earlier refusal of the same resource is on record as. */
+  refusedAs?: () => Ref;
   /** The resource as it should be, with its exact numbers; nothing to delete it. `keep` changes only what counts as applied. */
   next: ((stored: StoredResource) => JsonObject | undefined) | 'keep';
   /** For a version from a watched server: what has been applied once it is, or nothing if it is applied already or overtaken. */

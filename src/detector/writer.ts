@@ -1,16 +1,19 @@
 // Where every source hands in its changes, and the only caller of the commit.
-import { type Finding, tryLater } from '../fhir/outcome.js';
+import { type Finding, Refusal, tryLater } from '../fhir/outcome.js';
 import { typeOf } from '../fhir/reference.js';
-import type { Logger } from '../telemetry/log.js';
+import { faultReporter, type Logger } from '../telemetry/log.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { Commit, StoredResource } from '../store/resources/resources.js';
 import type { Store } from '../store/store.js';
+import type { Merge } from '../store/subscriptions/subscription.js';
 import type { Catalog } from '../topics/catalog.js';
 import type { Topic } from '../topics/topic.js';
 import { detect, type Detection, evaluating, noNews, TopicFailure } from './detect.js';
 import { type Draft, draftOf, type Intent } from './draft.js';
-import { EventRefused } from './event-refused.js';
 import { loaded, type Lookup } from './gather.js';
+import { mends } from './mending.js';
+import { mergesIn, noteMerges } from './merges.js';
+import { requireJudgeable } from './newer-topics.js';
 import { tenantMemories, type TenantMemory } from './tenant-memory.js';
 
 /** How long a write keeps starting over because others come first. */
@@ -47,6 +50,7 @@ function naming(draft: Draft, findings: Finding[]): Finding[] {
 /** The one way in for changes, pushed or watched: read, detect, match, and commit all of it at once. */
 export class Writer {
   private readonly memoryOf: (tenant: string) => TenantMemory;
+  private readonly reportUncleared: (fault: unknown) => void;
 
   constructor(
     private readonly store: Store,
@@ -55,6 +59,7 @@ export class Writer {
     private readonly log: Logger,
   ) {
     this.memoryOf = tenantMemories(store, catalog, log);
+    this.reportUncleared = faultReporter(log, 'a refused alert may be shown although it was mended');
   }
 
   /** Applies all intents or none. When it returns, the resources and their events are on disk. */
@@ -79,14 +84,23 @@ export class Writer {
 
     const read = drafts.map(({ before }) => before);
     const lookUp = this.lookUpFor(tenant, memory, drafts, read, options);
+    const changedTypes = options.silent ? [] : drafts.flatMap(({ change, after }) => (change ? typeOf(after.ref) : []));
     const detected: Detected[] = [];
+    const merges: Merge[] = [];
     for (const draft of drafts) {
       detected.push({ draft, ...(options.silent ? noNews() : await detect(draft, this.catalog, lookUp, now)) });
+      if (!options.silent) merges.push(...(await mergesIn(draft, this.catalog.bases, lookUp, now)));
     }
     if (detected.some(({ errors }) => errors.length > 0)) throw this.refusal(tenant, detected);
     const events = detected.flatMap((each) => each.events);
 
-    const result = await this.store.resources.commit(tenant, {
+    // The commit vouches for this version alone, so all that asks the roster comes after it is taken.
+    const rosterVersion = changedTypes.length > 0 ? memory.roster.version : undefined;
+    const matched = this.matched(tenant, memory, detected);
+    await requireJudgeable(this.store, this.catalog, memory.roster, changedTypes);
+    if (!(await noteMerges(this.store.subscriptions, tenant, memory.roster, merges))) return undefined;
+
+    const { result, hasRefusals } = await this.store.resources.commit(tenant, {
       now,
       read,
       writes: drafts
@@ -96,19 +110,31 @@ export class Writer {
           keepsText: after.text === before.text,
           expires: after.state === 'deleted' || this.catalog.expires(typeOf(after.ref)),
         })),
-      rosterVersion: events.length > 0 ? memory.roster.version : undefined,
-      events: this.matched(tenant, memory, detected),
+      rosterVersion,
+      events: matched,
     });
     if (result === 'roster') await memory.roster.refresh();
     if (result === 'resources') memory.permanent.clear();
     if (result !== 'ok') return undefined;
     for (const { topic } of events) this.metrics.eventsDetected.inc({ topic: topic.url, tenant });
-    return detected.map(({ draft, events: own, warnings, withdrawn }) => ({
+    const committed = detected.map(({ draft, events: own, warnings, withdrawn }) => ({
       ...draft,
       fired: own.length > 0,
       warnings,
       withdrawn,
     }));
+    if (hasRefusals) await this.clearMended(tenant, intents, committed).catch(this.reportUncleared);
+    return committed;
+  }
+
+  private async clearMended(tenant: string, intents: Intent[], committed: Committed[]): Promise<void> {
+    const { refusals } = this.store;
+    const clearing = committed.map(async ({ after, fired }, index) => {
+      const refusal = await refusals.find(tenant, intents[index]?.refusedAs?.() ?? after.ref);
+      if (refusal && mends(this.catalog.find(refusal.topic ?? ''), after, fired))
+        await refusals.clear(tenant, refusal.ref);
+    });
+    await Promise.all(clearing);
   }
 
   private matched(tenant: string, { roster }: TenantMemory, detected: Detected[]): Commit['events'] {
@@ -120,20 +146,16 @@ export class Writer {
           subscriptions: evaluating(topic, ref, () => roster.match(topic, typeOf(ref), candidate)),
         }));
     } catch (error) {
-      if (!(error instanceof TopicFailure)) throw error;
-      this.report(tenant, error);
-      throw new EventRefused(
-        error.findings,
-        detected.flatMap(({ wouldBe }) => wouldBe),
-      );
+      if (error instanceof TopicFailure) this.report(tenant, error);
+      throw error;
     }
   }
 
-  private refusal(tenant: string, detected: Detected[]): EventRefused {
+  private refusal(tenant: string, detected: Detected[]): Refusal {
     for (const failure of detected.flatMap(({ failures }) => failures)) this.report(tenant, failure);
-    return new EventRefused(
+    return new Refusal(
+      422,
       detected.flatMap(({ draft, errors }) => (detected.length > 1 ? naming(draft, errors) : errors)),
-      detected.flatMap(({ wouldBe }) => wouldBe),
     );
   }
 

@@ -70,6 +70,7 @@ export class MetricsPage {
     gauges.addSweepAge(await store.sweeps.msSinceLast());
     for (const tenant of only === undefined ? await store.tenants() : [only]) {
       gauges.addTenant(tenant, await summaries.of(tenant), await watcherReport(store, settings, tenant));
+      gauges.refused.set({ tenant }, await store.refusals.count(tenant));
       gauges.addExpiries(tenant, await tokenExpiries(store, tenant));
     }
   }

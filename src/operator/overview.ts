@@ -56,6 +56,7 @@ export async function overviewOf(parts: OverviewParts, tenant: string): Promise<
     oldestEventAt: oldestEventIn(inUse),
     deadLetters: sumOf(inUse, 'deadLetters'),
     unscheduled: sumUnscheduled(all.map(({ unscheduled }) => unscheduled)),
+    refused: await store.refusals.count(tenant),
     warnings: [
       ...(await sweepWarnings(store)),
       ...(await roomWarnings(store)),

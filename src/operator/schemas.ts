@@ -32,6 +32,7 @@ export const HEALTHS = [
   'paused',
   'lagging',
   'dead-letters',
+  'flawed',
   'odd-answer',
   'starting',
   'healthy',
@@ -71,7 +72,7 @@ const unscheduledSchema = z.partialRecord(standstillSchema, z.number());
 export type Unscheduled = z.output<typeof unscheduledSchema>;
 
 /** What stays to be looked at whatever the health, which shows one only if nothing is worse. */
-export const FLAGS = ['odd-answer'] as const;
+export const FLAGS = ['flawed', 'odd-answer'] as const;
 
 const summarySchema = z.object({
   id: z.string(),
@@ -161,6 +162,21 @@ const trafficPointSchema = z.object({
 });
 export type TrafficPoint = z.output<typeof trafficPointSchema>;
 
+export const refusalsSchema = z.object({
+  total: z.number(),
+  /** `at` and `cause` are those of the latest refusal. */
+  refusals: z.array(
+    z.object({
+      ref: z.string(),
+      topic: z.optional(z.string()),
+      at: time,
+      by: z.string(),
+      status: z.number(),
+      cause: z.string(),
+    }),
+  ),
+});
+
 export const overviewSchema = z.object({
   subscriptions: z.number(),
   missingAlerts: z.number(),
@@ -170,6 +186,8 @@ export const overviewSchema = z.object({
   oldestEventAt: z.optional(time),
   deadLetters: z.number(),
   unscheduled: unscheduledSchema,
+  /** Alerts whose write was refused, and has not been mended. */
+  refused: z.number(),
   /** What concerns no single subscription: an expiry that is near, or workers that are not running. */
   warnings: z.array(z.string()),
   needAttention: z.array(summarySchema),

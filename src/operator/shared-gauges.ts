@@ -32,6 +32,9 @@ export class SharedGauges {
     'reason',
     'tenant',
   ]);
+  readonly refused = this.gauge('refused_alerts_open', 'Refused alerts whose resource has not been mended.', [
+    'tenant',
+  ]);
   private readonly tokenExpiry = this.gauge('token_expiry_seconds', 'Until the first client is left without a token.', [
     'role',
     'tenant',

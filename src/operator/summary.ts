@@ -6,11 +6,11 @@ import { isStranded, pauseOf } from '../subscriptions/lifecycle.js';
 import type { DeliveryPolicy } from '../subscriptions/policy.js';
 import { nextHealingAt } from '../subscriptions/recovery.js';
 import { servedCriteria } from '../subscriptions/roster.js';
-import { causeOf, outlookOf } from '../subscriptions/trouble.js';
+import { causeOf, flawsOf, outlookOf } from '../subscriptions/trouble.js';
 import { maskedEndpoint, maskedFilter } from '../subscriptions/view.js';
 import type { Catalog } from '../topics/catalog.js';
 import { obstacleTo, riskOf } from './action-rules.js';
-import { type Action, ACTION_NAMES, type Health, type Summary } from './schemas.js';
+import { type Action, ACTION_NAMES, FLAGS, type Health, type Summary } from './schemas.js';
 import { unscheduledOf } from './unscheduled.js';
 
 /** Twice what the death of a worker can cost. */
@@ -34,7 +34,12 @@ const SUGGESTIONS: Partial<Record<Health, Action>> = {
 /** With one of these, an event that waits is not about to arrive. */
 const STUCK: Health[] = ['stranded', 'error', 'failing', 'paused', 'lagging'];
 
-function healthOf(subscription: SubscriptionDetail, catalog: Catalog, now: number): [Health, since?: number] {
+function healthOf(
+  subscription: SubscriptionDetail,
+  flaws: string[],
+  catalog: Catalog,
+  now: number,
+): [Health, since?: number] {
   const { status, statusSince, failingSince, oldestEventAt, pausedAt, deadLetters, oddAnswer, oddSince } = subscription;
   if (status === 'off') return [isStranded(subscription) ? 'stranded' : 'off', statusSince];
   if (status === 'error') return ['error', failingSince || statusSince];
@@ -44,6 +49,7 @@ function healthOf(subscription: SubscriptionDetail, catalog: Catalog, now: numbe
   // An event from the future was dated by a clock that has since been set back, so its age is unknown.
   if (oldestEventAt > 0 && Math.abs(now - oldestEventAt) > LAGGING_MS) return ['lagging', Math.min(oldestEventAt, now)];
   if (deadLetters.count > 0) return ['dead-letters', deadLetters.firstAt];
+  if (flaws.length > 0) return ['flawed', subscription.definition.merges?.[0]?.at];
   if (oddAnswer !== '') return ['odd-answer', oddSince];
   return status === 'requested' ? ['starting', statusSince] : ['healthy'];
 }
@@ -64,9 +70,11 @@ function nextRetryOf(subscription: SubscriptionDetail, health: Health, now: numb
 export function summarise(subscription: SubscriptionDetail, catalog: Catalog, policy: DeliveryPolicy): Summary {
   const { id, owner, status, count, cursor, definition, deadLetters, nextNumber, oldestEventAt } = subscription;
   const now = Date.now();
-  const [health, since = 0] = healthOf(subscription, catalog, now);
+  const flaws = status === 'off' ? [] : flawsOf(subscription);
+  const flagged = { flawed: flaws.length > 0, 'odd-answer': subscription.oddAnswer !== '' };
+  const [health, since = 0] = healthOf(subscription, flaws, catalog, now);
   const actions = ACTION_NAMES.filter((action) => obstacleTo(action, subscription, now) === undefined);
-  const causes = [CAUSES[health] ?? causeOf(subscription, now), describeOddAnswer(subscription)];
+  const causes = [CAUSES[health] ?? causeOf(subscription, now), ...flaws, describeOddAnswer(subscription)];
   const nextRetryAt = nextRetryOf(subscription, health, now, policy);
   const isBehind = deadLetters.count > 0 || (STUCK.includes(health) && nextNumber > 0);
   return {
@@ -82,7 +90,7 @@ export function summarise(subscription: SubscriptionDetail, catalog: Catalog, po
     outlook: outlookOf(subscription, now, policy),
     since: since || undefined,
     missesAlerts: health !== 'off' && (health === 'unserved' || isBehind),
-    flags: subscription.oddAnswer === '' ? [] : ['odd-answer'],
+    flags: FLAGS.filter((flag) => flagged[flag]),
     events: count,
     backlog: count - cursor,
     oldestEventAt: oldestEventAt || undefined,

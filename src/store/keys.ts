@@ -13,6 +13,9 @@ export const QUEUE_PREFIX = `${ROOT}queue`;
 type TenantKind =
   | 'resource' // hash per `Type/id`: version, state, upstream, sealed
   | 'written' // sorted set: the resources that can expire, by the time of their last write
+  | 'forgotten' // hash: SHA-1 of `Type/id` → the last version of a resource whose tombstone has expired
+  | 'refused' // sorted set: resources whose alert was refused, by when that first happened
+  | 'refusals' // hash: `Type/id` → the latest refusal
   | 'event' // hash per event: sealed, refs, and how many logs hold it
   | 'carriers' // set per `Type/id`: the kept events that carry it
   | 'subscription' // hash per subscription: its state, and sealed

@@ -15,6 +15,8 @@ import { Leases } from './schedule/leases.js';
 import { LiveFigures } from './activity/live-figures.js';
 import type { RedisAddress } from './redis/address.js';
 import { announceSealingKey } from './sealing/reseal.js';
+import { Catalogs } from './catalogs/catalogs.js';
+import { Refusals } from './refusals/refusals.js';
 import { Resources } from './resources/resources.js';
 import { Sealer } from './sealing/sealer.js';
 import { Subscriptions } from './subscriptions/subscriptions.js';
@@ -41,6 +43,8 @@ export class Store {
   readonly sweeps: Sweeps;
   readonly duties: Duties;
   readonly resources: Resources;
+  readonly refusals: Refusals;
+  readonly catalogs: Catalogs;
   readonly subscriptions: Subscriptions;
   readonly events: Events;
   readonly leases: Leases;
@@ -65,6 +69,8 @@ export class Store {
     this.sweeps = new Sweeps(connection);
     this.duties = new Duties(connection);
     this.resources = new Resources(connection, sealer, this.wakeups);
+    this.refusals = new Refusals(connection);
+    this.catalogs = new Catalogs(connection);
     this.subscriptions = new Subscriptions(connection, sealer, this.wakeups);
     this.events = new Events(connection, sealer, this.wakeups);
     this.leases = new Leases(connection, sealer, this.wakeups);

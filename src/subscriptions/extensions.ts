@@ -90,7 +90,7 @@ export function checkExtensions(resource: JsonObject, stored: Subscription | und
 }
 
 /** Why a stored subscription would be refused if it were new. It works on as it did. No text holds a filter's value. */
-export function flawsOf(subscription: Subscription): string[] {
+export function describeStrays(subscription: Subscription): string[] {
   return storedStrays(subscription)
     .slice(0, MAX_REPORTED)
     .map(({ message }) => message);

@@ -3,10 +3,11 @@ import type { Candidate, Criterion } from '../search/criterion.js';
 import { MatchIndex } from '../search/match-index.js';
 import { parseQuery, QueryError } from '../search/query.js';
 import type { Store } from '../store/store.js';
-import type { Subscription } from '../store/subscriptions/subscription.js';
+import type { Merge, Subscription } from '../store/subscriptions/subscription.js';
 import type { Catalog } from '../topics/catalog.js';
 import { compileFilters } from '../topics/filters.js';
 import type { Topic } from '../topics/topic.js';
+import { leavesBehind, type PatientFilter, patientFiltersOf } from './left-behind.js';
 
 /** A subscription's criteria by trigger type. If its topic or a filter is no longer served, it matches nothing, rather than everything. */
 export function servedCriteria(catalog: Catalog, { definition }: Subscription): Map<string, Criterion[]> | undefined {
@@ -25,7 +26,10 @@ export function servedCriteria(catalog: Catalog, { definition }: Subscription): 
  */
 export class Roster {
   version = 0;
-  private indexes = new Map<string, MatchIndex>();
+  private readonly indexes = new Map<string, MatchIndex>();
+  private readonly patientFilters = new Map<string, PatientFilter[]>();
+  /** The topic of each subscription that this process cannot match. */
+  private readonly unserved = new Map<string, string>();
   private refreshing: Promise<void> | undefined;
 
   constructor(
@@ -39,6 +43,21 @@ export class Roster {
     return this.indexes.get(`${type} ${topic.url}`)?.match(candidate) ?? [];
   }
 
+  unservedTopics(): Set<string> {
+    return new Set(this.unserved.values());
+  }
+
+  /** By subscription, the merges that its filters do not follow. */
+  leftBehindBy(merges: Merge[]): Map<string, Merge[]> {
+    if (merges.length === 0) return new Map();
+    return new Map(
+      [...this.patientFilters].flatMap(([id, filters]) => {
+        const own = merges.filter((merge) => leavesBehind(merge, filters));
+        return own.length > 0 ? [[id, own]] : [];
+      }),
+    );
+  }
+
   refresh(): Promise<void> {
     return (this.refreshing ??= this.load().finally(() => (this.refreshing = undefined)));
   }
@@ -49,23 +68,31 @@ export class Roster {
     for await (const subscription of this.store.subscriptions.each(this.tenant, ids)) changed.push(subscription);
 
     // Nothing is awaited from here on, so a match never sees a version with half of its changes.
-    if (complete) this.indexes = new Map();
-    for (const index of this.indexes.values()) for (const id of ids) index.delete(id);
+    if (complete) for (const each of [this.indexes, this.patientFilters, this.unserved]) each.clear();
+    for (const each of [...this.indexes.values(), this.patientFilters, this.unserved]) {
+      for (const id of ids) each.delete(id);
+    }
     for (const subscription of changed) this.add(subscription);
     this.version = version;
   }
 
   private add(subscription: Subscription): void {
-    const { status, end } = subscription;
+    const { id, status, end, definition } = subscription;
     if (status === 'off') return;
     const untilEnd = end === 0 ? [] : [{ matches: (): boolean => Date.now() < end }];
     const byType = servedCriteria(this.catalog, subscription);
-    if (!byType) this.onUnusable(subscription);
-    for (const [type, criteria] of byType ?? []) {
-      const name = `${type} ${subscription.definition.topic}`;
+    if (!byType) {
+      this.unserved.set(id, definition.topic);
+      this.onUnusable(subscription);
+      return;
+    }
+    const patientFilters = patientFiltersOf(definition.filters, byType.has('Patient'));
+    if (patientFilters.length > 0) this.patientFilters.set(id, patientFilters);
+    for (const [type, criteria] of byType) {
+      const name = `${type} ${definition.topic}`;
       const index = this.indexes.get(name) ?? new MatchIndex();
       this.indexes.set(name, index);
-      index.set(subscription.id, [...untilEnd, ...criteria]);
+      index.set(id, [...untilEnd, ...criteria]);
     }
   }
 }

@@ -10,6 +10,7 @@ import { checkChannelType, readContent, readEndpoint, readTiming } from './chann
 import { checkExtensions } from './extensions.js';
 import { readFilters } from './filter-criteria.js';
 import { MASK, readHeaders } from './headers.js';
+import { stillBehind } from './left-behind.js';
 
 const instant = z.iso.datetime({ offset: true });
 
@@ -140,6 +141,7 @@ export function readSubscription(resource: JsonObject, context: RuleContext): Re
     content,
     ...timing,
     secrets: stored?.secrets ?? [],
+    merges: stored && stillBehind(stored, filters),
   };
   return { findings, endpoint, request: { status, end, definition } };
 }

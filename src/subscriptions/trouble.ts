@@ -2,7 +2,8 @@
 // which may repeat a patient's data.
 import { NOT_DUE } from '../store/schedule/due.js';
 import type { DeadLetters, SubscriptionDetail } from '../store/subscriptions/detail.js';
-import { flawsOf } from './extensions.js';
+import { describeStrays } from './extensions.js';
+import { describeMerges } from './left-behind.js';
 import { hasEnded, type PauseCause, pauseOf, undelivered, wasSwitchedOffByBroker } from './lifecycle.js';
 import type { DeliveryPolicy } from './policy.js';
 import { nextReofferAt, obstacleToHealing } from './recovery.js';
@@ -78,6 +79,11 @@ export function causeOf(subscription: SubscriptionDetail, now: number): string |
 /** What the broker will do about it, or what it waits for. */
 export function outlookOf(subscription: SubscriptionDetail, now: number, policy: DeliveryPolicy): string | undefined {
   return sentences(outlookOfLine(subscription, now, policy), outlookOfDeadLetters(subscription, now, policy));
+}
+
+/** Why it may not get what its owner means it to, although delivery works. */
+export function flawsOf(subscription: SubscriptionDetail): string[] {
+  return [...describeMerges(subscription.definition), ...describeStrays(subscription)];
 }
 
 /** Both, and what its owner should mend, for `Subscription.error` and `$status`. */

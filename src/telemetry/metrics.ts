@@ -14,6 +14,10 @@ export class Metrics {
     'topic',
     'tenant',
   ]);
+  readonly alertsRefused = this.counter('alerts_refused_total', 'Refused writes that would have caused an event.', [
+    'topic',
+    'tenant',
+  ]);
   readonly deliveries = this.counter('deliveries_total', 'Delivery attempts.', ['type', 'outcome', 'tenant']);
   readonly failures = this.counter('delivery_failures_total', 'Failed attempts, by cause.', [
     'type',

@@ -1,8 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { packagePath } from '../../src/config/package.js';
-import { EventRefused } from '../../src/detector/event-refused.js';
-import { Writer } from '../../src/detector/writer.js';
 import { StoreUnavailable } from '../../src/store/redis/unavailable.js';
 import { Resources } from '../../src/store/resources/resources.js';
 import { startScene } from '../support/broker.js';
@@ -95,8 +93,6 @@ describe('references in a transaction', () => {
 
   test('are refused where they name nothing or more than one thing, as a refusal of the event', async () => {
     const { broker, id } = await ward();
-    const writes = vi.spyOn(Writer.prototype, 'write');
-    onTestFinished(() => writes.mockRestore());
     const CASES = [
       [URN, /fullUrl of no entry/],
       ['Patient?identifier=100234', /no entry matches/, post(patient('New'))],
@@ -112,7 +108,7 @@ describe('references in a transaction', () => {
         .soft(answer)
         .toMatchObject({ status: 422, expressions: ['Encounter.subject'], message: expect.stringMatching(why) });
       expect.soft(answer.text).not.toContain('100234');
-      expect.soft(writes.mock.settledResults.at(-1).value).toBeInstanceOf(EventRefused);
+      expect.soft((await broker.ok('GET', '/admin/refusals')).refusals).toMatchObject([{ cause: answer.message }]);
     }
     expect(await broker.count(id)).toBe(0);
   });

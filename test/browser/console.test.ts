@@ -173,17 +173,30 @@ test('a wrong role, a revoked token and a broker that is gone are each explained
   await lasting.shows('The broker cannot be reached. What is shown below is out of date.');
 });
 
+test('a refused accept turns the overview red, until it is given up', async () => {
+  const { broker } = await startScene();
+  await broker.put(evaluation('near', 'Accepted'));
+  const page = await open(await broker.as('operator'));
+  await page.shows('Alerts were refused, and have reached nobody.');
+  await page.press('1 refused alert');
+  await page.shows('RiskAssessment/near');
+  await page.press('Give up');
+  await page.shows('No refused alert is open.');
+});
+
 test.each([
   ['light', 1280],
   ['dark', 1280],
   ['light', 360],
 ])('every page passes axe and fits, in %s at %i px', async (colorScheme, width) => {
-  const { operator } = await troubled();
+  const { broker, operator } = await troubled();
+  await broker.put(evaluation('near', 'Accepted'));
   const page = await open(operator, { colorScheme, viewport: { width, height: 800 } });
   const pages = {
     Overview: 'Needs attention',
     '@admin': 'Recent attempts',
     Subscriptions: '127.0.0.1',
+    Refused: 'RiskAssessment/near',
     Watcher: 'not watched',
     'Audit trail': 'Token/',
   };

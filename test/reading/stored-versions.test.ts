@@ -1,8 +1,6 @@
 import { readFileSync } from 'node:fs';
-import { expect, onTestFinished, test, vi } from 'vitest';
+import { expect, test } from 'vitest';
 import { packagePath } from '../../src/config/package.js';
-import { EventRefused } from '../../src/detector/event-refused.js';
-import { Writer } from '../../src/detector/writer.js';
 import { Catalog } from '../../src/topics/catalog.js';
 import { loadTopics } from '../../src/topics/load.js';
 import { readChange, ruleOn } from '../../src/topics/ruling.js';
@@ -64,8 +62,6 @@ test("the docs' near miss works as they say", () => {
 
 test('a refused commit lists every write that would have fired, or nearly did', async () => {
   const { broker } = await startScene();
-  const write = vi.spyOn(Writer.prototype, 'write');
-  onTestFinished(() => write.mockRestore());
   const resources = [
     evaluation('sound', 'accepted'),
     evaluation('open'),
@@ -78,13 +74,12 @@ test('a refused commit lists every write that would have fired, or nearly did', 
     request: { method: 'PUT', url: `${resource.resourceType}/${resource.id}` },
   }));
   expect((await broker.post('/fhir', { resourceType: 'Bundle', type: 'transaction', entry })).status).toBe(422);
-  const refusal = write.mock.settledResults[0].value;
-  expect(refusal).toBeInstanceOf(EventRefused);
-  expect(refusal.events.map(({ ref, topic }) => [ref, topic.url])).toEqual([
-    ['RiskAssessment/sound', MAIA_TOPIC],
-    ['RiskAssessment/near', MAIA_TOPIC],
-    ['Patient/p', MERGE_TOPIC],
+  const { refusals } = await broker.ok('GET', '/admin/refusals');
+  expect(refusals.map(({ ref, topic }) => [ref, topic]).sort()).toEqual([
     ['Patient/failing', MERGE_TOPIC],
+    ['Patient/p', MERGE_TOPIC],
+    ['RiskAssessment/near', MAIA_TOPIC],
+    ['RiskAssessment/sound', MAIA_TOPIC],
   ]);
 });
 

@@ -59,6 +59,8 @@ const RULES = {
   'POST /admin/subscriptions/:id/acknowledge': 'operator',
   'DELETE /admin/subscriptions/:id': 'operator',
   'GET /admin/audit': 'operator',
+  'GET /admin/refusals': 'operator',
+  'DELETE /admin/refusals/:type/:id': 'operator',
   'GET /admin/watcher': 'operator',
   'DELETE /admin/watcher/held/:type/:id': 'operator',
 };
@@ -79,6 +81,7 @@ const STATUSES = {
   'POST /admin/subscriptions/:id/acknowledge': 409,
   'POST /admin/tokens': 422,
   'DELETE /admin/tokens/:id': 404,
+  'DELETE /admin/refusals/:type/:id': 404,
   'DELETE /admin/watcher/held/:type/:id': 404,
 };
 const permittedStatus = (route) => STATUSES[route] ?? 200;
@@ -112,6 +115,7 @@ async function hospital(answer) {
   const call = (client, route, { query = '', version = '1' } = {}) => {
     const [method, pattern] = route.split(' ');
     const path = pattern
+      .replace('refusals/:type', 'refusals/Device')
       .replace(':type', 'RiskAssessment')
       .replace(':id', /subscription/i.test(pattern) ? id : 'a')
       .replace(':version', version);

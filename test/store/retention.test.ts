@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { eventNumbers } from '../support/api.js';
-import { startBroker, startScene } from '../support/broker.js';
+import { sharedSettings, startBroker, startScene } from '../support/broker.js';
 import { onEvents, startReceiver } from '../support/receiver.js';
-import { evaluation, MERGE_TOPIC, survivor, upTo } from '../support/samples.js';
+import { definition, evaluation, MERGE_TOPIC, survivor, upTo } from '../support/samples.js';
 
 const kept = (broker, id) => async () => eventNumbers(await broker.ok('GET', `/fhir/Subscription/${id}/$events`));
 
@@ -118,4 +118,19 @@ test('retention counts from delivery, not from the event', async () => {
   ehr.answer = () => 200;
   await expect.poll(kept(broker, id)).not.toContain(3);
   expect(Date.now() - releasedAt).toBeGreaterThanOrEqual(2000);
+});
+
+test('a rule that is published anew after its tombstone expired takes the next version, in every process', async () => {
+  const { settings } = await sharedSettings();
+  const { broker, ehr } = await startScene({ settings: { ...settings, BROKER_RESOURCE_RETENTION: '100ms' } });
+  const other = await startBroker(settings, { role: 'api' });
+  await other.alert('first');
+
+  const path = `/fhir/${definition().resourceType}/${definition().id}`;
+  await broker.ok('DELETE', path);
+  await expect.poll(async () => (await broker.get(path)).status).toBe(404);
+  expect((await broker.store({ ...definition(), title: 'Published anew' })).meta.versionId).toBe('3');
+  await other.alert('second');
+
+  expect((await ehr.event(2)).text).toContain('Published anew');
 });

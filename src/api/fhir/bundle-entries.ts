@@ -4,6 +4,7 @@ import { MAX_RESOURCE_BYTES, MIB } from '../../fhir/limits.js';
 import { quoted, Refusal, tooLarge, unreadable } from '../../fhir/outcome.js';
 import { unpadded } from '../../fhir/padding.js';
 import type { Ref } from '../../fhir/reference.js';
+import type { Catalog } from '../../topics/catalog.js';
 import {
   namesOf,
   type Precondition,
@@ -18,6 +19,7 @@ import { accepting, type Write, deleting, refOf, writing } from './changes.js';
 import type { DoubtedWrite } from './doubted-writes.js';
 import { saysNothing } from './incoming.js';
 import { resolveReferences } from './references.js';
+import type { Attempt } from './refused-writes.js';
 
 export interface Read {
   action: 'read';
@@ -49,6 +51,23 @@ function preconditionsOf(request: JsonObject): Preconditions {
   });
 }
 
+function segmentsOf(url: string, { bases }: Catalog): string[] {
+  const base = bases.find((each) => url.startsWith(`${each}/`)) ?? '';
+  return url
+    .slice(base.length)
+    .replaceAll(/^\/|\/$/g, '')
+    .split('/');
+}
+
+/** The write that an entry was meant as, however malformed it is. */
+export function attemptsIn(catalog: Catalog, { request, resource }: JsonObject): Attempt[] {
+  const [path = ''] = (textOf(objectOf(request).url) ?? '').split('?');
+  const [type = '', id, operation] = segmentsOf(path, catalog);
+  if (operation === '$accept') return [{ type, id, isAccept: true, body: undefined }];
+  if (!isObject(resource)) return [];
+  return [{ type: textOf(resource.resourceType) ?? type, id, isAccept: false, body: resource }];
+}
+
 function readEntry(services: Uses<'catalog' | 'settings'>, tenant: string, entry: JsonObject): Write | Read {
   const { catalog } = services;
   const request = objectOf(entry.request);
@@ -60,11 +79,7 @@ function readEntry(services: Uses<'catalog' | 'settings'>, tenant: string, entry
     throw tooLarge(`The resource is larger than ${MAX_RESOURCE_BYTES / MIB} MiB.`);
   }
 
-  const base = catalog.bases.find((each) => url.startsWith(`${each}/`)) ?? '';
-  const [type = '', id = '', operation, ...excess] = url
-    .slice(base.length)
-    .replaceAll(/^\/|\/$/g, '')
-    .split('/');
+  const [type = '', id = '', operation, ...excess] = segmentsOf(url, catalog);
   const shape = [type && 'Type', id && 'id', operation, ...excess].filter(Boolean).join('/');
   const kind = `${textOf(request.method)?.toUpperCase()} ${shape}`;
   const honoured = HONOURED[kind];

@@ -2,21 +2,25 @@
 import { randomUUID } from 'node:crypto';
 import { STATUS_CODES } from 'node:http';
 import type { Committed } from '../../detector/writer.js';
-import { type JsonObject, objectOf, readJson, textOf } from '../../fhir/json.js';
+import { type JsonObject, objectOf, objectsOf, readJson, textOf } from '../../fhir/json.js';
 import { MAX_BUNDLE_BYTES, MAX_BUNDLE_ENTRIES } from '../../fhir/limits.js';
 import { type Finding, operationOutcome, problem, Refusal, tooLarge, unreadable } from '../../fhir/outcome.js';
 import type { Ref } from '../../fhir/reference.js';
 import { isNotModified } from '../preconditions.js';
 import type { Call, Route } from '../route.js';
 import type { Uses } from '../services.js';
-import { type EntryRequest, type Read, readEntries } from './bundle-entries.js';
+import { attemptsIn, type EntryRequest, type Read, readEntries } from './bundle-entries.js';
 import { statusOf } from './changes.js';
 import { allWarnings, applyDoubted } from './doubted-writes.js';
 import { expectResource } from './incoming.js';
 import { readResource } from './reading.js';
+import { traceRefusal } from './refused-writes.js';
 import { etag, outcomeOf, preferredReturn } from './replies.js';
 
-type BundleServices = Uses<'catalog' | 'settings' | 'writer' | 'store' | 'audit' | 'style'>;
+type BundleServices = Uses<'catalog' | 'settings' | 'writer' | 'store' | 'audit' | 'metrics' | 'style'>;
+
+/** Of a Bundle that is refused for having too many entries. */
+const MAX_TRACED = 2 * MAX_BUNDLE_ENTRIES;
 
 function statusLine(status: number): string {
   return `${status} ${STATUS_CODES[status]}`;
@@ -77,22 +81,21 @@ class BundleCall {
   async batch(entries: JsonObject[]): Promise<object[]> {
     const responses = [];
     let faultAt: number | undefined;
-    for (const request of readEntries(this.services, this.call.principal.tenant, 'batch', entries)) {
-      if (request instanceof Refusal) responses.push(failure(request.status, request.findings));
-      else if (faultAt !== undefined) responses.push(notTried(faultAt));
-      else if (request.action === 'read') responses.push(await this.readResponse(request));
-      else {
-        try {
-          responses.push(...(await this.perform([request])));
-        } catch (error) {
-          const refusal = this.refusalOf(error);
-          const isFault = refusal.status >= 500;
-          if (isFault) faultAt = responses.length;
-          const isUncertain = isFault && request.isCreate;
-          responses.push(
-            isUncertain ? uncertainCreate(refusal, request.ref) : failure(refusal.status, refusal.findings),
-          );
-        }
+    const requests = readEntries(this.services, this.call.principal.tenant, 'batch', entries);
+    for (const [index, request] of requests.entries()) {
+      if (faultAt !== undefined) {
+        responses.push(notTried(faultAt));
+        continue;
+      }
+      try {
+        if (request instanceof Refusal) throw request;
+        responses.push(...(await this.perform([request])));
+      } catch (error) {
+        const refusal = this.refusalOf(await this.traced(entries[index] ?? {}, error));
+        const isFault = refusal.status >= 500;
+        if (isFault) faultAt = index;
+        const isUncertain = isFault && 'isCreate' in request && request.isCreate;
+        responses.push(isUncertain ? uncertainCreate(refusal, request.ref) : failure(refusal.status, refusal.findings));
       }
     }
     return responses;
@@ -114,6 +117,13 @@ class BundleCall {
       responses.push(request.action === 'read' ? await this.readResponse(request) : (written.shift() ?? {}));
     }
     return responses;
+  }
+
+  /** If no trace can be left, that fault is the entry's answer, so that it is repeated. */
+  private async traced(entry: JsonObject, error: unknown): Promise<unknown> {
+    if (!(error instanceof Refusal)) return error;
+    const attempts = attemptsIn(this.services.catalog, entry);
+    return traceRefusal(this.services, this.call.principal, attempts, error).catch((fault: unknown) => fault);
   }
 
   private refusalOf(error: unknown): Refusal {
@@ -183,6 +193,15 @@ export function bundleRoute(services: BundleServices): Route {
           entry: responses.length > 0 ? responses : undefined,
         },
       };
+    },
+    onRefusal: async ({ principal, json }, refusal) => {
+      const body = await json(MAX_BUNDLE_BYTES).catch(() => undefined);
+      if (body === undefined) services.audit.action(principal, 'refuse', 'Bundle', String(refusal.status));
+      // A resource that was sent here without a Bundle around it counts as its only entry.
+      const { resourceType, entry } = objectOf(body);
+      const entries = resourceType === 'Bundle' ? objectsOf([entry].flat()) : [{ resource: body }];
+      const attempts = entries.slice(0, MAX_TRACED).flatMap((each) => attemptsIn(services.catalog, each));
+      return traceRefusal(services, principal, attempts, refusal);
     },
   };
 }

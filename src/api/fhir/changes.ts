@@ -11,6 +11,7 @@ import type { StoredResource } from '../../store/resources/resources.js';
 import type { Catalog } from '../../topics/catalog.js';
 import type { Uses } from '../services.js';
 import { expectResource } from './incoming.js';
+import { provisionalRef } from './refused-writes.js';
 
 const AUDITED_AS: Partial<Record<Outcome, string>> = { created: 'create', updated: 'update', deleted: 'delete' };
 
@@ -47,7 +48,8 @@ export function writing(
 ): Write {
   const ref = refOf(catalog, type, id ?? randomUUID());
   const resource = expectResource(body, type, id);
-  return { action: 'write', ref, ifMatch, next: () => resource };
+  const refusedAs = id === undefined ? (): Ref => provisionalRef(type, resource) : undefined;
+  return { action: 'write', ref, ifMatch, refusedAs, next: () => resource };
 }
 
 export function deleting(ref: Ref, ifMatch: string | undefined): Write {

@@ -5,8 +5,6 @@ import { readingOf } from '../../fhir/tidy.js';
 import type { Catalog } from '../../topics/catalog.js';
 import { withStructure } from '../../topics/conformance.js';
 
-export { asWarnings } from '../../fhir/outcome.js';
-
 /** Every departure from R4's structure and from the topics' profiles. */
 export function conformanceFindings({ topics }: Catalog, text: string): Finding[] {
   const reading = readingOf(plainObject(text));

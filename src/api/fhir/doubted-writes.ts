@@ -1,7 +1,6 @@
 // Commits writes unless a doubtful reference would cost an event its way; any other doubt becomes a warning.
 import type { Principal } from '../../access/principal.js';
 import { draftOf } from '../../detector/draft.js';
-import { EventRefused, type WouldBeEvent } from '../../detector/event-refused.js';
 import { evaluating } from '../../detector/detect.js';
 import type { Committed } from '../../detector/writer.js';
 import type { JsonObject } from '../../fhir/json.js';
@@ -25,11 +24,6 @@ export interface DoubtedWrite extends Write {
   entry?: number;
 }
 
-interface Judged {
-  events: WouldBeEvent[];
-  errors: Finding[];
-}
-
 /** The references in a resource by which the topic lets subscribers filter. */
 function filteredReferences({ filters }: Topic, type: string, resource: JsonObject): string[] {
   return [...(filters.get(type)?.values() ?? [])]
@@ -41,7 +35,7 @@ function findingsOf(doubts: Doubt[]): Finding[] {
   return doubts.slice(0, MAX_REPORTED).map(({ message, element }) => problem('not-found', message, element));
 }
 
-function judge({ topics }: Catalog, ref: Ref, change: ReadChange | undefined, doubts: Doubt[]): Judged {
+function errorsAmong({ topics }: Catalog, ref: Ref, change: ReadChange | undefined, doubts: Doubt[]): Finding[] {
   const fired = topics.filter((topic) => change && evaluating(topic, ref, () => ruleOn(topic, change).fires));
   const filtered = new Set(
     fired.flatMap((topic) =>
@@ -51,19 +45,19 @@ function judge({ topics }: Catalog, ref: Ref, change: ReadChange | undefined, do
   const fatal = doubts.filter(
     ({ refuses, reference }) => refuses === 'always' || (refuses === 'if-filtered' && filtered.has(reference)),
   );
-  return { events: fired.map((topic) => ({ ref, topic })), errors: findingsOf(fatal) };
+  return findingsOf(fatal);
 }
 
 /** For `$validate`: what a write of this change alone would hear about its references. */
 export function referenceFindings(catalog: Catalog, ref: Ref, change: ReadChange): Finding[] {
   const doubts = doubtsAbout(change.current?.written ?? {}, catalog);
-  const { errors } = judge(catalog, ref, change, doubts);
+  const errors = errorsAmong(catalog, ref, change, doubts);
   return errors.length > 0 ? errors : asWarnings(findingsOf(doubts));
 }
 
 /** Whether a write fires depends on the stored version, so it is judged when the writer asks for it, after the last of them. */
 function guarded(catalog: Catalog, writes: DoubtedWrite[]): Write[] {
-  const judged: Judged[] = [];
+  const judged: Finding[][] = [];
   return writes.map((write, index) => {
     const { next } = write;
     if (next === 'keep') return write;
@@ -71,11 +65,10 @@ function guarded(catalog: Catalog, writes: DoubtedWrite[]): Write[] {
       const { change } = draftOf(write, stored, Date.now());
       const place = writes.length > 1 ? `Entry ${write.entry}: ` : '';
       const doubts = write.doubts.map((doubt) => ({ ...doubt, message: place + doubt.message }));
-      judged[index] = judge(catalog, write.ref, change && readChange(change), doubts);
-      const errors = index === writes.length - 1 ? judged.flatMap((each) => each.errors) : [];
+      judged[index] = errorsAmong(catalog, write.ref, change && readChange(change), doubts);
+      const errors = index === writes.length - 1 ? judged.flat() : [];
       if (errors.length === 0) return next(stored);
-      const events = judged.flatMap((each) => each.events);
-      throw events.length > 0 ? new EventRefused(errors, events) : new Refusal(422, errors);
+      throw new Refusal(422, errors);
     };
     return { ...write, next: judgeAndGoOn };
   });

@@ -1,13 +1,12 @@
 // `$events` and `$resend`: how a subscriber catches up on what it has missed.
 import { eventsForOneBundle } from '../../delivery/render/paging.js';
 import { CONTENT_LEVELS, type ContentLevel } from '../../fhir/backport.js';
-import { notice, operationOutcome, problem, unreadable } from '../../fhir/outcome.js';
+import { asWarnings, notice, operationOutcome, problem, unreadable } from '../../fhir/outcome.js';
 import { ALL_EVENTS, type Range } from '../../store/events/events.js';
 import { whyNothingIsSent } from '../../operator/actions.js';
 import { troubleOf } from '../../subscriptions/trouble.js';
 import { getOrPost, type Route } from '../route.js';
 import type { Uses } from '../services.js';
-import { asWarnings } from './conformance.js';
 import { wholeNumber } from './incoming.js';
 import { link } from './replies.js';
 import { subscriptionIn } from './subscription-routes.js';

@@ -1,17 +1,19 @@
 // A publisher's requests on single resources, `$accept` among them.
 import { objectOf } from '../../fhir/json.js';
+import type { Refusal } from '../../fhir/outcome.js';
 import type { Ref } from '../../fhir/reference.js';
-import type { Call, Reply, Route } from '../route.js';
+import type { Call, RefusedCall, Reply, Route } from '../route.js';
 import type { Uses } from '../services.js';
 import { withWarnings } from '../warning-header.js';
 import { accepting, type Write, deleting, refOf, statusOf, writing } from './changes.js';
 import { allWarnings, applyDoubted } from './doubted-writes.js';
 import { readResource } from './reading.js';
 import { type Doubt, doubtsAbout } from './references.js';
+import { traceRefusal } from './refused-writes.js';
 import { etag, requireCurrent, writtenReply } from './replies.js';
 
 export function resourceRoutes(
-  services: Uses<'catalog' | 'settings' | 'writer' | 'store' | 'audit' | 'style'>,
+  services: Uses<'catalog' | 'settings' | 'writer' | 'store' | 'audit' | 'metrics' | 'style'>,
 ): Route[] {
   const { catalog, style } = services;
   const refIn = (call: Call): Ref => refOf(catalog, call.param('type'), call.param('id'));
@@ -38,6 +40,16 @@ export function resourceRoutes(
     return apply(call, change, doubtsAbout(objectOf(body), catalog));
   }
 
+  async function refusedWrite(call: RefusedCall, refusal: Refusal, id?: string): Promise<Refusal> {
+    const body = await call.json().catch(() => undefined);
+    return traceRefusal(services, call.principal, [{ type: call.param('type'), id, isAccept: false, body }], refusal);
+  }
+
+  function refusedAccept({ principal, param }: RefusedCall, refusal: Refusal): Promise<Refusal> {
+    const attempt = { type: 'RiskAssessment', id: param('id'), isAccept: true, body: undefined };
+    return traceRefusal(services, principal, [attempt], refusal);
+  }
+
   async function read(call: Call, wantedVersion?: string): Promise<Reply> {
     const { text, version } = await readResource(services, call.principal, refIn(call));
     requireCurrent(wantedVersion, version);
@@ -53,6 +65,7 @@ export function resourceRoutes(
       preconditions: ['If-Match'],
       handle: (call) =>
         apply(call, accepting(services, call.principal.tenant, call.param('id'), call.preconditions['If-Match'])),
+      onRefusal: refusedAccept,
     },
     {
       method: 'POST',
@@ -62,6 +75,7 @@ export function resourceRoutes(
       body: 'resource',
       success: [201],
       handle: (call) => write(call),
+      onRefusal: refusedWrite,
     },
     {
       method: 'GET',
@@ -86,6 +100,7 @@ export function resourceRoutes(
       body: 'resource',
       success: [200, 201],
       handle: (call) => write(call, call.param('id')),
+      onRefusal: (call, refusal) => refusedWrite(call, refusal, call.param('id')),
     },
     {
       method: 'DELETE',

@@ -163,6 +163,8 @@ export class Applier {
       await this.apply(version);
       return undefined;
     } catch (error) {
+      // The broker's own "try again" is no fault of this version, and later ones must not overtake it.
+      if (error instanceof Refusal && error.status >= 500) throw new UpstreamError(error.message, undefined, 1000);
       if (error instanceof Refusal || (error instanceof UpstreamError && error.retryAfterMs === 0))
         return error.message;
       throw error;

@@ -1,10 +1,15 @@
 -- Stores resources and the events that they cause, all or nothing.
--- args: now, onlyDeletes, expected {ref: version}, rosterVersion (if any event was matched),
+-- args: now, onlyDeletes, expected {ref: version}, rosterVersion (if the roster was asked),
 --       writes [{ref, fields (those that change), expires}], events [{id, sealed, refs, subscriptions}]
--- Returns {result ('ok', or what has changed since it was read: 'resources' or 'roster'), toWake (subscriptions), due (their time)}.
+-- Returns {result ('ok', or what has changed since it was read: 'resources' or 'roster'), toWake (subscriptions), due (their time),
+--          hasRefusals (whether any refused alert is on record)}.
 -- include ../schedule/parts/due.lua
+local function versionOf(ref)
+  return tonumber(redis.call('HGET', key('resource', ref), 'version') or redis.call('HGET', key('forgotten'), redis.sha1hex(ref))) or 0
+end
+
 for ref, version in pairs(args.expected) do
-  if (tonumber(redis.call('HGET', key('resource', ref), 'version')) or 0) ~= version then return named({ result = 'resources' }) end
+  if versionOf(ref) ~= version then return named({ result = 'resources' }) end
 end
 if args.rosterVersion and (tonumber(redis.call('HGET', key('roster'), 'version')) or 0) ~= args.rosterVersion then
   return named({ result = 'roster' })
@@ -39,4 +44,4 @@ for _, event in ipairs(args.events) do
     end
   end)
 end
-return named({ result = 'ok', toWake = toWake, due = due })
+return named({ result = 'ok', toWake = toWake, due = due, hasRefusals = redis.call('EXISTS', key('refusals')) == 1 })

@@ -11,4 +11,6 @@ if args.sealed then
 elseif redis.call('HGET', resource, 'state') == 'deleted' and redis.call('HEXISTS', resource, 'upstream') == 0 then
   -- A watched resource's tombstone stays: the server may list its older versions again.
   write('DEL', resource)
+  -- Its versions go on from here if it is published anew, so that no number stands for two contents.
+  write('HSET', key('forgotten'), redis.sha1hex(args.ref), args.version)
 end

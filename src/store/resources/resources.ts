@@ -1,11 +1,12 @@
 // The current version of each resource, and the commit that stores a change with its events.
+import { createHash } from 'node:crypto';
 import { z } from 'zod';
 import { tooLarge } from '../../fhir/outcome.js';
 import type { Ref } from '../../fhir/reference.js';
 import type { Connection } from '../redis/connection.js';
 import { encodeEvent, type Snapshot } from '../events/snapshot.js';
 import { tenantKey } from '../keys.js';
-import { named } from '../redis/reply.js';
+import { flag, named } from '../redis/reply.js';
 import { script } from '../redis/script.js';
 import type { Sealer } from '../sealing/sealer.js';
 import type { Wakeups } from '../schedule/wakeups.js';
@@ -26,7 +27,9 @@ const commitReply = named({
   result: z.enum(['ok', 'resources', 'roster']),
   toWake: z.array(z.string()).default([]),
   due: z.number().default(0),
+  hasRefusals: flag,
 });
+type CommitResult = Pick<z.output<typeof commitReply>, 'result' | 'hasRefusals'>;
 
 /** The newest time applied from a watched server, the versions applied since it was reached, and the time of the last deletion. */
 export type AppliedVersions = z.output<typeof appliedVersions>;
@@ -64,12 +67,15 @@ export class Resources {
 
   async read(tenant: string, ref: Ref): Promise<StoredResource> {
     const key = tenantKey(tenant, 'resource', ref);
-    const [version, state, sealed, upstream] = await this.connection.call((redis) =>
-      redis.hmget(key, 'version', 'state', 'sealed', 'upstream'),
+    const [[version, state, sealed, upstream], lastForgotten] = await this.connection.call((redis) =>
+      Promise.all([
+        redis.hmget(key, 'version', 'state', 'sealed', 'upstream'),
+        redis.hget(tenantKey(tenant, 'forgotten'), createHash('sha1').update(ref).digest('hex')),
+      ]),
     );
     return {
       ref,
-      version: Number(version),
+      version: Number(version ?? lastForgotten),
       state: resourceState.parse(state ?? 'absent'),
       text: sealed ? this.sealer.open(sealed, key) : undefined,
       upstream: parseApplied(upstream),
@@ -83,8 +89,8 @@ export class Resources {
     );
   }
 
-  /** Returns `ok`, or which of the things that were read has changed. */
-  async commit(tenant: string, commit: Commit): Promise<'ok' | 'resources' | 'roster'> {
+  /** The result is `ok`, or which of the things that were read has changed. */
+  async commit(tenant: string, commit: Commit): Promise<CommitResult> {
     const events = commit.events.filter(({ subscriptions }) => subscriptions.length > 0);
     if (events.reduce((sum, { subscriptions }) => sum + subscriptions.length, 0) > MAX_POINTERS) {
       throw tooLarge(`This transaction would cause over ${MAX_POINTERS} notifications; split it.`);
@@ -111,14 +117,14 @@ export class Resources {
         subscriptions,
       })),
     });
-    const { result, toWake, due } = commitReply.parse(reply);
+    const { result, toWake, due, hasRefusals } = commitReply.parse(reply);
     if (result === 'ok') {
       this.wakeups.announce(
         events.map(({ snapshot }) => snapshot),
         toWake.map((id) => ({ tenant, id, due, inMs: 0 })),
       );
     }
-    return result;
+    return { result, hasRefusals };
   }
 
   /** Resources whose last write was at or before the given time. */

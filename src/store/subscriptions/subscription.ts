@@ -10,6 +10,13 @@ export interface SubscriptionKey {
   id: string;
 }
 
+/** A patient's resource ids, and the search terms of their identifiers. */
+const patientNames = z.object({ ids: z.array(z.string()), identifiers: z.array(z.string()) });
+export type PatientNames = z.output<typeof patientNames>;
+
+const mergeSchema = z.object({ at: z.number(), replaced: patientNames, survivor: patientNames });
+export type Merge = z.output<typeof mergeSchema>;
+
 /** What the subscriber asked for. It is stored sealed. */
 const definitionSchema = z.object({
   /** The Subscription as written, less what the broker fills in, and with its headers masked. */
@@ -23,6 +30,8 @@ const definitionSchema = z.object({
   timeoutMs: z.number(),
   /** Newest first. One that has been replaced co-signs until its time. */
   secrets: z.array(z.object({ secret: z.string(), until: z.number().optional() })),
+  /** Those that its filters have not followed. */
+  merges: z.array(mergeSchema).optional(),
 });
 export type Definition = z.output<typeof definitionSchema>;
 

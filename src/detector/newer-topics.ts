@@ -1,0 +1,55 @@
+// Keeps a process that a rolling restart has not reached yet from acknowledging what only a newer one can judge.
+import { type Refusal, tryLater } from '../fhir/outcome.js';
+import type { TopicOutline } from '../store/catalogs/catalogs.js';
+import type { Store } from '../store/store.js';
+import type { Roster } from '../subscriptions/roster.js';
+import type { Catalog } from '../topics/catalog.js';
+import { offeredFilters } from '../topics/filters.js';
+import type { Topic } from '../topics/topic.js';
+
+export function outlineOf({ url, triggers, includes, filters }: Topic): TopicOutline {
+  return {
+    url,
+    triggersOn: triggers.map(({ type }) => type),
+    includes: includes.flatMap(({ targets }) => targets),
+    filters: offeredFilters(filters),
+  };
+}
+
+function askAnother({ url }: TopicOutline): Refusal {
+  return tryLater(
+    503,
+    `This process cannot judge the write for the topic ${url}, which a newer one serves. Nothing was stored. Try again, and finish the rolling restart.`,
+  );
+}
+
+function offersMore(newer: TopicOutline, own: Topic | undefined): boolean {
+  return own === undefined || newer.filters.some((name) => !outlineOf(own).filters.includes(name));
+}
+
+/** A topic that was removed on purpose is served by no newer process, so its subscriptions block nothing. */
+export async function requireJudgeable(store: Store, catalog: Catalog, roster: Roster, types: string[]): Promise<void> {
+  if (roster.unservedTopics().size === 0) return;
+  const beyondUs = (await store.catalogs.ofNewerProcesses()).filter(
+    (newer) => newer.triggersOn.some((type) => types.includes(type)) && offersMore(newer, catalog.find(newer.url)),
+  );
+  if (beyondUs.length === 0) return;
+  // A refused write reaches no commit, which is what would notice that the subscription has gone.
+  await roster.refresh();
+  const wanted = beyondUs.find(({ url }) => roster.unservedTopics().has(url));
+  if (wanted) throw askAnother(wanted);
+}
+
+/** The answer to a write of a type that only a newer process serves. A 404 would make its publisher give up. */
+export async function refusalOfNewerType(
+  store: Store,
+  catalog: Catalog,
+  types: string[],
+): Promise<Refusal | undefined> {
+  const unserved = types.filter((type) => !catalog.servedTypes.includes(type));
+  if (unserved.length === 0) return undefined;
+  const serving = (await store.catalogs.ofNewerProcesses()).find(({ triggersOn, includes }) =>
+    [...triggersOn, ...includes].some((type) => unserved.includes(type)),
+  );
+  return serving && askAnother(serving);
+}

@@ -1,0 +1,7 @@
+-- Puts a refused alert on record. A later refusal of the same resource replaces the cause, and keeps the first time.
+-- args: now, ref, refusal, limit
+goOnWhenFull()
+if redis.call('HLEN', key('refusals')) >= args.limit and redis.call('HEXISTS', key('refusals'), args.ref) == 0 then return end
+registerTenant()
+write('HSET', key('refusals'), args.ref, args.refusal)
+write('ZADD', key('refused'), 'NX', args.now, args.ref)
