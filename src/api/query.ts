@@ -7,6 +7,8 @@ export interface QueryParameter {
   mayBeEmpty?: boolean;
   /** The only values that are honoured. */
   values?: readonly string[];
+  /** FHIR lets a server pass over a value that is empty or not honoured, so it is named in a warning, not refused. */
+  mayBePassedOver?: boolean;
 }
 
 /** By name. A text is the description of one that may stand once, with any value but none. */
@@ -16,13 +18,28 @@ export type Query = Record<string, string | QueryParameter>;
 export const FHIR_QUERY: Query = {
   _format: { description: 'json', repeats: true },
   _pretty: { description: 'Changes nothing', repeats: true, mayBeEmpty: true },
-  _summary: { description: 'Resources are served whole', values: ['false'] },
+  _summary: { description: 'Resources are served whole', values: ['false'], mayBePassedOver: true },
 };
 
 export function parametersOf(query: Query = {}): Map<string, QueryParameter> {
   return new Map(
     Object.entries(query).map(([name, each]) => [name, typeof each === 'string' ? { description: each } : each]),
   );
+}
+
+function isHonoured({ mayBeEmpty, values }: QueryParameter, value: string): boolean {
+  return values ? values.includes(value) : value.trim() !== '' || mayBeEmpty === true;
+}
+
+/** Takes what may be passed over out of the query, and returns its names. */
+export function passOver(given: URLSearchParams, declared: Query): string[] {
+  const parameters = parametersOf(declared);
+  const passed = [...given].filter(([name, value]) => {
+    const parameter = parameters.get(name);
+    return parameter?.mayBePassedOver && !isHonoured(parameter, value);
+  });
+  for (const [name, value] of passed) given.delete(name, value);
+  return [...new Set(passed.map(([name]) => name))];
 }
 
 /** No message repeats a value, which may be a patient's number. */

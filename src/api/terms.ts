@@ -12,7 +12,7 @@ import {
   preconditionsIn,
   refuseUnhonoured,
 } from './preconditions.js';
-import { checkQuery, FHIR_QUERY } from './query.js';
+import { checkQuery, FHIR_QUERY, passOver } from './query.js';
 import { preconditionsOf, type Reply, type Route } from './route.js';
 import { withWarnings } from './warning-header.js';
 
@@ -44,8 +44,10 @@ export async function readTerms(route: Route, request: IncomingMessage, inUrl: U
   }
   const inBody = route.body === 'parameters' ? parametersIn(await readJsonBody(request, MAX_RESOURCE_BYTES)) : [];
   const query = new URLSearchParams([...inUrl, ...inBody]);
-  checkQuery(query, { ...(route.path.startsWith('/fhir') && FHIR_QUERY), ...route.query });
-  return { query, preconditions, ignored };
+  const declared = { ...(route.path.startsWith('/fhir') && FHIR_QUERY), ...route.query };
+  const passedOver = passOver(query, declared);
+  checkQuery(query, declared);
+  return { query, preconditions, ignored: [...ignored, ...passedOver] };
 }
 
 /** Applies a read's preconditions to its answer, and names what was passed over. */

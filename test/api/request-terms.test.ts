@@ -39,16 +39,24 @@ test('no route ignores a parameter that is unknown, repeated or empty', async ()
       const expected = lenient ? '^200 .*Ignored here: the query' : `^400 .*${each}.* is not supported here`;
       expect.soft(await call({ query: `${each}=1` }), name).toMatch(new RegExp(expected));
     }
-    if (!lenient) expect.soft(await call({ query: '_summary=text' }), name).toMatch(/^400 .*_summary/);
-    for (const [each, { repeats, mayBeEmpty, values = ['1'] }] of declared) {
+    for (const [each, { repeats, mayBeEmpty, mayBePassedOver, values = ['1'] }] of declared) {
       const pair = `${each}=${values[0]}`;
       if (!repeats) expect.soft(await call({ query: `${pair}&${pair}` }), name).toMatch(/^400 .*only once/);
-      if (!mayBeEmpty) expect.soft(await call({ query: `${each}=` }), name).toMatch(/^400 .*has no value/);
+      const ifEmpty = new RegExp(mayBePassedOver ? `^200 .*Ignored here: ${each}` : '^400 .*has no value');
+      if (!mayBeEmpty) expect.soft(await call({ query: `${each}=` }), name).toMatch(ifEmpty);
     }
   }
   expect(routes.filter(({ lenient }) => lenient).every(({ path }) => /^\/(console|healthz|readyz)/.test(path))).toBe(
     true,
   );
+});
+
+test('a summary that is not served gives the whole resource, and says so', async () => {
+  const { broker, id } = await everyRoute();
+  for (const path of ['metadata', 'Subscription', `Subscription/${id}`]) {
+    const answer = await broker.get(`/fhir/${path}?_summary=text`);
+    expect.soft([answer.status, answer.headers.get('warning')]).toEqual([200, expect.stringContaining('_summary')]);
+  }
 });
 
 test('no route ignores a body, or a part of its Parameters', async () => {

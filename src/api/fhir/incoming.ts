@@ -8,6 +8,7 @@ import type { QueryParameter } from '../query.js';
 export const TOTAL: QueryParameter = {
   description: 'A hint; the total is always given, and exact',
   values: ['none', 'estimate', 'accurate'],
+  mayBePassedOver: true,
 };
 
 /** A body that is a resource of this type. With an id from the URL, its own must be the same or absent. */

@@ -109,7 +109,11 @@ export function metadataRoute({ catalog, style }: Uses<'catalog' | 'style'>, rou
     summary: 'The CapabilityStatement',
     query: {
       mode: { description: 'Both give the whole statement', values: ['full', 'normative'] },
-      _summary: { description: 'true leaves out the interactions and search parameters', values: ['true', 'false'] },
+      _summary: {
+        description: 'true leaves out the interactions and search parameters',
+        values: ['true', 'false'],
+        mayBePassedOver: true,
+      },
     },
     serve: ({ query }) => ({ body: query.get('_summary') === 'true' ? summary : body }),
   };

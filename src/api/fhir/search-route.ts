@@ -1,5 +1,6 @@
 // Finds the subscriptions that a caller may see, by FHIR's search parameters and in pages.
 import type { SubscriptionDetail } from '../../store/subscriptions/detail.js';
+import { parametersOf } from '../query.js';
 import type { Route } from '../route.js';
 import type { Uses } from '../services.js';
 import { visibleIds } from '../visibility.js';
@@ -20,10 +21,12 @@ export function searchRoute({ store, style, audit, policy }: Uses<'store' | 'sty
     allow: ['subscriber', 'operator'],
     summary: 'Search subscriptions',
     query: {
-      ...SEARCH_QUERY,
+      ...Object.fromEntries(
+        [...parametersOf(SEARCH_QUERY)].map(([name, each]) => [name, { ...each, mayBePassedOver: true }]),
+      ),
       _count: `The page's size: ${DEFAULT_COUNT} by default, ${MAX_COUNT} at most`,
       _after: 'Set by the next link',
-      _summary: { description: 'count for the total alone', values: ['count', 'false'] },
+      _summary: { description: 'count for the total alone', values: ['count', 'false'], mayBePassedOver: true },
       _total: TOTAL,
     },
     handle: async ({ principal, query }) => {
