@@ -9,7 +9,7 @@ RUN node scripts/build.js && rm -r dist/bench && npm prune --omit=dev --ignore-s
 FROM redis:7-bookworm AS redis
 RUN apt-get update && apt-get install -y --no-install-recommends libatomic1 libstdc++6 && rm -r /var/lib/apt/lists/*
 COPY --from=build /usr/local/bin/node /usr/local/bin/
-COPY --from=build /app/package.json /app/deploy/compose/start-redis.sh /app/
+COPY --from=build /app/package.json /app/deploy/compose/*.sh /app/
 COPY --from=build /app/node_modules /app/node_modules
 COPY --from=build /app/dist /app/dist
 COPY --from=build /app/topics /app/topics

@@ -99,7 +99,7 @@ services:
     healthcheck:
       test:
         - CMD-SHELL
-        - REDISCLI_AUTH=$${REDIS_PASSWORD:-$$(tr -d '\r\n' </run/secret)} redis-cli ping | grep -q PONG
+        - REDISCLI_AUTH=$$(sh /app/redis-password.sh /run/secret) redis-cli ping | grep -q PONG
       interval: 2s
       retries: 60
     networks: [store]

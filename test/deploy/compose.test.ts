@@ -70,7 +70,9 @@ async function redisService({ redis }) {
   const args = ['-c', `exec ${entrypoint} ${redis.command} --bind 127.0.0.1 --port ${port}`];
   const child = new Child({ command: 'sh', args, cwd: folder, env, ready: /ready to accept connections/i });
   onTestFinished(() => child.kill());
-  const check = outside(redis, redis.healthcheck.test[1]).replace('redis-cli', `redis-cli -p ${port}`);
+  const check = outside(redis, redis.healthcheck.test[1])
+    .replace('/app', packagePath('deploy', 'compose'))
+    .replace('redis-cli', `redis-cli -p ${port}`);
   return Object.assign(child, { folder, port, isHealthy: () => spawnSync('sh', ['-c', check], { env }).status === 0 });
 }
 
@@ -81,7 +83,7 @@ function brokerSettings({ api }, { port }) {
   return { ...settings, REDIS_URL_FILE: tempFile('url', url), BROKER_DATA_DIR: join(tempFile('root', ''), 'data') };
 }
 
-const SECRET_FILES = { redis: 'p@ss "word\r\n', admin: `${ADMIN_TOKEN}\n`, key: `${SECRET_KEY}\n` };
+const SECRET_FILES = { redis: '\ufeff"p@ss "word" \r\n', admin: `${ADMIN_TOKEN}\n`, key: `${SECRET_KEY}\n` };
 const AS_FILES = {
   REDIS_PASSWORD_FILE: '/config/redis',
   BROKER_ADMIN_TOKEN_FILE: '/config/admin',
