@@ -7,6 +7,7 @@ import { StoreUnavailable } from '../src/store/redis/unavailable.js';
 import { acceptCommand } from './commands/accept.js';
 import { demoCommand } from './commands/demo.js';
 import { listenCommand } from './commands/listen.js';
+import { publicKeyCommand } from './commands/public-key.js';
 import { publishCommand } from './commands/publish.js';
 import { refusalsCommand } from './commands/refusals.js';
 import { repairAofCommand } from './commands/repair-aof.js';
@@ -31,6 +32,7 @@ for (const command of [
   refusalsCommand,
   watcherCommand,
   tokenCommand,
+  publicKeyCommand,
   topicsCommand,
   backupCommand,
   restoreCommand,

@@ -14,7 +14,9 @@ export interface Loaded {
 /** Settings, and those of which one must be set for them to have an effect. The first row that fits is named. */
 const DEPENDENCIES: [RegExp, (keyof Settings)[]][] = [
   [/^BROKER_WATCH_/, ['BROKER_WATCH_URL']],
-  [/^BROKER_WATCH_SCOPE$/, ['BROKER_WATCH_TOKEN_URL']],
+  [/^BROKER_WATCH_(SCOPE|CLIENT_AUTH)$/, ['BROKER_WATCH_TOKEN_URL']],
+  [/^BROKER_RELAY_/, ['BROKER_RELAY_URL']],
+  [/^BROKER_RELAY_(SCOPE|CLIENT_AUTH)$/, ['BROKER_RELAY_TOKEN_URL']],
   [/^BROKER_JWT_/, ['BROKER_JWT_ISSUER']],
   [/^BROKER_PROXY_BYPASS$/, ['BROKER_PROXY_URL']],
   [/^REDIS_PASSWORD/, ['REDIS_URL', 'REDIS_SENTINELS']],

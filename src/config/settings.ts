@@ -1,6 +1,7 @@
 // Every setting with its default, and the checks that concern several together.
 import { z } from 'zod';
 import { parseDuration } from './duration.js';
+import { LOGIN_USERS, loginFault } from './login.js';
 import { readSecretFile } from './secret-text.js';
 import {
   accessToken,
@@ -40,15 +41,28 @@ function headerLine(line: string): Record<string, string> | undefined {
   return name === undefined || value === undefined ? undefined : { [name.toLowerCase()]: value };
 }
 
+/** Parameters that page or order a search are the watcher's own. */
+function searchFilter(text: string): string | undefined {
+  const pairs = [...new URLSearchParams(text)];
+  const isOwn = /^_(lastUpdated|since|sort|count|summary|elements|format|include|revinclude)(:|$)/;
+  const isSound = pairs.every(([name, value]) => /^[\w.:-]+$/.test(name) && !isOwn.test(name) && value !== '');
+  return pairs.length > 0 && isSound ? new URLSearchParams(pairs).toString() : undefined;
+}
+
+function oneOf<const Values extends readonly string[]>(values: Values): z.ZodType<Values[number], string> {
+  return setting(`one of ${values.join(', ')}`, (given) => values.find((value) => value === given.toLowerCase()));
+}
+
+const tenant = setting(TENANT_RULE, (name) => (isTenant(name) ? name : undefined)).default(DEFAULT_TENANT);
+const header = setting('a header line, such as "Authorization: Bearer …"', headerLine);
+const clientAuth = oneOf(['basic', 'post', 'private_key_jwt']);
+
 export const settingsSchema = z.object({
   PORT: wholeNumber(0, 65535).prefault('8080'),
   HOST: text.default('127.0.0.1'),
   BROKER_PUBLIC_URL: base.optional(),
   BROKER_DATA_DIR: text.default('./data'),
-  LOG_LEVEL: text
-    .toLowerCase()
-    .pipe(z.enum(LOG_LEVELS, `one of ${LOG_LEVELS.join(', ')}`))
-    .prefault('info'),
+  LOG_LEVEL: oneOf(LOG_LEVELS).prefault('info'),
 
   REDIS_URL: redisUrl.optional(),
   REDIS_PASSWORD: text.optional(),
@@ -93,16 +107,34 @@ export const settingsSchema = z.object({
   BROKER_WATCH_URL: base.optional(),
   BROKER_WATCH_INTERVAL: duration.prefault('2s'),
   BROKER_WATCH_OVERLAP: duration.prefault('30s'),
-  BROKER_WATCH_TENANT: setting(TENANT_RULE, (name) => (isTenant(name) ? name : undefined)).default(DEFAULT_TENANT),
+  BROKER_WATCH_TENANT: tenant,
   BROKER_WATCH_TYPES: setting(
     'a comma list of resource types',
     listOf((type) => (/^[A-Z][A-Za-z]+$/.test(type) ? type : undefined)),
   ).optional(),
-  BROKER_WATCH_HEADER: setting('a header line, such as "Authorization: Bearer …"', headerLine).optional(),
+  BROKER_WATCH_MODE: oneOf(['auto', 'history', 'search']).prefault('auto'),
+  BROKER_WATCH_FILTER: setting('search parameters that pick resources, such as _tag=north', searchFilter).optional(),
+  BROKER_WATCH_HEADER: header.optional(),
   BROKER_WATCH_TOKEN_URL: url.optional(),
   BROKER_WATCH_CLIENT_ID: text.optional(),
   BROKER_WATCH_CLIENT_SECRET: text.optional(),
+  BROKER_WATCH_CLIENT_AUTH: clientAuth.optional(),
+  BROKER_WATCH_CLIENT_KEY_FILE: text.optional(),
   BROKER_WATCH_SCOPE: text.optional(),
+
+  BROKER_RELAY_URL: base.optional(),
+  BROKER_RELAY_TOPICS: setting(
+    'a comma list of topic URLs',
+    listOf((topic) => (URL.canParse(topic) ? topic : undefined)),
+  ).optional(),
+  BROKER_RELAY_TENANT: tenant,
+  BROKER_RELAY_HEADER: header.optional(),
+  BROKER_RELAY_TOKEN_URL: url.optional(),
+  BROKER_RELAY_CLIENT_ID: text.optional(),
+  BROKER_RELAY_CLIENT_SECRET: text.optional(),
+  BROKER_RELAY_CLIENT_AUTH: clientAuth.optional(),
+  BROKER_RELAY_CLIENT_KEY_FILE: text.optional(),
+  BROKER_RELAY_SCOPE: text.optional(),
 });
 
 export type Settings = z.output<typeof settingsSchema>;
@@ -119,12 +151,13 @@ export const SECRET_SETTINGS: (keyof Settings)[] = [
   'BROKER_PROXY_URL',
   'BROKER_WATCH_HEADER',
   'BROKER_WATCH_CLIENT_SECRET',
+  'BROKER_RELAY_HEADER',
+  'BROKER_RELAY_CLIENT_SECRET',
 ];
 
 const ALL_OR_NONE: (keyof Settings)[][] = [
   ['REDIS_SENTINELS', 'REDIS_SENTINEL_NAME'],
   ['BROKER_JWT_ISSUER', 'BROKER_JWT_AUDIENCE', 'BROKER_JWT_JWKS_URL'],
-  ['BROKER_WATCH_TOKEN_URL', 'BROKER_WATCH_CLIENT_ID', 'BROKER_WATCH_CLIENT_SECRET'],
 ];
 
 /** Settings that cannot be used as they are. */
@@ -172,6 +205,10 @@ export function parseSettings(environment: Environment): Settings {
     const missing = group.filter((name) => settings[name] === undefined);
     const given = group.find((name) => settings[name] !== undefined);
     if (given && missing.length > 0) throw new BadSettings(`${given} also needs ${missing.join(' and ')}.`, group);
+  }
+  for (const user of LOGIN_USERS) {
+    const fault = loginFault(settings, user);
+    if (fault) throw new BadSettings(fault.message, fault.names);
   }
   if (settings.BROKER_CLIENT_KEY_FILE !== undefined && settings.BROKER_CLIENT_CERT_FILE === undefined) {
     throw new BadSettings('BROKER_CLIENT_KEY_FILE also needs BROKER_CLIENT_CERT_FILE.', ['BROKER_CLIENT_KEY_FILE']);

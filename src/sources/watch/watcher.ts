@@ -1,4 +1,5 @@
 // One run of the watcher: poll each type, retry what is held, and save how far it got.
+import { loginOf } from '../../config/login.js';
 import type { Settings } from '../../config/settings.js';
 import type { Outbound } from '../../network/outbound.js';
 import type { WatchState } from '../../store/watch/watch.js';
@@ -24,7 +25,7 @@ export class Watcher {
     private readonly outbound: Outbound,
     private readonly parts: WatchParts,
   ) {
-    this.credentials = new Credentials(settings, outbound);
+    this.credentials = new Credentials(loginOf(settings, 'WATCH'), outbound);
   }
 
   async run(stopping: AbortSignal): Promise<void> {
