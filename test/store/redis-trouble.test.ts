@@ -171,7 +171,7 @@ test('a managed Redis works: TLS, an ACL user held to our keys, and no CONFIG', 
 });
 
 test.each([0, 1])(
-  'over 100 %% of maxmemory, with %i replicas, retries, deletions and retention go on and make room',
+  'above maxmemory, with %i replicas, retries, deletions and retention go on and make room',
   async (replicas) => {
     const redis = await startRedis('--repl-diskless-sync-delay', '0');
     if (replicas > 0) await startRedis('--replicaof', '127.0.0.1', `${redis.port}`);
