@@ -17,6 +17,7 @@ import { RestHook } from '../src/delivery/channels/rest-hook/rest-hook.js';
 import { JsonRenderer } from '../src/delivery/render/json/bundle.js';
 import { EventCache } from '../src/delivery/event-cache.js';
 import { Watcher } from '../src/sources/watch/watcher.js';
+import { RelayIntake } from '../src/sources/relay/intake.js';
 import { Writer } from '../src/detector/writer.js';
 import { Outbound } from '../src/network/outbound.js';
 import { type Resolver, shielded, systemResolver } from '../src/network/resolver.js';
@@ -36,6 +37,7 @@ import { startExpiryWarnings } from '../workers/expiries.js';
 import type { RunningWorker } from '../workers/repeat.js';
 import { startRetention } from '../workers/retention.js';
 import { startReconciling } from '../workers/reconcile.js';
+import { startRetryingHolds } from '../workers/relay-holds.js';
 import { startSweep } from '../workers/sweep.js';
 import { startWatching } from '../workers/watch.js';
 import { loadCatalog } from './catalog.js';
@@ -91,6 +93,7 @@ function startWorkers(services: Services, outbound: Outbound, log: Logger): Runn
     startReconciling(store, policy, log),
     startExpiryWarnings(store, certificateEndsAt, log),
     startRetention(store, catalog, settings, log),
+    startRetryingHolds(store, services.relay, log),
   ];
   if (settings.BROKER_WATCH_URL === undefined) return workers;
   const watcher = new Watcher(settings.BROKER_WATCH_URL, settings, outbound, {
@@ -141,6 +144,7 @@ async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Pr
     catalog,
     store,
     writer,
+    relay: new RelayIntake({ settings, store, catalog, writer, audit, metrics }, outbound),
     registry,
     audit,
     metrics,

@@ -9,7 +9,12 @@ import { loadTopics, refuseRepeatedUrls } from '../src/topics/load.js';
 
 /** The packaged topics and the operator's own. */
 export function loadCatalog(settings: Settings, fhirBase: string, log: Logger): Catalog {
-  const bases = [fhirBase, settings.BROKER_WATCH_URL ?? [], settings.BROKER_SOURCE_BASES].flat();
+  const bases = [
+    fhirBase,
+    settings.BROKER_WATCH_URL ?? [],
+    settings.BROKER_RELAY_URL ?? [],
+    settings.BROKER_SOURCE_BASES,
+  ].flat();
   const folders = [packagePath('topics'), settings.BROKER_TOPICS_DIR ?? []].flat();
   const loaded = folders.flatMap((folder) => {
     const own = loadTopics(folder, bases);

@@ -2,12 +2,14 @@
 import { auditRoute } from './admin/audit-route.js';
 import { operatorRoutes } from './admin/operator-routes.js';
 import { refusalRoutes } from './admin/refusal-routes.js';
+import { relayHoldRoute } from './admin/relay-hold-route.js';
 import { tokenRoutes } from './admin/token-routes.js';
 import { watcherRoutes } from './admin/watcher-routes.js';
 import { consoleRoutes } from './console-routes.js';
 import { bundleRoute } from './fhir/bundle-route.js';
 import { eventRoutes } from './fhir/event-routes.js';
 import { metadataRoute } from './fhir/metadata-route.js';
+import { relayRoute } from './fhir/relay-route.js';
 import { resourceRoutes } from './fhir/resource-routes.js';
 import { searchRoute } from './fhir/search-route.js';
 import { statusRoutes } from './fhir/status-routes.js';
@@ -21,6 +23,7 @@ import type { Services } from './services.js';
 export function apiRoutes(services: Services): Route[] {
   const fhir = [
     ...validateRoutes(services),
+    relayRoute(services),
     searchRoute(services),
     ...statusRoutes(services),
     ...eventRoutes(services),
@@ -32,6 +35,7 @@ export function apiRoutes(services: Services): Route[] {
     ...operatorRoutes(services),
     ...watcherRoutes(services),
     ...refusalRoutes(services),
+    relayHoldRoute(services),
     auditRoute(services),
     ...tokenRoutes(services),
   ];

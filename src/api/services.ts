@@ -7,6 +7,7 @@ import type { Summaries } from '../operator/summaries.js';
 import type { MetricsPage } from '../operator/metrics-page.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { Traffic } from '../telemetry/traffic.js';
+import type { RelayIntake } from '../sources/relay/intake.js';
 import type { Store } from '../store/store.js';
 import type { DeliveryPolicy } from '../subscriptions/policy.js';
 import type { Registry } from '../subscriptions/registry.js';
@@ -23,6 +24,7 @@ export interface Services {
   catalog: Catalog;
   store: Store;
   writer: Writer;
+  relay: RelayIntake;
   registry: Registry;
   audit: AuditTrail;
   metrics: Metrics;

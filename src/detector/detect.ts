@@ -54,7 +54,12 @@ export function evaluating<T>(topic: Topic, ref: Ref, evaluate: () => T): T {
   }
 }
 
-export function gatherFor(topic: Topic, focus: Focus, { bases }: Catalog, lookUp: Lookup): Promise<Gathered> {
+export function gatherFor(
+  topic: Topic,
+  focus: Focus,
+  { bases }: Pick<Catalog, 'bases'>,
+  lookUp: Lookup,
+): Promise<Gathered> {
   const includes = topic.includes
     .filter(({ type }) => type === typeOf(focus.ref))
     .map((include) => ({

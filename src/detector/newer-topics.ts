@@ -53,3 +53,9 @@ export async function refusalOfNewerType(
   );
   return serving && askAnother(serving);
 }
+
+/** The answer to a relayed event on a topic that only a newer process serves. */
+export async function refusalOfNewerTopic(store: Store, url: string): Promise<Refusal | undefined> {
+  const serving = (await store.catalogs.ofNewerProcesses()).find((newer) => newer.url === url);
+  return serving && askAnother(serving);
+}

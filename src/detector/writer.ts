@@ -6,6 +6,7 @@ import type { Metrics } from '../telemetry/metrics.js';
 import type { Commit, StoredResource } from '../store/resources/resources.js';
 import type { Store } from '../store/store.js';
 import type { Merge } from '../store/subscriptions/subscription.js';
+import type { Roster } from '../subscriptions/roster.js';
 import type { Catalog } from '../topics/catalog.js';
 import type { Topic } from '../topics/topic.js';
 import { detect, type Detection, evaluating, noNews, TopicFailure } from './detect.js';
@@ -60,6 +61,11 @@ export class Writer {
   ) {
     this.memoryOf = tenantMemories(store, catalog, log);
     this.reportUncleared = faultReporter(log, 'a refused alert may be shown although it was mended');
+  }
+
+  /** For a source whose events need no detecting. It may be out of date, so their commit must name its version. */
+  rosterOf(tenant: string): Roster {
+    return this.memoryOf(tenant).roster;
   }
 
   /** Applies all intents or none. When it returns, the resources and their events are on disk. */

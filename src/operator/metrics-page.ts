@@ -71,6 +71,7 @@ export class MetricsPage {
     for (const tenant of only === undefined ? await store.tenants() : [only]) {
       gauges.addTenant(tenant, await summaries.of(tenant), await watcherReport(store, settings, tenant));
       gauges.refused.set({ tenant }, await store.refusals.count(tenant));
+      gauges.relayHeld.set({ tenant }, await store.relay.heldCount(tenant));
       gauges.addExpiries(tenant, await tokenExpiries(store, tenant));
     }
   }

@@ -35,6 +35,9 @@ export class SharedGauges {
   readonly refused = this.gauge('refused_alerts_open', 'Refused alerts whose resource has not been mended.', [
     'tenant',
   ]);
+  readonly relayHeld = this.gauge('relay_held_events', 'Relayed events that are incomplete, or wait behind one.', [
+    'tenant',
+  ]);
   private readonly tokenExpiry = this.gauge('token_expiry_seconds', 'Until the first client is left without a token.', [
     'role',
     'tenant',

@@ -37,6 +37,11 @@ type TenantKind =
   | 'credentials' // hash per owner: token id → expiry
   | 'owners' // hash: owner → when its last token expires
   | 'audit' // list per kind, newest first
+  | 'relayed' // sorted set: digests of the events that an upstream has sent, by when
+  | 'relay-held' // hash per relayed event that somebody cannot be given yet: sealed, topic, ref, waiting, since, tries, retryAt, reason
+  | 'relay-holds' // sorted set: those events, in the order of their arrival
+  | 'relay-due' // sorted set: the same, by their next try
+  | 'relay-line' // sorted set per subscription: those of them that its later relayed events wait for
   | 'watch' // hash: the watcher's progress
   | 'held' // hash per `Type/id`: upstream versions that could not be applied yet
   | 'holds'; // sorted set: held resources, by their next try
@@ -63,5 +68,5 @@ export function isDurableKey(key: string): boolean {
 }
 
 export function holdsSealedValue(key: string): boolean {
-  return /^[^}]+\}:(resource|event|subscription|held):/.test(key);
+  return /^[^}]+\}:(resource|event|subscription|held|relay-held):/.test(key);
 }

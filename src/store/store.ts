@@ -17,6 +17,7 @@ import type { RedisAddress } from './redis/address.js';
 import { announceSealingKey } from './sealing/reseal.js';
 import { Catalogs } from './catalogs/catalogs.js';
 import { Refusals } from './refusals/refusals.js';
+import { Relay } from './relay/relay.js';
 import { Resources } from './resources/resources.js';
 import { Sealer } from './sealing/sealer.js';
 import { Subscriptions } from './subscriptions/subscriptions.js';
@@ -44,6 +45,7 @@ export class Store {
   readonly duties: Duties;
   readonly resources: Resources;
   readonly refusals: Refusals;
+  readonly relay: Relay;
   readonly catalogs: Catalogs;
   readonly subscriptions: Subscriptions;
   readonly events: Events;
@@ -70,6 +72,7 @@ export class Store {
     this.duties = new Duties(connection);
     this.resources = new Resources(connection, sealer, this.wakeups);
     this.refusals = new Refusals(connection);
+    this.relay = new Relay(connection, sealer, this.wakeups);
     this.catalogs = new Catalogs(connection);
     this.subscriptions = new Subscriptions(connection, sealer, this.wakeups);
     this.events = new Events(connection, sealer, this.wakeups);

@@ -1,4 +1,5 @@
 // Answers "who wants this event?" from memory, and keeps up with changes in other processes.
+import type { ContentLevel } from '../fhir/backport.js';
 import type { Candidate, Criterion } from '../search/criterion.js';
 import { MatchIndex } from '../search/match-index.js';
 import { parseQuery, QueryError } from '../search/query.js';
@@ -20,6 +21,23 @@ export function servedCriteria(catalog: Catalog, { definition }: Subscription): 
   }
 }
 
+/** What it takes to tell whether one subscription can be given an event. */
+export interface Member {
+  id: string;
+  topic: Topic | undefined;
+  content: ContentLevel;
+  end: number;
+  isFiltered: boolean;
+  criteria: Map<string, Criterion[]> | undefined;
+}
+
+export function memberOf(catalog: Catalog, subscription: Subscription): Member {
+  const { id, end, definition } = subscription;
+  const { topic, content, filters } = definition;
+  const criteria = servedCriteria(catalog, subscription);
+  return { id, topic: catalog.find(topic), content, end, isFiltered: filters.length > 0, criteria };
+}
+
 /**
  * One tenant's filters, indexed in this process, since they are sealed in Redis. It may be out of date:
  * a commit carries the version that it matched against, and fails if there is a newer one.
@@ -27,6 +45,7 @@ export function servedCriteria(catalog: Catalog, { definition }: Subscription): 
 export class Roster {
   version = 0;
   private readonly indexes = new Map<string, MatchIndex>();
+  private readonly members = new Map<string, Member>();
   private readonly patientFilters = new Map<string, PatientFilter[]>();
   /** The topic of each subscription that this process cannot match. */
   private readonly unserved = new Map<string, string>();
@@ -41,6 +60,13 @@ export class Roster {
 
   match(topic: Topic, type: string, candidate: Candidate): string[] {
     return this.indexes.get(`${type} ${topic.url}`)?.match(candidate) ?? [];
+  }
+
+  /** The topic's subscriptions that are neither off nor past their end. */
+  membersOf(topic: Topic, among: Iterable<string> = this.members.keys()): Member[] {
+    return [...among]
+      .flatMap((id) => this.members.get(id) ?? [])
+      .filter((member) => member.topic === topic && (member.end === 0 || Date.now() < member.end));
   }
 
   unservedTopics(): Set<string> {
@@ -68,8 +94,8 @@ export class Roster {
     for await (const subscription of this.store.subscriptions.each(this.tenant, ids)) changed.push(subscription);
 
     // Nothing is awaited from here on, so a match never sees a version with half of its changes.
-    if (complete) for (const each of [this.indexes, this.patientFilters, this.unserved]) each.clear();
-    for (const each of [...this.indexes.values(), this.patientFilters, this.unserved]) {
+    if (complete) for (const each of [this.indexes, this.members, this.patientFilters, this.unserved]) each.clear();
+    for (const each of [...this.indexes.values(), this.members, this.patientFilters, this.unserved]) {
       for (const id of ids) each.delete(id);
     }
     for (const subscription of changed) this.add(subscription);
@@ -80,7 +106,9 @@ export class Roster {
     const { id, status, end, definition } = subscription;
     if (status === 'off') return;
     const untilEnd = end === 0 ? [] : [{ matches: (): boolean => Date.now() < end }];
-    const byType = servedCriteria(this.catalog, subscription);
+    const member = memberOf(this.catalog, subscription);
+    this.members.set(id, member);
+    const byType = member.criteria;
     if (!byType) {
       this.unserved.set(id, definition.topic);
       this.onUnusable(subscription);

@@ -138,10 +138,10 @@ class BundleCall {
       if (this.answerBytes > MAX_BUNDLE_BYTES)
         throw tooLarge('The answer would be larger than a Bundle may be; read this one separately.');
       const { text, version } = await readResource(this.services, this.call.principal, ref);
-      if (isNotModified(preconditions, etag(version)))
-        return { response: { status: statusLine(304), etag: etag(version) } };
+      const tag = version === undefined ? undefined : etag(version);
+      if (isNotModified(preconditions, tag)) return { response: { status: statusLine(304), etag: tag } };
       this.answerBytes += text.length;
-      const response = { status: statusLine(200), etag: etag(version) };
+      const response = { status: statusLine(200), etag: tag };
       return { fullUrl: `${this.services.style.base}/${ref}`, resource: readJson(text), response };
     } catch (error) {
       const { status, findings } = this.refusalOf(error);

@@ -88,6 +88,7 @@ export function metadataRoute({ catalog, style }: Uses<'catalog' | 'style'>, rou
         security: { description: 'Every request but this one needs `Authorization: Bearer TOKEN`.' },
         resource: resources,
         interaction: [{ code: 'transaction' }, { code: 'batch' }],
+        operation: [{ name: 'relay', definition: 'urn:maia-broker:OperationDefinition:relay' }],
       },
     ],
   };

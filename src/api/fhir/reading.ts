@@ -1,14 +1,19 @@
 // Which version of a resource a caller may read: a publisher the stored one, a subscriber the one it was sent.
 import { hasRole, type Principal } from '../../access/principal.js';
-import { objectOf, plainObject } from '../../fhir/json.js';
-import type { Ref } from '../../fhir/reference.js';
+import { objectOf, plainObject, textOf } from '../../fhir/json.js';
+import { notFound, tryLater } from '../../fhir/outcome.js';
+import { isId, type Ref } from '../../fhir/reference.js';
 import type { Snapshot } from '../../store/events/snapshot.js';
 import type { Store } from '../../store/store.js';
 import type { Uses } from '../services.js';
 import { liveText } from './changes.js';
 
 /** A subscriber sees a resource as its own latest event carried it. An `empty` notification carries none. */
-async function carriedText({ subscriptions, events }: Store, { tenant, name }: Principal, ref: Ref): Promise<string> {
+async function carriedText(
+  { subscriptions, events, relay }: Store,
+  { tenant, name }: Principal,
+  ref: Ref,
+): Promise<string> {
   const numbers = await events.carriersOf(tenant, ref, await subscriptions.ids(tenant, name));
   let latest: Snapshot | undefined;
   for await (const subscription of subscriptions.each(tenant, [...numbers.keys()])) {
@@ -20,6 +25,11 @@ async function carriedText({ subscriptions, events }: Store, { tenant, name }: P
     if (event && event.snapshot.timestamp >= (latest?.timestamp ?? 0)) latest = event.snapshot;
   }
   const carried = latest?.resources.find((resource) => resource.ref === ref);
+  if (latest && carried?.awaited !== undefined) {
+    throw (await relay.isHeld(tenant, latest.id))
+      ? tryLater(503, `${ref} has not been fetched from the upstream server yet. Try again.`)
+      : notFound(`${ref} could not be fetched from the upstream server.`);
+  }
   return liveText({
     ref,
     version: 0,
@@ -32,10 +42,12 @@ export async function readResource(
   { store, audit }: Uses<'store' | 'audit'>,
   principal: Principal,
   ref: Ref,
-): Promise<{ text: string; version: string }> {
+): Promise<{ text: string; version: string | undefined }> {
   const text = hasRole(principal, 'publisher')
     ? liveText(await store.resources.read(principal.tenant, ref))
     : await carriedText(store, principal, ref);
   audit.action(principal, 'read', ref);
-  return { text, version: String(objectOf(plainObject(text).meta).versionId) };
+  // A relayed resource is as its sender wrote it, and may name no version.
+  const version = textOf(objectOf(plainObject(text).meta).versionId);
+  return { text, version: isId(version ?? '') ? version : undefined };
 }

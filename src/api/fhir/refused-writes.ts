@@ -43,13 +43,29 @@ function lostTopics(topics: Topic[], { type, isAccept, body }: Attempt, stored: 
   return topics.filter((topic) => wouldHaveFired(topic, stored, resource));
 }
 
-async function trace(
-  { catalog, store, audit, metrics }: TracingServices,
+/** Audits, counts and records an alert that reached nobody. */
+export async function noteRefusal(
+  { store, audit, metrics }: TracingServices,
   principal: Principal,
-  attempt: Attempt,
+  ref: Ref,
+  lost: (Topic | undefined)[],
   { status, message }: Refusal,
 ): Promise<void> {
   const { tenant, name } = principal;
+  audit.action(principal, 'refuse', ref, [status, ...lost.flatMap((topic) => topic?.url ?? [])].join(' '));
+  for (const topic of lost) metrics.alertsRefused.inc({ topic: topic?.url ?? '', tenant });
+  const [topic] = lost;
+  await store.refusals.note(tenant, { ref, topic: topic?.url, at: Date.now(), by: name, status, cause: message });
+}
+
+async function trace(
+  services: TracingServices,
+  principal: Principal,
+  attempt: Attempt,
+  refusal: Refusal,
+): Promise<void> {
+  const { catalog, store } = services;
+  const { tenant } = principal;
   const { type, id = '', body } = attempt;
   const ref = isId(id) ? `${type}/${id}` : provisionalRef(type, isObject(body) ? body : {});
   const stored = await store.resources.read(tenant, ref);
@@ -57,14 +73,11 @@ async function trace(
   const lost = lostTopics(catalog.topics, attempt, isId(id) ? stored : { ...stored, text: undefined });
   if (lost.length === 0) return;
 
-  audit.action(principal, 'refuse', ref, [status, ...lost.flatMap((topic) => topic?.url ?? [])].join(' '));
-  for (const topic of lost) metrics.alertsRefused.inc({ topic: topic?.url ?? '', tenant });
-  const [topic] = lost;
-  await store.refusals.note(tenant, { ref, topic: topic?.url, at: Date.now(), by: name, status, cause: message });
+  await noteRefusal(services, principal, ref, lost, refusal);
 
   // A write that mended it in the meantime found no record to clear.
   const since = await store.resources.read(tenant, ref);
-  if (since.version !== stored.version && mends(topic, since, false)) await store.refusals.clear(tenant, ref);
+  if (since.version !== stored.version && mends(lost[0], since, false)) await store.refusals.clear(tenant, ref);
 }
 
 /** Returns the answer, which is another if this process is only too old to know a type. */

@@ -63,7 +63,7 @@ export function searchset(
 }
 
 /** `Location` names a version, so that version can be read for as long as it is the current one. */
-export function requireCurrent(wanted: string | undefined, current: number | string): void {
-  if (wanted !== undefined && wanted !== String(current))
-    throw notFound(`Only the current version, ${current}, is kept.`);
+export function requireCurrent(wanted: string | undefined, current: number | string | undefined): void {
+  if (wanted !== undefined && wanted !== current?.toString())
+    throw notFound(`Only the current version, ${current ?? 'which has no number'}, is kept.`);
 }

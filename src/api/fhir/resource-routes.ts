@@ -53,7 +53,7 @@ export function resourceRoutes(
   async function read(call: Call, wantedVersion?: string): Promise<Reply> {
     const { text, version } = await readResource(services, call.principal, refIn(call));
     requireCurrent(wantedVersion, version);
-    return { body: text, headers: { ETag: etag(version) } };
+    return { body: text, headers: version === undefined ? {} : { ETag: etag(version) } };
   }
 
   return [

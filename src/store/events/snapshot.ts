@@ -7,11 +7,13 @@ export interface CarriedResource {
   ref: Ref;
   /** Only a contained resource has one. */
   uuid?: string;
-  /** JSON; none for a focus that was deleted. */
+  /** JSON; none for a focus that was deleted, or while it is awaited. */
   text?: string;
+  /** The reference by which an upstream named it, for as long as its content has not been fetched. */
+  awaited?: string;
 }
 
-/** An event as it happened. It is stored once for all its subscribers, and never changes. */
+/** An event as it happened. It is stored once for all its subscribers, and never changes, except that what was awaited is filled in. */
 export interface Snapshot {
   id: string;
   timestamp: number;
@@ -19,14 +21,22 @@ export interface Snapshot {
   resources: CarriedResource[];
 }
 
+/** Only a relayed event can lack its focus, or the content of that. */
+export function isComplete({ resources: [focus] }: Snapshot): boolean {
+  return focus !== undefined && focus.awaited === undefined;
+}
+
 const heading = z.object({
   timestamp: z.number(),
-  resources: z.array(z.object({ ref: z.string(), uuid: z.string().optional() })),
+  resources: z.array(z.object({ ref: z.string(), uuid: z.string().optional(), awaited: z.string().optional() })),
 });
 
 /** A heading, then a line for each resource, so that the resources are never escaped or parsed again. */
 export function encodeEvent({ timestamp, resources }: Snapshot): string {
-  const head = JSON.stringify({ timestamp, resources: resources.map(({ ref, uuid }) => ({ ref, uuid })) });
+  const head = JSON.stringify({
+    timestamp,
+    resources: resources.map(({ ref, uuid, awaited }) => ({ ref, uuid, awaited })),
+  });
   return [head, ...resources.map(({ text }) => text ?? '')].join('\n');
 }
 

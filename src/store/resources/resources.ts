@@ -4,7 +4,8 @@ import { z } from 'zod';
 import { tooLarge } from '../../fhir/outcome.js';
 import type { Ref } from '../../fhir/reference.js';
 import type { Connection } from '../redis/connection.js';
-import { encodeEvent, type Snapshot } from '../events/snapshot.js';
+import { sealEvent } from '../events/sealed-event.js';
+import type { Snapshot } from '../events/snapshot.js';
 import { tenantKey } from '../keys.js';
 import { flag, named } from '../redis/reply.js';
 import { script } from '../redis/script.js';
@@ -111,9 +112,7 @@ export class Resources {
         },
       })),
       events: events.map(({ snapshot, subscriptions }) => ({
-        id: snapshot.id,
-        sealed: this.sealer.seal(encodeEvent(snapshot), tenantKey(tenant, 'event', snapshot.id)),
-        refs: snapshot.resources.filter(({ uuid }) => uuid === undefined).map(({ ref }) => ref),
+        ...sealEvent(this.sealer, tenant, snapshot),
         subscriptions,
       })),
     });

@@ -41,11 +41,11 @@ function bundleStart(notification: Notification, events: ListedEvent[], style: B
 function bundleEnd(snapshots: Snapshot[], content: ContentLevel, style: BundleStyle): string {
   const resources = content === 'empty' ? [] : snapshots.flatMap((snapshot) => snapshot.resources);
   const entries = [...new Map(resources.map((resource) => [urlOf(resource, style), resource]))].map(
-    ([url, { ref, text }]) =>
+    ([url, { ref, text, awaited }]) =>
       entry(
         url,
         content === 'full-resource' ? text : undefined,
-        exchange(text === undefined ? 'DELETE' : 'GET', ref),
+        exchange((text ?? awaited) === undefined ? 'DELETE' : 'GET', ref),
         style,
       ),
   );

@@ -1,0 +1,33 @@
+// Leaves a trace of a refused notification, unless it can be seen to hold no event.
+import type { Principal } from '../../access/principal.js';
+import { objectOf } from '../../fhir/json.js';
+import { MAX_BUNDLE_ENTRIES } from '../../fhir/limits.js';
+import { Refusal } from '../../fhir/outcome.js';
+import { splitReference } from '../../fhir/reference.js';
+import { type Notification, readNotification } from '../../sources/relay/notification.js';
+import { noteRefusal, provisionalRef, type TracingServices } from './refused-writes.js';
+
+function readIfPossible(body: unknown): Notification | undefined {
+  try {
+    return readNotification(body);
+  } catch (error) {
+    if (error instanceof Refusal) return undefined;
+    throw error;
+  }
+}
+
+/** Each event is on record under its focus, so that taking it later clears the record. */
+export async function traceRefusedRelay(
+  services: TracingServices,
+  principal: Principal,
+  body: unknown,
+  refusal: Refusal,
+): Promise<void> {
+  if (refusal.status >= 500) return;
+  const notification = readIfPossible(body);
+  const topic = services.catalog.find(notification?.topic ?? '');
+  const bundle = provisionalRef('Bundle', objectOf(body));
+  const refs = notification?.events.map(({ focus = '' }) => splitReference(focus)?.ref ?? bundle) ?? [bundle];
+  const recorded = [...new Set(refs)].slice(0, MAX_BUNDLE_ENTRIES);
+  await Promise.all(recorded.map((ref) => noteRefusal(services, principal, ref, [topic], refusal)));
+}

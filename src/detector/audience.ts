@@ -1,0 +1,98 @@
+// Decides who is owed an event that is known to have happened, although its content may be missing. A filter in doubt never says yes or no.
+import { localRef, type Ref, typeOf } from '../fhir/reference.js';
+import { Candidate } from '../search/criterion.js';
+import { isComplete, type Snapshot } from '../store/events/snapshot.js';
+import type { Member, Roster } from '../subscriptions/roster.js';
+import type { Catalog } from '../topics/catalog.js';
+import type { Topic } from '../topics/topic.js';
+import { gatherFor, TopicFailure } from './detect.js';
+import { loaded, type Lookup } from './gather.js';
+
+export interface Audience {
+  ready: Member[];
+  /** They need more content than there is, or their filters cannot be judged. */
+  unready: Member[];
+}
+
+/** What filters are held against. Its `resolve()` throws for an include that did not come, so that no filter takes it for absent. */
+export async function candidateOf(
+  topic: Topic,
+  { resources }: Snapshot,
+  catalog: Catalog,
+): Promise<Candidate | undefined> {
+  const [first] = resources;
+  if (first?.text === undefined) return undefined;
+  const focus = { ref: first.ref, ...loaded(first.text) };
+  const lacking = new Set<Ref>();
+  const lookUp: Lookup = (ref) => {
+    const text = resources.find((each) => each.ref === ref && each.uuid === undefined)?.text;
+    if (text === undefined) lacking.add(ref);
+    return Promise.resolve(text === undefined ? undefined : loaded(text));
+  };
+  // Within one notification, a reference names its entry under whichever base the sender has.
+  const bases = [...catalog.bases, ...(first.text.match(/(?<="reference":")[^"]+(?=\/[A-Z][A-Za-z]+\/)/g) ?? [])];
+  try {
+    const { byReference } = await gatherFor(topic, focus, { bases }, lookUp);
+    return new Candidate(focus.data, {
+      resolve: (reference) => {
+        if (lacking.has(localRef(reference, bases) ?? '')) throw new TopicFailure(topic, focus.ref);
+        const text = resources.find(({ uuid }) => reference === `urn:uuid:${uuid ?? ''}`)?.text;
+        return text === undefined ? byReference.get(reference) : loaded(text).data;
+      },
+    });
+  } catch (error) {
+    if (error instanceof TopicFailure) return undefined;
+    throw error;
+  }
+}
+
+function hasTriggerOn(topic: Topic, type: string): boolean {
+  return topic.triggers.some((trigger) => trigger.type === type);
+}
+
+/** Nothing if it cannot be told. */
+function wants(member: Member, topic: Topic, type: string, candidate: Candidate | undefined): boolean | undefined {
+  if (!member.isFiltered) return true;
+  if (!member.criteria || !candidate || !hasTriggerOn(topic, type)) return undefined;
+  try {
+    return member.criteria.get(type)?.every(({ matches }) => matches(candidate)) ?? false;
+  } catch {
+    return undefined;
+  }
+}
+
+function focusType({ resources: [focus] }: Snapshot): string {
+  return focus ? typeOf(focus.ref) : '';
+}
+
+export function audienceAmong(
+  members: Member[],
+  topic: Topic,
+  snapshot: Snapshot,
+  candidate: Candidate | undefined,
+): Audience {
+  const isEnoughFor = { empty: true, 'id-only': snapshot.resources.length > 0, 'full-resource': isComplete(snapshot) };
+  const audience: Audience = { ready: [], unready: [] };
+  for (const member of members) {
+    const verdict = wants(member, topic, focusType(snapshot), candidate);
+    if (verdict !== false) audience[verdict && isEnoughFor[member.content] ? 'ready' : 'unready'].push(member);
+  }
+  return audience;
+}
+
+/** The roster's index answers where it can. Where it cannot, each subscription is asked, so that one's doubt holds up no other. */
+export function audienceIn(
+  roster: Roster,
+  topic: Topic,
+  snapshot: Snapshot,
+  candidate: Candidate | undefined,
+): Audience {
+  const type = focusType(snapshot);
+  const askEach = (): Audience => audienceAmong(roster.membersOf(topic), topic, snapshot, candidate);
+  if (!candidate || !hasTriggerOn(topic, type) || roster.unservedTopics().size > 0) return askEach();
+  try {
+    return { ready: roster.membersOf(topic, roster.match(topic, type, candidate)), unready: [] };
+  } catch {
+    return askEach();
+  }
+}

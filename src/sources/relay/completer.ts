@@ -1,0 +1,121 @@
+// Fetches what an `id-only` event names, from the configured upstream and from nowhere else.
+import { loginOf } from '../../config/login.js';
+import type { Settings } from '../../config/settings.js';
+import { gatherFor, TopicFailure } from '../../detector/detect.js';
+import { loaded, type Lookup } from '../../detector/gather.js';
+import { writeJson } from '../../fhir/json.js';
+import { quoted } from '../../fhir/outcome.js';
+import { idOf, localRef, type Ref, splitReference, typeOf } from '../../fhir/reference.js';
+import type { Outbound } from '../../network/outbound.js';
+import type { CarriedResource, Snapshot } from '../../store/events/snapshot.js';
+import type { Catalog } from '../../topics/catalog.js';
+import type { Topic } from '../../topics/topic.js';
+import { Credentials } from '../upstream/credentials.js';
+import { UpstreamError } from '../upstream/upstream-error.js';
+import { Upstream } from '../upstream/upstream.js';
+
+export interface Obstacle {
+  reason: string;
+  /** `missing` may pass, since a server can announce what its readers do not see yet. */
+  kind: 'passing' | 'missing' | 'lasting';
+}
+
+export interface Completion {
+  snapshot: Snapshot;
+  obstacle?: Obstacle;
+}
+
+function isAbsence(error: unknown): boolean {
+  return error instanceof UpstreamError && (error.status === 404 || error.status === 410);
+}
+
+function obstacleOf({ status, message }: UpstreamError): Obstacle {
+  const reason = `It could not be fetched from BROKER_RELAY_URL. ${message}`;
+  if (status === 404) return { reason, kind: 'missing' };
+  return { reason, kind: status === 410 ? 'lasting' : 'passing' };
+}
+
+async function fetchText(upstream: Upstream, ref: Ref, reference: string): Promise<string> {
+  const version = /\/_history\/[A-Za-z0-9][A-Za-z0-9.-]*$/.exec(reference)?.[0] ?? '';
+  try {
+    const { resource } = await upstream.read(ref + version, typeOf(ref));
+    if (resource.id !== idOf(ref)) throw new UpstreamError(`The server's answer for ${ref} has another id.`);
+    return writeJson(resource);
+  } catch (error) {
+    // Not every server keeps old versions.
+    if (version !== '' && isAbsence(error)) return fetchText(upstream, ref, ref);
+    throw error;
+  }
+}
+
+export class Completer {
+  private readonly credentials: Credentials;
+
+  constructor(
+    private readonly settings: Settings,
+    private readonly catalog: Catalog,
+    private readonly outbound: Outbound,
+  ) {
+    this.credentials = new Credentials(loginOf(settings, 'RELAY'), outbound);
+  }
+
+  /** The snapshot with all its content, or as it was and with what stands in the way. */
+  async complete(tenant: string, topic: Topic, snapshot: Snapshot, signal: AbortSignal): Promise<Completion> {
+    const lasting = (reason: string): Completion => ({ snapshot, obstacle: { reason, kind: 'lasting' } });
+    const [focus, ...context] = snapshot.resources;
+    if (!focus) return lasting('The upstream named no resource. Subscribe there with id-only or full-resource.');
+    if (focus.awaited === undefined) return { snapshot };
+
+    const { BROKER_RELAY_URL: base, BROKER_RELAY_TENANT: relayTenant } = this.settings;
+    if (base === undefined || tenant !== relayTenant)
+      return lasting('The upstream sent only an id, and this tenant has no BROKER_RELAY_URL to fetch it from.');
+    // The same id under another base may be another patient's.
+    if (localRef(focus.awaited, this.catalog.bases) === undefined) {
+      const host = quoted(URL.parse(splitReference(focus.awaited)?.base ?? '')?.host ?? '');
+      return lasting(`It lies under ${host}, a base that is neither BROKER_RELAY_URL nor in BROKER_SOURCE_BASES.`);
+    }
+
+    const upstream = new Upstream(base, this.credentials, this.outbound, signal);
+    try {
+      const text = await fetchText(upstream, focus.ref, focus.awaited);
+      const rest = await this.contextOf(upstream, topic, { ref: focus.ref, text }, context);
+      return { snapshot: { ...snapshot, resources: [{ ref: focus.ref, text }, ...rest] } };
+    } catch (error) {
+      if (error instanceof UpstreamError) return { snapshot, obstacle: obstacleOf(error) };
+      if (!signal.aborted) throw error;
+      return { snapshot, obstacle: { reason: 'The upstream has not answered yet.', kind: 'passing' } };
+    }
+  }
+
+  /** What the event named, and then what else the topic includes. What the upstream does not have is left out. */
+  private async contextOf(
+    upstream: Upstream,
+    topic: Topic,
+    focus: { ref: Ref; text: string },
+    named: CarriedResource[],
+  ): Promise<CarriedResource[]> {
+    const fetchIfThere = (ref: Ref, reference: string): Promise<string | undefined> =>
+      fetchText(upstream, ref, reference).catch((error: unknown) => {
+        if (!isAbsence(error)) throw error;
+        return undefined;
+      });
+    const context: CarriedResource[] = [];
+    for (const { awaited, ...resource } of named) {
+      const isOurs = awaited !== undefined && localRef(awaited, this.catalog.bases) !== undefined;
+      const text = isOurs ? await fetchIfThere(resource.ref, awaited) : resource.text;
+      if (text !== undefined) context.push({ ...resource, text });
+    }
+
+    const lookUp: Lookup = async (ref) => {
+      const text = named.some((each) => each.ref === ref) ? undefined : await fetchIfThere(ref, ref);
+      return text === undefined ? undefined : loaded(text);
+    };
+    try {
+      const { resources } = await gatherFor(topic, { ...focus, ...loaded(focus.text) }, this.catalog, lookUp);
+      return [...context, ...resources];
+    } catch (error) {
+      if (error instanceof TopicFailure) return context;
+      throw error;
+    }
+  }
+}

@@ -1,0 +1,39 @@
+// Tells a repeat of an upstream's event from another event. In doubt it is another: a second alert does less harm than none.
+import { createHash } from 'node:crypto';
+import { objectOf, plainObject } from '../../fhir/json.js';
+import { splitReference } from '../../fhir/reference.js';
+import type { CarriedResource } from '../../store/events/snapshot.js';
+import type { Notification, NotifiedEvent } from './notification.js';
+
+function namesItsVersion({ text, awaited }: CarriedResource): boolean {
+  if (text === undefined) return awaited?.includes('/_history/') ?? false;
+  const { versionId, lastUpdated } = objectOf(plainObject(text).meta);
+  return (versionId ?? lastUpdated) !== undefined;
+}
+
+/** As far as it can, this rests on what is the same in a retry and in `$events`, at any payload level. */
+function identityOf(notification: Notification, event: NotifiedEvent, focus: CarriedResource | undefined): unknown[] {
+  const { number, timestamp } = event;
+  const { subscription = '', sentAs, events } = notification;
+  const sender = splitReference(subscription)?.ref ?? subscription;
+  const content = focus?.text ?? focus?.awaited;
+  // A focus that came without an id has been given a new one.
+  const isNamed = focus?.text === undefined || plainObject(focus.text).id !== undefined;
+  const subject = isNamed ? focus?.ref : content;
+  // MAIA numbers every event 1, so only a higher number says which event this is.
+  if (number !== undefined && number > 1) return [sender, number, timestamp, subject];
+  if (focus && timestamp !== undefined) return [timestamp, subject];
+  if (focus && namesItsVersion(focus)) return [content];
+  const twins = events.filter((other) => other.focus === event.focus && other.timestamp === timestamp);
+  return [sender, timestamp ?? sentAs, subject, content, twins.indexOf(event)];
+}
+
+export function markOf(
+  topicUrl: string,
+  notification: Notification,
+  event: NotifiedEvent,
+  focus: CarriedResource | undefined,
+): string {
+  const identity = JSON.stringify([topicUrl, ...identityOf(notification, event, focus)]);
+  return createHash('sha256').update(identity).digest('base64url').slice(0, 24);
+}

@@ -1,0 +1,17 @@
+// An event in the form that parts/append.lua stores.
+import type { Ref } from '../../fhir/reference.js';
+import { tenantKey } from '../keys.js';
+import type { Sealer } from '../sealing/sealer.js';
+import { encodeEvent, type Snapshot } from './snapshot.js';
+
+export function sealEvent(
+  sealer: Sealer,
+  tenant: string,
+  snapshot: Snapshot,
+): { id: string; sealed: string; refs: Ref[] } {
+  return {
+    id: snapshot.id,
+    sealed: sealer.seal(encodeEvent(snapshot), tenantKey(tenant, 'event', snapshot.id)),
+    refs: snapshot.resources.filter(({ uuid }) => uuid === undefined).map(({ ref }) => ref),
+  };
+}

@@ -1,0 +1,97 @@
+import { expect, test } from 'vitest';
+import { startBroker, startScene } from '../support/broker.js';
+import { accepted, alertFrom, notification, refOf } from '../support/notifications.js';
+import { startReceiver } from '../support/receiver.js';
+import { definition, device, evaluation, MAIA_TOPIC } from '../support/samples.js';
+
+const RELAY = '/fhir/$relay';
+const resourcesOf = ({ bundle }) => bundle.entry.slice(1).map(({ resource }) => resource);
+const ofPatient = (id, value) => accepted(id, (resource) => (resource.subject.identifier.value = value));
+
+test('an event is carried as it came, past trigger and profile, and its subscriber can read it', async () => {
+  const broker = await startBroker();
+  const [subscriber, publisher, ehr] = await Promise.all([
+    broker.as('subscriber'),
+    broker.as('publisher'),
+    startReceiver(),
+  ]);
+  await subscriber.subscribe(ehr);
+  const focus = evaluation('odd', 'open', (resource) => {
+    delete resource.performer;
+    resource.prediction[0].probabilityDecimal = 0.7;
+  });
+  const unnamed = [{ resourceType: 'Observation', id: 'o1' }, definition()];
+  const text = JSON.stringify(notification([{ focus, context: [device()], unnamed }])).replace(':0.7', ':0.700');
+
+  expect((await publisher.post(RELAY, text)).status).toBe(200);
+  const event = await ehr.event(1);
+  expect(resourcesOf(event)).toEqual([focus, device(), ...unnamed]);
+  expect(event.text).toContain(':0.700');
+  const read = await subscriber.get('/fhir/RiskAssessment/odd');
+  expect(read.body).toEqual(focus);
+  expect(read.headers.get('etag')).toBeNull();
+});
+
+test('a repeat is no event, and whatever else is numbered 1 is', async () => {
+  const { broker, id } = await startScene();
+  const eventsFrom = async (...bundles) => {
+    const before = await broker.count(id);
+    await Promise.all(bundles.map((bundle) => broker.ok('POST', RELAY, bundle)));
+    return (await broker.count(id)) - before;
+  };
+  const first = alertFrom('a');
+  expect(await eventsFrom(first, first, { ...first, id: 'retry', timestamp: '2026-01-05T10:09:00Z' })).toBe(1);
+  expect(await eventsFrom(alertFrom('a', { type: 'query-event', content: 'id-only', base: 'http://maia/fhir/' }))).toBe(
+    0,
+  );
+  expect(await eventsFrom(alertFrom('b'))).toBe(1);
+  expect(await eventsFrom(notification([{ focus: accepted('a'), at: '2026-01-05T11:00:00Z' }]))).toBe(1);
+
+  const undated = (number, versionId) =>
+    notification([{ number, at: null, focus: { ...accepted('c'), meta: versionId && { versionId } } }]);
+  expect(await eventsFrom(undated('7'), undated(7), undated(8))).toBe(2);
+  expect(await eventsFrom(undated('1', '2'), { ...undated('1', '2'), id: 'retry' }, undated('1', '4'))).toBe(2);
+  expect(await eventsFrom(...['x', 'x', 'y'].map((sent) => ({ ...undated('1'), id: sent })))).toBe(2);
+  expect(await eventsFrom(notification([], { type: 'handshake' }), notification([], { type: 'heartbeat' }))).toBe(0);
+});
+
+test("of several events, each passes the filters alone and carries nothing of another's", async () => {
+  const { broker, ehr } = await startScene();
+  const ward = await startReceiver();
+  const wardId = await broker.subscribe(ward, { filters: ['patient:identifier=p2'] });
+  const note = { resourceType: 'Observation', id: 'of-p1' };
+  const events = [
+    { focus: ofPatient('a', 'p1'), context: [note], unnamed: [definition(), device()] },
+    { focus: ofPatient('b', 'p2') },
+  ];
+  await broker.ok('POST', RELAY, notification(events));
+
+  await ehr.event(2);
+  expect(ehr.foci()).toEqual(['a', 'b']);
+  expect(resourcesOf(await ward.event(1)).map(refOf)).toEqual([events[1].focus, definition(), device()].map(refOf));
+  expect(await broker.count(wardId)).toBe(1);
+});
+
+test('a refused notification is on record until its event is taken', async () => {
+  const { broker, ehr } = await startScene();
+  const refused = async () => (await broker.get('/admin/refusals')).text;
+  const bundle = alertFrom('a');
+  bundle.entry[0].resource.parameter.splice(1, 1);
+
+  expect(await broker.post(RELAY, bundle)).toMatchObject({ status: 400, message: expect.stringContaining('?topic=') });
+  expect((await broker.post(`${RELAY}?topic=urn:other`, bundle)).status).toBe(422);
+  expect(await refused()).toContain('RiskAssessment/a');
+  await broker.ok('POST', `${RELAY}?topic=${MAIA_TOPIC}`, bundle);
+  await ehr.event(1);
+  expect(await refused()).not.toContain('RiskAssessment/a');
+
+  expect((await broker.post(RELAY, '{"resourceType":')).status).toBe(400);
+  expect(await refused()).toContain('Bundle/new-');
+});
+
+test('the marks of seen events expire', async () => {
+  const broker = await startBroker({ BROKER_EVENT_RETENTION: '1ms', BROKER_RETRY_WINDOW: '1ms' });
+  const take = async () => (await broker.post(RELAY, alertFrom('a'))).message;
+  expect(await take()).toContain('Events taken: 1');
+  await expect.poll(take).toContain('Events taken: 1');
+});
