@@ -135,6 +135,23 @@ tests:
               runbook_url: docs/runbook.md#maiaalertsheld
   - interval: 1m
     input_series:
+      - series: maia_broker_relay_held_events{tenant="north"}
+        values: 0 1 0x16 1x20
+    alert_rule_test:
+      - alertname: MaiaRelayedEventsHeld
+        eval_time: 1m
+        exp_alerts: []
+      - alertname: MaiaRelayedEventsHeld
+        eval_time: 23m
+        exp_alerts:
+          - exp_labels:
+              severity: critical
+              tenant: north
+            exp_annotations:
+              summary: A relayed event cannot be completed, and later ones may wait behind it.
+              runbook_url: docs/runbook.md#maiarelayedeventsheld
+  - interval: 1m
+    input_series:
       - series: maia_broker_redis_up{instance="a"}
         values: 1x40
       - series: maia_broker_redis_up{instance="b"}

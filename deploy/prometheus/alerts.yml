@@ -58,6 +58,14 @@ groups:
         annotations:
           summary: The watcher holds an alert that it cannot complete.
           runbook_url: docs/runbook.md#maiaalertsheld
+      - alert: MaiaRelayedEventsHeld
+        expr: sum by (tenant) (maia_broker_relay_held_events) > 0
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: A relayed event cannot be completed, and later ones may wait behind it.
+          runbook_url: docs/runbook.md#maiarelayedeventsheld
       - alert: MaiaRedisUnreachable
         expr: min(maia_broker_redis_up) == 0
         for: 1m

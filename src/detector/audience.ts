@@ -14,20 +14,21 @@ export interface Audience {
   unready: Member[];
 }
 
-/** What filters are held against. Its `resolve()` throws for an include that did not come, so that no filter takes it for absent. */
+/** What filters are held against. Its `resolve()` throws for an include that neither came nor was published here, so that no filter takes it for absent. */
 export async function candidateOf(
   topic: Topic,
   { resources }: Snapshot,
   catalog: Catalog,
+  published: (ref: Ref) => Promise<string | undefined>,
 ): Promise<Candidate | undefined> {
   const [first] = resources;
   if (first?.text === undefined) return undefined;
   const focus = { ref: first.ref, ...loaded(first.text) };
   const lacking = new Set<Ref>();
-  const lookUp: Lookup = (ref) => {
-    const text = resources.find((each) => each.ref === ref && each.uuid === undefined)?.text;
+  const lookUp: Lookup = async (ref) => {
+    const text = resources.find((each) => each.ref === ref && each.uuid === undefined)?.text ?? (await published(ref));
     if (text === undefined) lacking.add(ref);
-    return Promise.resolve(text === undefined ? undefined : loaded(text));
+    return text === undefined ? undefined : loaded(text);
   };
   // Within one notification, a reference names its entry under whichever base the sender has.
   const bases = [...catalog.bases, ...(first.text.match(/(?<="reference":")[^"]+(?=\/[A-Z][A-Za-z]+\/)/g) ?? [])];

@@ -72,6 +72,20 @@ test("of several events, each passes the filters alone and carries nothing of an
   expect(await broker.count(wardId)).toBe(1);
 });
 
+test('a filter on an include that did not come is judged by what was published, or else not at all', async () => {
+  const broker = await startBroker();
+  const [ehr, picky] = await Promise.all([startReceiver(), startReceiver()]);
+  await broker.subscribe(ehr);
+  const pickyId = await broker.subscribe(picky, { filters: ['severity:not=unheard-of'] });
+
+  expect((await broker.post(RELAY, notification([{ focus: accepted('a') }]))).message).toContain('held: 1');
+  await ehr.event(1);
+  expect(await broker.count(pickyId)).toBe(0);
+  await broker.seed();
+  await broker.ok('POST', RELAY, notification([{ focus: accepted('b') }]));
+  expect(resourcesOf(await picky.event(1))).toEqual([accepted('b')]);
+});
+
 test('a refused notification is on record until its event is taken', async () => {
   const { broker, ehr } = await startScene();
   const refused = async () => (await broker.get('/admin/refusals')).text;
@@ -86,7 +100,8 @@ test('a refused notification is on record until its event is taken', async () =>
   expect(await refused()).not.toContain('RiskAssessment/a');
 
   expect((await broker.post(RELAY, '{"resourceType":')).status).toBe(400);
-  expect(await refused()).toContain('Bundle/new-');
+  const [unread] = /Bundle\/new-\w+/.exec(await refused());
+  expect((await broker.send('DELETE', `/admin/refusals/${unread}`)).status).toBe(204);
 });
 
 test('the marks of seen events expire', async () => {

@@ -8,7 +8,6 @@ import { quoted } from '../../fhir/outcome.js';
 import { idOf, localRef, type Ref, splitReference, typeOf } from '../../fhir/reference.js';
 import type { Outbound } from '../../network/outbound.js';
 import type { CarriedResource, Snapshot } from '../../store/events/snapshot.js';
-import type { Catalog } from '../../topics/catalog.js';
 import type { Topic } from '../../topics/topic.js';
 import { Credentials } from '../upstream/credentials.js';
 import { UpstreamError } from '../upstream/upstream-error.js';
@@ -50,13 +49,15 @@ async function fetchText(upstream: Upstream, ref: Ref, reference: string): Promi
 
 export class Completer {
   private readonly credentials: Credentials;
+  /** The names that the upstream goes by. */
+  private readonly bases: string[];
 
   constructor(
     private readonly settings: Settings,
-    private readonly catalog: Catalog,
     private readonly outbound: Outbound,
   ) {
     this.credentials = new Credentials(loginOf(settings, 'RELAY'), outbound);
+    this.bases = [settings.BROKER_RELAY_URL ?? [], settings.BROKER_SOURCE_BASES].flat();
   }
 
   /** The snapshot with all its content, or as it was and with what stands in the way. */
@@ -70,7 +71,7 @@ export class Completer {
     if (base === undefined || tenant !== relayTenant)
       return lasting('The upstream sent only an id, and this tenant has no BROKER_RELAY_URL to fetch it from.');
     // The same id under another base may be another patient's.
-    if (localRef(focus.awaited, this.catalog.bases) === undefined) {
+    if (localRef(focus.awaited, this.bases) === undefined) {
       const host = quoted(URL.parse(splitReference(focus.awaited)?.base ?? '')?.host ?? '');
       return lasting(`It lies under ${host}, a base that is neither BROKER_RELAY_URL nor in BROKER_SOURCE_BASES.`);
     }
@@ -101,7 +102,7 @@ export class Completer {
       });
     const context: CarriedResource[] = [];
     for (const { awaited, ...resource } of named) {
-      const isOurs = awaited !== undefined && localRef(awaited, this.catalog.bases) !== undefined;
+      const isOurs = awaited !== undefined && localRef(awaited, this.bases) !== undefined;
       const text = isOurs ? await fetchIfThere(resource.ref, awaited) : resource.text;
       if (text !== undefined) context.push({ ...resource, text });
     }
@@ -111,7 +112,7 @@ export class Completer {
       return text === undefined ? undefined : loaded(text);
     };
     try {
-      const { resources } = await gatherFor(topic, { ...focus, ...loaded(focus.text) }, this.catalog, lookUp);
+      const { resources } = await gatherFor(topic, { ...focus, ...loaded(focus.text) }, { bases: this.bases }, lookUp);
       return [...context, ...resources];
     } catch (error) {
       if (error instanceof TopicFailure) return context;

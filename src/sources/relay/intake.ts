@@ -7,6 +7,7 @@ import { refusalOfNewerTopic } from '../../detector/newer-topics.js';
 import type { Writer } from '../../detector/writer.js';
 import { brokenRule, quoted, tryLater, unreadable } from '../../fhir/outcome.js';
 import type { Outbound } from '../../network/outbound.js';
+import type { Candidate } from '../../search/criterion.js';
 import type { Snapshot } from '../../store/events/snapshot.js';
 import type { Hold, Placed } from '../../store/relay/relay.js';
 import type { Store } from '../../store/store.js';
@@ -45,7 +46,7 @@ export class RelayIntake {
     private readonly parts: IntakeParts,
     outbound: Outbound,
   ) {
-    this.completer = new Completer(parts.settings, parts.catalog, outbound);
+    this.completer = new Completer(parts.settings, outbound);
   }
 
   /** When it returns, every event is on disk. If it throws, the earlier ones may be, and count as repeats next time. */
@@ -55,11 +56,11 @@ export class RelayIntake {
     const taken = { placed: 0, held: 0, repeat: 0 };
     if (notification.events.length === 0) return taken;
     const topic = await this.topicOf(notification);
-    await store.health.requireRoom();
 
     const carried = carriedBy(notification, topic);
     const patience = AbortSignal.timeout(FETCH_ON_ARRIVAL_MS);
     for (const [index, event] of notification.events.entries()) {
+      await store.health.requireRoom();
       const resources = carried[index] ?? [];
       const [focus] = resources;
       const timestamp = Math.min(event.timestamp ?? Infinity, Date.now());
@@ -67,10 +68,10 @@ export class RelayIntake {
       const completion = await this.completer.complete(tenant, topic, snapshot, patience);
       const fate = await this.placeNew(tenant, topic, completion, markOf(topic.url, notification, event, focus));
       taken[fate] += 1;
+      if (focus && (await store.refusals.find(tenant, focus.ref))) await store.refusals.clear(tenant, focus.ref);
       if (fate === 'repeat') continue;
       metrics.eventsDetected.inc({ topic: topic.url, tenant });
       audit.action(principal, 'relay', focus?.ref ?? topic.url);
-      if (focus && (await store.refusals.find(tenant, focus.ref))) await store.refusals.clear(tenant, focus.ref);
     }
     return taken;
   }
@@ -97,9 +98,16 @@ export class RelayIntake {
     );
   }
 
+  private candidateOf(tenant: string, topic: Topic, { snapshot }: Completion): Promise<Candidate | undefined> {
+    return candidateOf(topic, snapshot, this.parts.catalog, async (ref) => {
+      const { state, text } = await this.parts.store.resources.read(tenant, ref);
+      return state === 'live' ? text : undefined;
+    });
+  }
+
   private async placeNew(tenant: string, topic: Topic, completion: Completion, mark: string): Promise<keyof Taken> {
-    const { store, catalog, writer } = this.parts;
-    const candidate = await candidateOf(topic, completion.snapshot, catalog);
+    const { store, writer } = this.parts;
+    const candidate = await this.candidateOf(tenant, topic, completion);
     const deadline = performance.now() + CONTENTION_MS;
     do {
       const roster = writer.rosterOf(tenant);
@@ -127,7 +135,7 @@ export class RelayIntake {
       ? await this.completer.complete(tenant, topic, hold.snapshot, stopping)
       : unserved(hold.snapshot);
     const audience = topic
-      ? audienceAmong(members, topic, completion.snapshot, await candidateOf(topic, completion.snapshot, catalog))
+      ? audienceAmong(members, topic, completion.snapshot, await this.candidateOf(tenant, topic, completion))
       : { ready: [], unready: members };
     if (stopping.aborted) return;
     await store.relay.place(tenant, {

@@ -32,8 +32,8 @@ export interface Notification {
   subscription: string | undefined;
   status: string | undefined;
   eventsSinceStart: number | undefined;
-  /** The bundle's own timestamp, or else its id. A sender may renew either when it tries again. */
-  sentAs: string | undefined;
+  /** The bundle's own id and timestamp. A sender may renew either when it tries again. */
+  sentAs: string;
   events: NotifiedEvent[];
   resources: NotifiedResource[];
 }
@@ -105,7 +105,7 @@ export function readNotification(body: unknown, topicFromQuery?: string): Notifi
     subscription: valuesNamed(parameter, 'subscription')[0],
     status: valuesNamed(parameter, 'status')[0],
     eventsSinceStart,
-    sentAs: textOf(bundle.timestamp) ?? textOf(bundle.id),
+    sentAs: [textOf(bundle.id), textOf(bundle.timestamp)].join(' '),
     events: type === 'event-notification' || type === 'query-event' ? events : [],
     resources: entries.filter((entry) => entry !== statusEntry).map(resourceOf),
   };

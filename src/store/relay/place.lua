@@ -4,6 +4,7 @@
 --       keepsPlace (later events wait for the unready), staysHeld (even if nobody waits), hold {sealed, topic, ref, reason, retryAt}
 -- Returns {result ('placed', 'held', 'repeat', or 'stale' if what was read has changed), toWake (subscriptions), due (their time)}.
 -- include ../events/parts/append.lua
+-- include ../events/parts/log.lua
 -- include line.lua
 local held = key('relay-held', args.id)
 if args.mark then
@@ -37,7 +38,11 @@ end
 
 local toWake, due = {}, nil
 if #served > 0 then due = appendEvent(args.event, served, args.now, toWake) end
-if args.completes and redis.call('EXISTS', key('event', args.completes.id)) == 1 then storeEvent(args.completes) end
+if args.completes and redis.call('EXISTS', key('event', args.completes.id)) == 1 then
+  -- Some of what it named may have turned out not to exist.
+  dropFromCarriers(args.completes.id)
+  storeEvent(args.completes)
+end
 
 if #waiting == 0 and not args.staysHeld then
   if not args.mark then removeHold(args.id) end

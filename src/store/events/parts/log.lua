@@ -46,10 +46,15 @@ local function retainEvent(pointer)
   write('HINCRBY', key('event', (splitPointer(pointer))), 'holders', 1)
 end
 
+local function dropFromCarriers(eventId)
+  local refs = redis.call('HGET', key('event', eventId), 'refs') or ''
+  for ref in string.gmatch(refs, '%S+') do write('SREM', key('carriers', ref), eventId) end
+end
+
 local function releaseEvent(pointer)
   local eventId = splitPointer(pointer)
   local event = key('event', eventId)
   if write('HINCRBY', event, 'holders', -1) > 0 then return end
-  for ref in string.gmatch(redis.call('HGET', event, 'refs') or '', '%S+') do write('SREM', key('carriers', ref), eventId) end
+  dropFromCarriers(eventId)
   write('DEL', event)
 end
