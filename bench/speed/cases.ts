@@ -1,4 +1,5 @@
 // The benchmark's cases: which variants each one compares, and the targets that their medians are held to.
+import { catchUp } from './catch-up.js';
 import {
   costPerEvent,
   drain,
@@ -96,6 +97,13 @@ export const CASES: Case[] = [
     targets: (median) => [
       ['rate, 100,000 / 10,000', median('100,000', 'rate') / median('10,000', 'rate'), '≥', 0.8],
       ['peak memory, 100,000 / 10,000', median('100,000', 'megabytes') / median('10,000', 'megabytes'), '≤', 1.2],
+    ],
+  },
+  {
+    name: 'catch-up',
+    variants: { '5,000': () => catchUp(5000), '50,000': () => catchUp(50_000) },
+    targets: (median) => [
+      ['peak memory, 50,000 / 5,000', median('50,000', 'megabytes') / median('5,000', 'megabytes'), '≤', 1.3],
     ],
   },
   {

@@ -1,6 +1,7 @@
 // `maia-broker watcher`: shows how far the watched server has been read, and gives up held alerts.
 import { Command } from 'commander';
 import { watcherSchema } from '../../src/operator/schemas.js';
+import { whyBehind } from '../../src/operator/watcher-status.js';
 import { ask, operatorCommand, type Options, relative } from '../operating.js';
 import { print, table } from '../output.js';
 
@@ -11,10 +12,17 @@ export const watcherCommand = new Command('watcher').description(
 operatorCommand(watcherCommand, 'show', 'show its state', true).action(async (options: Options) => {
   const report = watcherSchema.parse(await ask(options, 'GET', 'watcher'));
   const held = report.held.map(({ ref, since, reason }) => [ref, relative(since), reason]);
+  const types = report.types.map(({ type, mode }) => [type, mode]);
+  const behind = whyBehind(report);
+  const progress =
+    behind === undefined
+      ? `caught up ${relative(report.caughtUpAt)}`
+      : `fell behind ${relative(report.caughtUpAt ?? report.tryingSince)}`;
   print(options, report, [
-    report.source === undefined
-      ? 'This tenant is not watched.'
-      : `Watching ${report.source}; caught up ${relative(report.caughtUpAt)}. ${report.error ?? ''}`,
+    report.source === undefined ? 'This tenant is not watched.' : `Watching ${report.source}; ${progress}.`,
+    ...(behind === undefined ? [] : [behind]),
+    ...report.warnings,
+    ...(types.length > 0 ? table(['TYPE', 'READ BY'], types) : []),
     ...(held.length > 0 ? table(['HELD', 'SINCE', 'REASON'], held) : []),
   ]);
 });

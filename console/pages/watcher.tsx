@@ -1,20 +1,16 @@
 // The page on how far the watched server has been read, and on the alerts that are held.
 import type { VNode } from 'preact';
 import { type WatcherReport, watcherSchema } from '../../src/operator/schemas.js';
+import { whyBehind } from '../../src/operator/watcher-status.js';
 import { useLive } from '../api.js';
 import { counted } from '../format.js';
 import { RequestButton } from '../parts/action-button.js';
 import { Card, Empty, Loaded, Time } from '../parts/basics.js';
 import { Table } from '../parts/table.js';
 
-/** As in the alert rule. */
-const BEHIND_MS = 120_000;
-
-export function watcherTrouble({ source, error, caughtUpAt, heldCount }: WatcherReport): string | undefined {
-  if (error !== undefined) return `The watcher is failing. ${error}`;
-  if (source !== undefined && Date.now() - (caughtUpAt ?? 0) > BEHIND_MS)
-    return 'The watcher has not caught up; is a worker running?';
-  return heldCount > 0 ? `The watcher holds ${counted(heldCount, 'alert')}.` : undefined;
+export function watcherTrouble(report: WatcherReport): string | undefined {
+  const { heldCount } = report;
+  return whyBehind(report) ?? (heldCount > 0 ? `The watcher holds ${counted(heldCount, 'alert')}.` : undefined);
 }
 
 export function WatcherPage(): VNode {
@@ -39,6 +35,11 @@ export function WatcherPage(): VNode {
               <p class={`banner ${trouble === undefined ? 'good' : 'bad'}`}>
                 {trouble} Following <code>{report.source}</code>; last caught up <Time at={report.caughtUpAt} />.
               </p>
+              {report.warnings.map((warning) => (
+                <p key={warning} class="banner warning">
+                  {warning}
+                </p>
+              ))}
               <Card title="Held alerts">
                 <Table
                   rows={report.held}

@@ -7,8 +7,13 @@ const time = z.number();
 export const watcherSchema = z.object({
   /** None if this tenant is not watched. */
   source: z.optional(z.string()),
+  /** None until it has caught up once. */
   caughtUpAt: z.optional(time),
+  /** Until then: since when it has been trying. */
+  tryingSince: z.optional(time),
   error: z.optional(z.string()),
+  /** What it does not see, or saw late, although it works. */
+  warnings: z.array(z.string()),
   types: z.array(
     z.object({
       type: z.string(),
@@ -16,6 +21,12 @@ export const watcherSchema = z.object({
       newestChangeAt: time,
       /** Only while the baseline is being taken. */
       baselineCount: z.optional(z.number()),
+      /** Only during a catch-up: the changes that are read and not yet applied. */
+      waitingCount: z.optional(z.number()),
+      /** The changes that showed later than the overlap allows. */
+      lateCount: z.number(),
+      /** Why it is searched although the server advertises a history. */
+      historyRefusal: z.optional(z.string()),
     }),
   ),
   heldCount: z.number(),

@@ -7,6 +7,7 @@ import { PREFIX } from '../telemetry/metrics.js';
 import type { Expiry } from './expiries.js';
 import { FLAGS, STANDSTILL_NAMES, type Summary, type WatcherReport } from './schemas.js';
 import { sumUnscheduled } from './unscheduled.js';
+import { whyBehind } from './watcher-status.js';
 
 function secondsSince(time: number | undefined): number {
   return time === undefined ? 0 : Math.max(0, Date.now() - time) / 1000;
@@ -45,6 +46,22 @@ export class SharedGauges {
   private readonly watcherLag = this.gauge('watcher_lag_seconds', 'Since the watcher last caught up with its server.', [
     'tenant',
   ]);
+  private readonly watcherFailing = this.gauge('watcher_failing', 'Whether the watcher is not seeing changes.', [
+    'tenant',
+  ]);
+  private readonly watcherWaiting = this.gauge('watcher_waiting_changes', 'Changes that a catch-up has yet to apply.', [
+    'type',
+    'tenant',
+  ]);
+  private readonly watcherLate = this.gauge('watcher_late_changes', 'Changes that showed later than the overlap.', [
+    'type',
+    'tenant',
+  ]);
+  private readonly watcherFallback = this.gauge(
+    'watcher_fallback',
+    'Whether a refused history is replaced by search.',
+    ['type', 'tenant'],
+  );
   private readonly held = this.gauge('watcher_held_alerts', 'Alerts that the watcher cannot complete.', ['tenant']);
   private readonly memory = this.gauge('redis_memory_bytes', "Redis's used memory, and its limit (0 for none).", [
     'kind',
@@ -63,7 +80,18 @@ export class SharedGauges {
     const unscheduled = sumUnscheduled(summaries.map((summary) => summary.unscheduled));
     for (const reason of STANDSTILL_NAMES) this.unscheduled.set({ reason, tenant }, unscheduled[reason] ?? 0);
     this.held.set({ tenant }, watcher.heldCount);
-    if (watcher.caughtUpAt !== undefined) this.watcherLag.set({ tenant }, secondsSince(watcher.caughtUpAt));
+    if (watcher.source !== undefined) this.addWatcher(tenant, watcher);
+  }
+
+  private addWatcher(tenant: string, watcher: WatcherReport): void {
+    const since = watcher.caughtUpAt ?? watcher.tryingSince;
+    if (since !== undefined) this.watcherLag.set({ tenant }, secondsSince(since));
+    this.watcherFailing.set({ tenant }, Number(whyBehind(watcher) !== undefined));
+    for (const { type, waitingCount = 0, lateCount, historyRefusal } of watcher.types) {
+      this.watcherWaiting.set({ type, tenant }, waitingCount);
+      this.watcherLate.set({ type, tenant }, lateCount);
+      this.watcherFallback.set({ type, tenant }, Number(historyRefusal !== undefined));
+    }
   }
 
   /** The soonest comes first, and is set last. */

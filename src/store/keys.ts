@@ -43,6 +43,7 @@ type TenantKind =
   | 'relay-due' // sorted set: the same, by their next try
   | 'relay-line' // sorted set per subscription: those of them that its later relayed events wait for
   | 'watch' // hash: the watcher's progress
+  | 'backlog' // hash per part of the watcher's catch-up: sealed
   | 'held' // hash per `Type/id`: upstream versions that could not be applied yet
   | 'holds'; // sorted set: held resources, by their next try
 
@@ -68,5 +69,5 @@ export function isDurableKey(key: string): boolean {
 }
 
 export function holdsSealedValue(key: string): boolean {
-  return /^[^}]+\}:(resource|event|subscription|held|relay-held):/.test(key);
+  return /^[^}]+\}:(resource|event|subscription|backlog|held|relay-held):/.test(key);
 }

@@ -69,7 +69,7 @@ describe.each(['history', 'search'])('by %s', (mode) => {
     await ehr.event(8);
     await server.polled();
     expect(await broker.count(id)).toBe(8);
-    expect(decodeURIComponent(server.requests.at(-1).url)).toContain('2020-06-01T12:59:31');
+    expect(decodeURIComponent(server.requests.map(({ url }) => url).join())).toContain('2020-06-01T12:59:31');
   });
 
   test('a resource dated in the future does not carry the cursor past the present', async () => {

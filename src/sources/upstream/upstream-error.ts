@@ -5,6 +5,8 @@ export class UpstreamError extends Error {
     message: string,
     readonly status?: number,
     readonly retryAfterMs = 0,
+    /** The server would answer a request that selects less. */
+    readonly isTooCostly = false,
   ) {
     super(message);
   }

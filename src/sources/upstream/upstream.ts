@@ -4,13 +4,14 @@ import { parse as parseMediaType } from 'content-type';
 import { request } from 'undici';
 import { codeOf } from '../../config/setup-error.js';
 import { FHIR_JSON } from '../../fhir/backport.js';
-import { type JsonObject, objectOf, objectsOf, readJson, textOf } from '../../fhir/json.js';
+import { type JsonObject, objectOf, readJson } from '../../fhir/json.js';
 import { Refusal } from '../../fhir/outcome.js';
 import { decodeText } from '../../fhir/text.js';
 import { MalformedAnswer } from '../../network/answer-head.js';
 import type { Outbound } from '../../network/outbound.js';
 import { retryAfterMs } from '../../network/retry-after.js';
 import type { Credentials } from './credentials.js';
+import { nextLink } from './links.js';
 import { UpstreamError } from './upstream-error.js';
 
 const REQUEST_MS = 20_000;
@@ -24,6 +25,11 @@ export interface Answer {
   resource: JsonObject;
   /** From the Date header; infinite without one. */
   serverTime: number;
+}
+
+export interface Page extends Answer {
+  /** On our own base. */
+  next: string | undefined;
 }
 
 /** The watched server, for the length of one run. */
@@ -50,15 +56,14 @@ export class Upstream {
   }
 
   /** Only the lack of a `next` link ends a Bundle; an empty page does not. */
-  async *pages(first: string): AsyncGenerator<Answer> {
+  async *pages(first: string): AsyncGenerator<Page> {
     const visited = new Set<string>();
     for (let link: string | undefined = first; link !== undefined;) {
-      if (visited.has(link)) throw new UpstreamError("The server's next links go round in a circle.");
+      if (visited.has(link)) throw new UpstreamError("The server's next links go round in a circle.", 200);
       visited.add(link);
-      const answer = await this.read(link, 'Bundle');
-      const next = textOf(objectsOf(answer.resource.link).find(({ relation }) => relation === 'next')?.url);
-      link = next?.startsWith('?') ? link.replace(/\?.*|$/, () => next) : next;
-      yield answer;
+      const answer: Answer = await this.read(link, 'Bundle');
+      link = nextLink(answer.resource, link, this.base);
+      yield { ...answer, next: link };
     }
   }
 
@@ -83,7 +88,13 @@ export class Upstream {
     const bytes = Buffer.from(await body.arrayBuffer());
     if (statusCode !== 200) {
       const wait = retryAfterMs(headers['retry-after']?.toString(), Date.now());
-      throw new UpstreamError(`The server answered HTTP ${statusCode} for ${url.pathname}.`, statusCode, wait);
+      const isTooCostly = statusCode === 413 || (statusCode !== 429 && bytes.includes('"too-costly"'));
+      throw new UpstreamError(
+        `The server answered HTTP ${statusCode} for ${url.pathname}.`,
+        statusCode,
+        wait,
+        isTooCostly,
+      );
     }
     const { charset } = parseMediaType(String(headers['content-type'])).parameters;
     const resource = objectOf(readJson(decodeText(bytes, charset)));

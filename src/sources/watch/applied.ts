@@ -13,7 +13,9 @@ export function compareIds(a: string, b: string): number {
 }
 
 /** Numbers outrank times, because a server may date a version with the start of its transaction. */
-function isNewer({ versionId, updatedAt }: UpstreamVersion, applied: AppliedVersions): boolean {
+function isNewer({ versionId, updatedAt, undated }: UpstreamVersion, applied: AppliedVersions): boolean {
+  // Its time is a guess, and another one at each poll.
+  if (undated && applied.versions.at(-1) === versionId) return false;
   const later = updatedAt - applied.updatedAt;
   const order = compareIds(versionId, applied.versions.at(-1) ?? '');
   if (later < 0 && updatedAt <= (applied.deletedAt ?? 0)) return false;

@@ -55,6 +55,7 @@ export class Applier {
   constructor(
     private readonly parts: WatchParts,
     upstream: Upstream,
+    private readonly stopping: AbortSignal,
   ) {
     this.lookUp = lookUpOn(upstream);
   }
@@ -75,27 +76,41 @@ export class Applier {
     }
   }
 
-  async take(versions: UpstreamVersion[]): Promise<void> {
+  /** Those of the versions, given oldest first, that would change something. */
+  async unapplied(versions: UpstreamVersion[]): Promise<UpstreamVersion[]> {
     const { store, tenant } = this.parts;
-    const applied = await Promise.all(versions.map(({ ref }) => store.resources.applied(tenant, ref)));
-    for (const version of versions.filter((each, index) => appliedAfter(applied[index], each))) {
-      const hold = await store.watch.held(tenant, version.ref);
-      if (!hold)
-        await this.advance({
-          ref: version.ref,
-          since: Date.now(),
-          tries: 0,
-          retryAt: 0,
-          reason: '',
-          versions: [version],
-        });
-      else if (appliedAfter(appliedAfterAll(undefined, hold.versions), version)) {
-        await this.advance({
-          ...hold,
-          versions: [...hold.versions.slice(0, 1), ...hold.versions.slice(1).slice(1 - MAX_WAITING), version],
-        });
-      }
+    const applied = new Map(
+      await Promise.all(versions.map(async ({ ref }) => [ref, await store.resources.applied(tenant, ref)] as const)),
+    );
+    return versions.filter((version) => {
+      const after = appliedAfter(applied.get(version.ref), version);
+      if (after) applied.set(version.ref, after);
+      return after !== undefined;
+    });
+  }
+
+  /** Returns the versions that were neither applied nor held before. */
+  async take(versions: UpstreamVersion[]): Promise<UpstreamVersion[]> {
+    const { store, tenant } = this.parts;
+    const taken: UpstreamVersion[] = [];
+    for (const version of await this.unapplied(versions)) {
+      if (this.stopping.aborted) throw new UpstreamError('The watcher is stopping.');
+      const { ref } = version;
+      const hold = await store.watch.held(tenant, ref);
+      if (hold && !appliedAfter(appliedAfterAll(undefined, hold.versions), version)) continue;
+      const before = hold ? [...hold.versions.slice(0, 1), ...hold.versions.slice(1).slice(1 - MAX_WAITING)] : [];
+      await this.advance({
+        ref,
+        since: Date.now(),
+        tries: 0,
+        retryAt: 0,
+        reason: '',
+        ...hold,
+        versions: [...before, version],
+      });
+      taken.push(version);
     }
+    return taken;
   }
 
   async retryHeld(): Promise<void> {

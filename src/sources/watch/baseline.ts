@@ -1,5 +1,6 @@
 // Learns what the server held before watching began, so that none of it is taken for news.
 import type { WatchCursor } from '../../store/watch/watch.js';
+import { UpstreamError } from '../upstream/upstream-error.js';
 import type { Applier } from './applier.js';
 import type { Feed } from './feed.js';
 import { oldestFirst } from './versions.js';
@@ -16,8 +17,9 @@ export async function continueBaseline(
   const { before } = baseline;
   if (before <= 0) return true;
   const endsAt = performance.now() + SLICE_MS;
-  for await (const { versions, reached = Infinity } of feed.olderThan(before)) {
+  for await (const { versions, gap, reached = Infinity } of feed.olderThan(before)) {
     await applier.takeSilently(oldestFirst(versions, 0).filter(({ updatedAt }) => updatedAt < before));
+    if (gap !== undefined) throw new UpstreamError(gap);
     baseline.count += versions.length;
     // More entries may share the time that was reached, so the next slice includes it.
     baseline.before = Math.min(before, reached + 1);

@@ -1,110 +1,198 @@
-// Lists one type's changes by history or by search, whichever the server offers.
-import { type JsonObject, objectsOf } from '../../fhir/json.js';
-import type { UpstreamVersion } from '../../store/watch/watch.js';
-import type { NewestChange } from './cursor.js';
+// Lists one type's changes, newest first and a page at a time, by history or by search.
+import type { Bookmark, UpstreamVersion, WatchMode } from '../../store/watch/watch.js';
 import { UpstreamError } from '../upstream/upstream-error.js';
 import type { Upstream } from '../upstream/upstream.js';
-import { newestTime, oldestFirst, versionsIn } from './versions.js';
+import type { Capability } from './capabilities.js';
+import type { NewestChange } from './cursor.js';
+import type { Filter } from './filter.js';
+import { type ListedPage, listedPages } from './pages.js';
+import { type Instant, Ties } from './ties.js';
+import { keyOf, newestTime } from './versions.js';
 
-export interface Capability {
-  type: string;
-  history: boolean;
-  search: boolean;
-}
+const PAGE_SIZE = 100;
 
-export interface Batch {
+/** Pages of other sizes have their edges elsewhere, so they lose other entries of an instant, or none. */
+const OTHER_PAGE_SIZES = [1000, 97, 71, 43];
+
+/** A server that finds more single instants too costly refuses for another reason than their size. */
+const MAX_COSTLY_INSTANTS = 3;
+const DAY_MS = 86_400_000;
+
+/** What servers answer to a history that they advertise, but do not give to this client. */
+const REFUSALS = [400, 403, 404, 405, 413, 422, 501];
+
+export interface Batch extends Bookmark {
   versions: UpstreamVersion[];
   serverTime: number;
-  /** Set once the server has shown that it sorts: everything newer than this time has been listed. */
-  reached?: number;
+  nameless?: number;
+  /** Says which changes the server could not be made to list. */
+  gap?: string;
 }
 
-/** Which of the types a CapabilityStatement lets us follow, and how. */
-export function capabilitiesIn(statement: JsonObject, types: string[]): Capability[] {
-  const resources = objectsOf(statement.rest).flatMap((rest) =>
-    rest.mode === 'client' ? [] : objectsOf(rest.resource),
-  );
-  return types.flatMap((type) => {
-    const codes = resources
-      .filter((each) => each.type === type)
-      .flatMap(({ interaction }) => objectsOf(interaction).map(({ code }) => code));
-    const capability = { type, history: codes.includes('history-type'), search: codes.includes('search-type') };
-    return capability.history || capability.search ? capability : [];
-  });
-}
+export class HistoryRefused extends UpstreamError {}
 
 function bound(parameter: string, time: number | undefined): string {
   return time === undefined ? '' : `&${parameter}${new Date(time).toISOString()}`;
 }
 
-/** One resource type's changes on the watched server. */
+function hasStatus(error: unknown, statuses: number[]): error is UpstreamError {
+  return error instanceof UpstreamError && statuses.includes(error.status ?? 0);
+}
+
+/** One resource type's changes on the watched server, for the length of one run. */
 export class Feed {
+  readonly type: string;
+  readonly mode: WatchMode;
+  private costlyInstants = 0;
+
   constructor(
     private readonly upstream: Upstream,
-    readonly capability: Capability,
-  ) {}
-
-  /** The time of the newest change, in the server's own clock; 0 if there is none. */
-  async newestChange(): Promise<NewestChange> {
-    const { versions, serverTime } = await this.collect(undefined, ({ reached }) => reached !== undefined);
-    return { newest: newestTime(versions), serverTime };
+    private readonly capability: Capability,
+    private readonly filter?: Filter,
+  ) {
+    this.type = capability.type;
+    this.mode = capability.history ? 'history' : 'search';
   }
 
-  /** Every version at or after that time, oldest first. */
-  async changesSince(since: number): Promise<Batch> {
-    const { versions, serverTime } = await this.collect(since, () => false);
-    return { versions: oldestFirst(versions, since), serverTime };
+  /** The time of the newest change, in the server's own clock; 0 if there is none. */
+  async newestChange(): Promise<NewestChange & { answeredAt: number }> {
+    const found = { newest: 0, serverTime: Infinity, answeredAt: Date.now() };
+    for await (const { versions, serverTime, reached } of this.changesSince(undefined, {})) {
+      if (found.serverTime === Infinity) Object.assign(found, { serverTime, answeredAt: Date.now() });
+      found.newest = Math.max(found.newest, newestTime(versions));
+      if (reached !== undefined && found.newest > 0) break;
+    }
+    return found;
+  }
+
+  /** Every version at or after that time, or those of them that follow a batch's bookmark. */
+  changesSince(since: number | undefined, bookmark: Bookmark): AsyncGenerator<Batch> {
+    if (this.mode === 'history') return this.history(since, bookmark);
+    return this.search(since, bookmark.reached === undefined ? undefined : bookmark.reached + 1);
   }
 
   /** What the server holds from before that time. Only a search can be taken up again where it has `reached`. */
   async *olderThan(time: number): AsyncGenerator<Batch> {
     if (this.capability.search) yield* this.search(undefined, time);
-    else for await (const { reached, ...batch } of this.history(undefined)) yield batch;
+    else for await (const { reached, ...batch } of this.history(undefined, {})) yield batch;
   }
 
-  private async collect(since: number | undefined, isEnough: (batch: Batch) => boolean): Promise<Batch> {
-    const all: Batch = { versions: [], serverTime: Infinity };
-    for await (const batch of this.capability.history ? this.history(since) : this.search(since, undefined)) {
-      all.versions.push(...batch.versions);
-      all.serverTime = Math.min(all.serverTime, batch.serverTime);
-      if (isEnough(batch)) break;
+  private historyLink(since: number | undefined, count: number): string {
+    return `${this.type}/_history?_count=${count}${bound('_since=', since)}`;
+  }
+
+  private searchLink(since: number | undefined, until: number | undefined, options: string): string {
+    const range = bound('_lastUpdated=ge', since) + bound('_lastUpdated=lt', until);
+    return `${this.type}?${options}${range}${this.filter?.query ?? ''}`;
+  }
+
+  private async *history(since: number | undefined, { next, endedAt }: Bookmark): AsyncGenerator<Batch> {
+    let isFirstPage = next === undefined;
+    try {
+      for await (const batch of this.batches(next ?? this.historyLink(since, PAGE_SIZE), 'history', endedAt)) {
+        isFirstPage = false;
+        yield batch;
+      }
+    } catch (error) {
+      throw isFirstPage && hasStatus(error, REFUSALS) ? new HistoryRefused(error.message, error.status) : error;
     }
-    return all;
-  }
-
-  private history(since: number | undefined): AsyncGenerator<Batch> {
-    return this.batches(`${this.capability.type}/_history?_count=100${bound('_since=', since)}`);
   }
 
   /** Newest first, an update during paging only repeats an entry. Oldest first, it would hide one. */
   private async *search(since: number | undefined, until: number | undefined): AsyncGenerator<Batch> {
-    const range = bound('_lastUpdated=ge', since) + bound('_lastUpdated=lt', until);
     let reached: number | undefined;
     try {
-      for await (const batch of this.batches(`${this.capability.type}?_sort=-_lastUpdated&_count=100${range}`)) {
-        ({ reached } = batch);
-        yield batch;
+      const link = this.searchLink(since, until, `_sort=-_lastUpdated&_count=${PAGE_SIZE}`);
+      for await (const { next, ...batch } of this.batches(link, 'search')) {
+        reached = next === undefined ? (since ?? 0) - 1 : batch.reached;
+        yield { ...batch, reached };
       }
     } catch (error) {
       // Some servers refuse to page beyond a depth, or forget a search. A new one goes on from the last time seen.
-      if (reached === undefined || !(error instanceof UpstreamError) || ![400, 404, 410].includes(error.status ?? 0))
-        throw error;
-      yield* this.search(since, reached + 1);
+      if (error instanceof UpstreamError && error.isTooCostly) yield* this.inHalves(since ?? 0, until, error);
+      else if (reached !== undefined && reached + 1 !== until && hasStatus(error, [400, 404, 410]))
+        yield* this.search(since, reached + 1);
+      else throw error;
     }
   }
 
-  private async *batches(link: string): AsyncGenerator<Batch> {
+  /** For a server that refuses a search which selects too much. The newer half comes first, and an open end stays open. */
+  private async *inHalves(since: number, until: number | undefined, refusal: UpstreamError): AsyncGenerator<Batch> {
+    const end = until ?? Math.max(Date.now(), since + DAY_MS);
+    if (end - since > 1 && since < Date.now() + 30 * DAY_MS) {
+      const middle = Math.floor((since + end) / 2);
+      yield* this.search(middle, until);
+      yield* this.search(since, middle);
+      return;
+    }
+    if ((this.costlyInstants += 1) > MAX_COSTLY_INSTANTS || until === undefined) throw refusal;
+    const gap = `The server finds the ${this.type} changes of ${new Date(since).toISOString()} too many to list. Raise its limit on search results.`;
+    yield { versions: [], serverTime: Infinity, gap };
+  }
+
+  private async *batches(link: string, mode: WatchMode, resumedAt?: number): AsyncGenerator<Batch> {
+    const ties = new Ties(resumedAt);
     let first: number | undefined;
     let last = Infinity;
     let descends = true;
-    for await (const { resource, serverTime } of this.upstream.pages(link)) {
-      const versions = versionsIn(resource, this.capability.type);
-      for (const { updatedAt } of versions.filter((version) => version.updatedAt > 0)) {
+    for await (const { versions, nameless, serverTime, next } of this.pages(link, mode)) {
+      for (const { updatedAt } of versions.filter(({ undated }) => !undated)) {
         first ??= updatedAt;
         descends &&= updatedAt <= last;
         last = updatedAt;
       }
-      yield { versions, serverTime, reached: descends && last < (first ?? 0) ? last : undefined };
+      let gap: string | undefined;
+      for (const instant of ties.note(versions, next === undefined)) {
+        if (!(await this.readAgain(instant, versions)))
+          gap = `The server's ${this.type} changes of ${new Date(instant.time).toISOString()} shift between pages, and some may be missing.`;
+      }
+      yield {
+        versions,
+        nameless,
+        serverTime,
+        next,
+        gap,
+        endedAt: last < Infinity ? last : undefined,
+        reached: descends && last < (first ?? 0) ? last : undefined,
+      };
+    }
+  }
+
+  /** Adds to `found` what the pages have hidden of an instant. Returns whether that is all. */
+  private async readAgain({ time, listed, keys }: Instant, found: UpstreamVersion[]): Promise<boolean> {
+    const searches = ['_sort=_id&_count=100', ...OTHER_PAGE_SIZES.map((count) => `_count=${count}`)];
+    const ways: [WatchMode, string][] = [
+      ...searches.map((options): [WatchMode, string] => ['search', this.searchLink(time, time + 1, options)]),
+      ...OTHER_PAGE_SIZES.map((count): [WatchMode, string] => ['history', this.historyLink(time, count)]),
+    ];
+    for (const [mode, link] of ways.filter(([way]) => this.capability[way])) {
+      const seen: string[] = [];
+      try {
+        for await (const { versions } of this.pages(link, mode)) {
+          for (const version of versions.filter(({ updatedAt }) => updatedAt === time)) {
+            const key = keyOf(version);
+            seen.push(key);
+            if (!keys.has(key)) found.push(version);
+            keys.add(key);
+          }
+        }
+      } catch (error) {
+        if (hasStatus(error, REFUSALS)) continue;
+        throw error;
+      }
+      if (keys.size >= listed || (seen.length > 0 && new Set(seen).size === seen.length)) return true;
+    }
+    return false;
+  }
+
+  /** No entry gets past here before the filter is known to work. */
+  private async *pages(link: string, mode: WatchMode): AsyncGenerator<ListedPage> {
+    let isFirst = true;
+    for await (const page of listedPages(this.upstream, link, this.type, mode)) {
+      if (isFirst) this.filter?.requireInSelfLink(page.resource);
+      isFirst = false;
+      if (page.versions.length > 0) await this.filter?.requireEffect();
+      yield page;
     }
   }
 }

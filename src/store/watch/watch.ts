@@ -1,4 +1,5 @@
 // What the watcher must remember across a restart.
+import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import { z } from 'zod';
 import type { Ref } from '../../fhir/reference.js';
 import type { Connection } from '../redis/connection.js';
@@ -21,29 +22,80 @@ const cursor = z.object({
   movedAt: z.number(),
   /** Whether the server has been quiet for so long that the overlap can be left out. */
   settled: z.boolean().optional(),
+  /** No ordinary poll starts before this: a catch-up has read all that is older. */
+  floor: z.number().optional(),
+  /** Where the next wide pass starts. */
+  wideFrom: z.number().optional(),
   /** While there is one to take: what is left is older than `before`. */
   baseline: z.object({ before: z.number(), count: z.number() }).optional(),
+});
+
+/** Where a list goes on. */
+const bookmark = z.object({
+  /** Set once the server has shown that it sorts: everything newer than this time has been listed. */
+  reached: z.number().optional(),
+  /** The link to a history's next page, and the time of the entry before it. */
+  next: z.string().optional(),
+  endedAt: z.number().optional(),
+});
+
+/** A poll that is too long to hold in memory. */
+const backlog = z.object({
+  since: z.number(),
+  isWide: z.boolean(),
+  /** By the broker's clock, and by the server's. */
+  startedAt: z.number(),
+  serverTime: z.number().optional(),
+  newest: z.number(),
+  read: z.number(),
+  nameless: z.number(),
+  gap: z.string().optional(),
+  /** None once the list is complete. */
+  bookmark: bookmark.optional(),
+  /** What is set aside, the last read first, each with the time of its oldest version. */
+  parts: z.array(z.object({ name: z.string(), from: z.number(), count: z.number() })),
+});
+
+const typeState = z.object({
+  mode: z.enum(['history', 'search']),
+  cursor,
+  backlog: backlog.optional(),
+  /** Why it is searched although the server advertises a history. */
+  historyRefusal: z.string().optional(),
+  /** The changes that only a wide pass found. */
+  lateCount: z.number().optional(),
+  /** When, by the broker's clock, the server last listed an entry that names no resource. */
+  namelessAt: z.number().optional(),
 });
 
 /** Times here are the broker's. */
 const watchState = z.object({
   source: z.string(),
+  filter: z.string().optional(),
+  /** It has never caught up, and `caughtUpAt` is when it began to try. */
+  isStarting: z.boolean().optional(),
   /** Everything that the server held at this time has been applied or is held. */
   caughtUpAt: z.number(),
-  /** After a change of BROKER_WATCH_URL: what has changed since this time is still news. */
+  /** By type: what has changed since this time is news, however long the first answer takes. */
+  firstTried: z.record(z.string(), z.number()).optional(),
+  /** Trigger types that the server lacks, and that nobody asked for by name. */
+  notOffered: z.array(z.string()).optional(),
+  /** While no type has been read: the time from which a further change of address takes over. */
   newsSince: z.number().optional(),
   /** Set by the server's Retry-After. */
   notBefore: z.number(),
   /** If this lies ahead, the clock has been set back, and `notBefore` is void. */
   savedAt: z.number().optional(),
   error: z.string().optional(),
-  types: z.record(z.string(), z.object({ mode: z.enum(['history', 'search']), cursor })),
+  types: z.record(z.string(), typeState),
 });
 
 const upstreamVersion = z.object({
   ref: z.string(),
   versionId: z.string(),
   updatedAt: z.number(),
+  /** The server gave no time, so `updatedAt` is that of the entry before it. */
+  undated: z.boolean().optional(),
   /** None for a deletion. */
   text: z.string().optional(),
 });
@@ -61,7 +113,17 @@ const hold = z.object({
 export type WatchCursor = z.output<typeof cursor>;
 export type WatchState = z.output<typeof watchState>;
 export type UpstreamVersion = z.output<typeof upstreamVersion>;
+export type Bookmark = z.output<typeof bookmark>;
+export type Backlog = z.output<typeof backlog>;
+export type TypeState = z.output<typeof typeState>;
+export type WatchMode = TypeState['mode'];
 export type Hold = z.output<typeof hold>;
+
+/** What happens to the parts of a backlog along with a save. */
+export interface PartChanges {
+  add?: { name: string; versions: UpstreamVersion[] };
+  drop?: string[];
+}
 
 /** The watcher's durable progress, and the alerts that it could not complete yet. */
 export class Watch {
@@ -75,8 +137,19 @@ export class Watch {
     return text === null ? undefined : watchState.parse(JSON.parse(text));
   }
 
-  async save(tenant: string, state: WatchState): Promise<void> {
-    await this.connection.runDurably(SAVE, tenant, { state: JSON.stringify(state) });
+  async save(tenant: string, state: WatchState, { add, drop = [] }: PartChanges = {}): Promise<void> {
+    // Packed, since a backlog must fit in Redis beside what it is about to become.
+    const packed = add && deflateRawSync(JSON.stringify(add.versions)).toString('base64');
+    const sealed = packed && this.sealer.seal(packed, tenantKey(tenant, 'backlog', add.name));
+    await this.connection.runDurably(SAVE, tenant, { state: JSON.stringify(state), add: add?.name, sealed, drop });
+  }
+
+  async part(tenant: string, name: string): Promise<UpstreamVersion[] | undefined> {
+    const key = tenantKey(tenant, 'backlog', name);
+    const sealed = await this.connection.call((redis) => redis.hget(key, 'sealed'));
+    if (sealed === null) return undefined;
+    const text = inflateRawSync(Buffer.from(this.sealer.open(sealed, key), 'base64')).toString();
+    return z.array(upstreamVersion).parse(JSON.parse(text));
   }
 
   /** In the order of their next tries. */

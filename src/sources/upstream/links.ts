@@ -1,0 +1,36 @@
+// Translates a server's paging links, which often name its inner host and path, to the base that we were given.
+import { type JsonObject, objectsOf, textOf } from '../../fhir/json.js';
+import { UpstreamError } from './upstream-error.js';
+
+export function linkIn(bundle: JsonObject, relation: string): string | undefined {
+  return textOf(objectsOf(bundle.link).find((link) => link.relation === relation)?.url);
+}
+
+/** The paths at which the server says its base is: what stands before the type in its `self` link and in a `fullUrl`. */
+function innerBases(bundle: JsonObject, own: URL): string[] {
+  return [linkIn(bundle, 'self'), textOf(objectsOf(bundle.entry)[0]?.fullUrl)].flatMap((link) => {
+    if (link === undefined || !URL.canParse(link, own.href)) return [];
+    return (
+      /^(.*?\/)[A-Z][a-z][A-Za-z]+(?:\/_history|\/[\w.-]+\/_history\/[^/]+)?$/.exec(new URL(link, own).pathname)?.[1] ??
+      []
+    );
+  });
+}
+
+/** Where the page that follows `bundle` lies under `base`. `asked` is the address from which `bundle` came. */
+export function nextLink(bundle: JsonObject, asked: string, base: string): string | undefined {
+  const next = linkIn(bundle, 'next');
+  if (next === undefined) return undefined;
+  const own = new URL(`${base}/`);
+  if (!URL.canParse(next, own.href)) throw new UpstreamError("The server's next link is no URL.");
+  const { pathname, search } = new URL(next, next.startsWith('?') ? new URL(asked, own) : own);
+  const [known] = [own.pathname, ...innerBases(bundle, own)]
+    .filter((path) => `${pathname}/`.startsWith(path))
+    .sort((a, b) => b.length - a.length);
+  // With no base to go by, FHIR's part of a path begins at a type or at a name such as `_history`.
+  const rest =
+    known === undefined
+      ? /\/(?:[A-Z][a-z][A-Za-z]+(?=\/_|$)|_).*/.exec(pathname)?.[0]
+      : pathname.slice(known.length - 1);
+  return `${base}${rest ?? ''}${search}`;
+}
