@@ -1,13 +1,13 @@
 // Finds the merges of patients in a write, and notes each on the subscriptions that it leaves behind.
 import { isDeepStrictEqual } from 'node:util';
 import { type JsonObject, objectOf, objectsOf, textOf } from '../fhir/json.js';
-import { idOf, localRef, typeOf } from '../fhir/reference.js';
+import { idOf, localRef, type Ref, typeOf } from '../fhir/reference.js';
 import { tidied } from '../fhir/tidy.js';
 import { identifiersOf, tokenTerms } from '../search/terms.js';
 import type { Merge } from '../store/subscriptions/subscription.js';
 import type { Subscriptions } from '../store/subscriptions/subscriptions.js';
 import type { Roster } from '../subscriptions/roster.js';
-import type { Draft } from './draft.js';
+import type { Change } from '../topics/trigger.js';
 import type { Lookup } from './gather.js';
 
 function replacedBy(patient: JsonObject | undefined): JsonObject[] {
@@ -19,7 +19,8 @@ function isSame(a: JsonObject, b: JsonObject): boolean {
 }
 
 export async function mergesIn(
-  { after: { ref }, change }: Draft,
+  ref: Ref,
+  change: Change | undefined,
   bases: readonly string[],
   lookUp: Lookup,
   at: number,

@@ -95,7 +95,8 @@ export class Writer {
     const merges: Merge[] = [];
     for (const draft of drafts) {
       detected.push({ draft, ...(options.silent ? noNews() : await detect(draft, this.catalog, lookUp, now)) });
-      if (!options.silent) merges.push(...(await mergesIn(draft, this.catalog.bases, lookUp, now)));
+      if (!options.silent)
+        merges.push(...(await mergesIn(draft.after.ref, draft.change, this.catalog.bases, lookUp, now)));
     }
     if (detected.some(({ errors }) => errors.length > 0)) throw this.refusal(tenant, detected);
     const events = detected.flatMap((each) => each.events);

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { startBroker, startScene } from '../support/broker.js';
-import { accepted, alertFrom, notification, refOf } from '../support/notifications.js';
+import { accepted, alertFrom, notification, refOf, startReadable } from '../support/notifications.js';
 import { startReceiver } from '../support/receiver.js';
-import { definition, device, evaluation, MAIA_TOPIC } from '../support/samples.js';
+import { definition, device, evaluation, MAIA_TOPIC, MERGE_TOPIC, survivor } from '../support/samples.js';
 
 const RELAY = '/fhir/$relay';
 const resourcesOf = ({ bundle }) => bundle.entry.slice(1).map(({ resource }) => resource);
@@ -109,4 +109,31 @@ test('the marks of seen events expire', async () => {
   const take = async () => (await broker.post(RELAY, alertFrom('a'))).message;
   expect(await take()).toContain('Events taken: 1');
   await expect.poll(take).toContain('Events taken: 1');
+});
+
+test('a relayed merge flags the filter that it leaves behind', async () => {
+  const { broker, id } = await startScene({ filters: ['patient:identifier=100234'] });
+  const merge = JSON.stringify(notification([{ focus: survivor('new', ['100234']) }])).replace(MAIA_TOPIC, MERGE_TOPIC);
+  await broker.ok('POST', RELAY, merge);
+  expect((await broker.read(id)).error).toMatch(/has been merged/);
+});
+
+test('a versioned focus is fetched in that version, an entry keeps its urn, and a deletion stays one', async () => {
+  const upstream = await startReadable();
+  const { broker, ehr } = await startScene({ settings: { BROKER_RELAY_URL: upstream.base } });
+  const byId = JSON.stringify(alertFrom('v', { content: 'id-only' }));
+  await broker.ok('POST', RELAY, byId.replace('RiskAssessment/v', 'RiskAssessment/v/_history/3'));
+  expect(resourcesOf(await ehr.event(1))[0].id).toBe('v');
+  expect(upstream.requests.map(({ url }) => url)).toContain('/fhir/RiskAssessment/v/_history/3');
+
+  const urn = 'urn:uuid:0b0e7d4e-6d0c-4c58-8b1d-3f1f0c3a7e11';
+  const withUrn = notification([{ focus: accepted('u', (each) => (each.performer.reference = urn)) }]);
+  withUrn.entry.push({ fullUrl: urn, resource: { ...device(), id: undefined } });
+  await broker.ok('POST', RELAY, withUrn);
+  expect((await ehr.event(2)).bundle.entry[2]).toMatchObject({ fullUrl: urn, resource: { resourceType: 'Device' } });
+
+  const deletion = notification([{ focus: accepted('d') }]);
+  deletion.entry[1] = { request: { method: 'DELETE', url: 'RiskAssessment/d' } };
+  await broker.ok('POST', RELAY, deletion);
+  expect((await ehr.event(3)).bundle.entry[1].request).toEqual({ method: 'DELETE', url: 'RiskAssessment/d' });
 });

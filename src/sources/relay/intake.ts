@@ -3,9 +3,12 @@ import { randomUUID } from 'node:crypto';
 import type { Principal } from '../../access/principal.js';
 import type { Settings } from '../../config/settings.js';
 import { audienceAmong, audienceIn, candidateOf } from '../../detector/audience.js';
+import { mergesIn, noteMerges } from '../../detector/merges.js';
 import { refusalOfNewerTopic } from '../../detector/newer-topics.js';
 import type { Writer } from '../../detector/writer.js';
+import { plainObject } from '../../fhir/json.js';
 import { brokenRule, quoted, tryLater, unreadable } from '../../fhir/outcome.js';
+import { typeOf } from '../../fhir/reference.js';
 import type { Outbound } from '../../network/outbound.js';
 import type { Candidate } from '../../search/criterion.js';
 import type { Snapshot } from '../../store/events/snapshot.js';
@@ -105,12 +108,31 @@ export class RelayIntake {
     });
   }
 
+  /** No earlier version of a relayed Patient is known, so each of its links counts. False if it must be tried again. */
+  private async noteMerges(tenant: string, { snapshot }: Completion): Promise<boolean> {
+    const { store, catalog, writer } = this.parts;
+    const [focus] = snapshot.resources;
+    if (focus?.text === undefined || typeOf(focus.ref) !== 'Patient') return true;
+    const change = { previous: undefined, current: plainObject(focus.text) };
+    const merges = await mergesIn(
+      focus.ref,
+      change,
+      catalog.bases,
+      () => Promise.resolve(undefined),
+      snapshot.timestamp,
+    );
+    const roster = writer.rosterOf(tenant);
+    await roster.refresh();
+    return noteMerges(store.subscriptions, tenant, roster, merges);
+  }
+
   private async placeNew(tenant: string, topic: Topic, completion: Completion, mark: string): Promise<keyof Taken> {
     const { store, writer } = this.parts;
     const candidate = await this.candidateOf(tenant, topic, completion);
     const deadline = performance.now() + CONTENTION_MS;
     do {
       const roster = writer.rosterOf(tenant);
+      if (!(await this.noteMerges(tenant, completion))) continue;
       const audience = audienceIn(roster, topic, completion.snapshot, candidate);
       const result = await store.relay.place(tenant, {
         ...placementOf(completion, audience, undefined, Date.now()),
@@ -138,6 +160,7 @@ export class RelayIntake {
       ? audienceAmong(members, topic, completion.snapshot, await this.candidateOf(tenant, topic, completion))
       : { ready: [], unready: members };
     if (stopping.aborted) return;
+    if (!(await this.noteMerges(tenant, completion))) return;
     await store.relay.place(tenant, {
       ...placementOf(completion, audience, hold, Date.now()),
       topic: hold.topic,
