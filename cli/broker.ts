@@ -18,6 +18,7 @@ import { JsonRenderer } from '../src/delivery/render/json/bundle.js';
 import { EventCache } from '../src/delivery/event-cache.js';
 import { Watcher } from '../src/sources/watch/watcher.js';
 import { RelayIntake } from '../src/sources/relay/intake.js';
+import { openLink } from '../src/sources/relay/link/open-link.js';
 import { Writer } from '../src/detector/writer.js';
 import { Outbound } from '../src/network/outbound.js';
 import { type Resolver, shielded, systemResolver } from '../src/network/resolver.js';
@@ -38,6 +39,7 @@ import type { RunningWorker } from '../workers/repeat.js';
 import { startRetention } from '../workers/retention.js';
 import { startReconciling } from '../workers/reconcile.js';
 import { startRetryingHolds } from '../workers/relay-holds.js';
+import { startKeepingLink } from '../workers/relay-link.js';
 import { startSweep } from '../workers/sweep.js';
 import { startWatching } from '../workers/watch.js';
 import { loadCatalog } from './catalog.js';
@@ -94,6 +96,7 @@ function startWorkers(services: Services, outbound: Outbound, log: Logger): Runn
     startExpiryWarnings(store, certificateEndsAt, log),
     startRetention(store, catalog, settings, log),
     startRetryingHolds(store, services.relay, log),
+    ...(services.link ? [startKeepingLink(store, services.link.keeper, log)] : []),
   ];
   if (settings.BROKER_WATCH_URL === undefined) return workers;
   const watcher = new Watcher(settings.BROKER_WATCH_URL, settings, outbound, {
@@ -134,6 +137,7 @@ async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Pr
   const metricsPage = new MetricsPage({ store, settings, summaries, metrics }, `${hostname()} ${url}`);
   defer(() => metricsPage.stop());
   const traffic = new Traffic(store.figures);
+  const relay = new RelayIntake({ settings, store, catalog, writer, audit, metrics }, outbound);
   const services = {
     settings,
     publicUrl,
@@ -144,7 +148,8 @@ async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Pr
     catalog,
     store,
     writer,
-    relay: new RelayIntake({ settings, store, catalog, writer, audit, metrics }, outbound),
+    relay,
+    link: await openLink({ settings, publicUrl, catalog, store, outbound, relay, log }),
     registry,
     audit,
     metrics,
@@ -156,7 +161,7 @@ async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Pr
   const announcing = await startAnnouncing(store, catalog, log);
   defer(() => announcing.stop());
   const token = adminToken(settings);
-  const gate = new Gate(settings, token, store.tokens, jwtCheck(settings, outbound, log));
+  const gate = new Gate(settings, token, store, jwtCheck(settings, outbound, log));
   const routes = [...probeRoutes(services), ...(role === 'worker' ? [] : apiRoutes(services))];
   server.serve(createApp({ routes, gate, metrics, log, publicUrl }));
   const workers = role === 'api' ? [] : startWorkers(services, outbound, log);

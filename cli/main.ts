@@ -10,6 +10,7 @@ import { listenCommand } from './commands/listen.js';
 import { publicKeyCommand } from './commands/public-key.js';
 import { publishCommand } from './commands/publish.js';
 import { refusalsCommand } from './commands/refusals.js';
+import { relayCommand } from './commands/relay.js';
 import { repairAofCommand } from './commands/repair-aof.js';
 import { serveCommand } from './commands/serve.js';
 import { backupCommand, resealCommand, restoreCommand } from './commands/store.js';
@@ -30,6 +31,7 @@ for (const command of [
   acceptCommand,
   subscriptionsCommand,
   refusalsCommand,
+  relayCommand,
   watcherCommand,
   tokenCommand,
   publicKeyCommand,

@@ -6,6 +6,7 @@ import { AccessContext } from './api.js';
 import { AuditPage } from './pages/audit.js';
 import { OverviewPage } from './pages/overview.js';
 import { RefusalsPage } from './pages/refusals.js';
+import { RelayPage } from './pages/relay.js';
 import { SubscriptionPage } from './pages/subscription.js';
 import { SubscriptionsPage } from './pages/subscriptions.js';
 import { WatcherPage } from './pages/watcher.js';
@@ -18,6 +19,7 @@ const PAGES = [
   OVERVIEW,
   { name: 'subscriptions', label: 'Subscriptions', Page: SubscriptionsPage },
   { name: 'refusals', label: 'Refused', Page: RefusalsPage },
+  { name: 'relay', label: 'Relay', Page: RelayPage },
   { name: 'watcher', label: 'Watcher', Page: WatcherPage },
   { name: 'audit', label: 'Audit trail', Page: AuditPage },
 ];

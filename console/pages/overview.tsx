@@ -13,6 +13,7 @@ import { ActionButton } from '../parts/action-button.js';
 import { Card, Figures, Loaded, Time, type Tone } from '../parts/basics.js';
 import { Chart } from '../parts/chart.js';
 import { Table } from '../parts/table.js';
+import { relayTrouble } from './relay.js';
 import { SUBSCRIPTION_COLUMNS } from './subscriptions.js';
 import { watcherTrouble } from './watcher.js';
 
@@ -28,7 +29,8 @@ function verdictOn(overview: Overview): [Tone, string] {
     ];
   }
   if (overview.refused > 0) return ['bad', 'Alerts were refused, and have reached nobody.'];
-  if (watcherTrouble(watcher) !== undefined) return ['bad', 'Alerts may not be reaching the broker.'];
+  if ((watcherTrouble(watcher) ?? relayTrouble(overview.relay)) !== undefined)
+    return ['bad', 'Alerts may not be reaching the broker.'];
   if (Object.keys(unscheduled).length > 0) return ['warning', 'Alerts are being withheld on purpose.'];
   if (overview.flagged > 0) return ['warning', 'An EHR may not have got its alerts.'];
   if (needAttention.length > 0) return ['warning', 'No alert is missing yet, but the next one would be held up.'];
@@ -103,11 +105,13 @@ export function OverviewPage(): VNode {
         {(overview) => {
           const [tone, verdict] = verdictOn(overview);
           const trouble = watcherTrouble(overview.watcher);
+          const relayed = relayTrouble(overview.relay);
           return (
             <>
               {live.error === undefined && (
                 <p class={`banner verdict ${tone}`} role="status">
-                  {verdict} {trouble !== undefined && <a href="#/watcher">{trouble}</a>}
+                  {verdict} {trouble !== undefined && <a href="#/watcher">{trouble}</a>}{' '}
+                  {relayed !== undefined && <a href="#/relay">{relayed}</a>}
                 </p>
               )}
               <Warnings overview={overview} />

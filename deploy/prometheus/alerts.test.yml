@@ -101,6 +101,40 @@ tests:
               runbook_url: docs/runbook.md#maiatriggerfailing
   - interval: 1m
     input_series:
+      - series: maia_broker_relay_silence_seconds{tenant="north"}
+        values: 119x19 121+60x20
+    alert_rule_test:
+      - alertname: MaiaRelaySilent
+        eval_time: 18m
+        exp_alerts: []
+      - alertname: MaiaRelaySilent
+        eval_time: 38m
+        exp_alerts:
+          - exp_labels:
+              severity: critical
+              tenant: north
+            exp_annotations:
+              summary: The relay has heard nothing from its upstream for two heartbeat periods.
+              runbook_url: docs/runbook.md#maiarelaysilent
+  - interval: 1m
+    input_series:
+      - series: maia_broker_relay_missed_spans{tenant="north"}
+        values: 0x17 1 0 1x20
+    alert_rule_test:
+      - alertname: MaiaRelayMissedAlerts
+        eval_time: 18m
+        exp_alerts: []
+      - alertname: MaiaRelayMissedAlerts
+        eval_time: 38m
+        exp_alerts:
+          - exp_labels:
+              severity: critical
+              tenant: north
+            exp_annotations:
+              summary: The relay may have missed alerts of its upstream.
+              runbook_url: docs/runbook.md#maiarelaymissedalerts
+  - interval: 1m
+    input_series:
       - series: maia_broker_watcher_lag_seconds{tenant="north"}
         values: 2x19 60+60x20
     alert_rule_test:

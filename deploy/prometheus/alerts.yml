@@ -42,6 +42,21 @@ groups:
         annotations:
           summary: A topic could not be evaluated on a resource, whose write was refused.
           runbook_url: docs/runbook.md#maiatriggerfailing
+      - alert: MaiaRelaySilent
+        expr: max by (tenant) (maia_broker_relay_silence_seconds) > 120
+        labels:
+          severity: critical
+        annotations:
+          summary: The relay has heard nothing from its upstream for two heartbeat periods.
+          runbook_url: docs/runbook.md#maiarelaysilent
+      - alert: MaiaRelayMissedAlerts
+        expr: max by (tenant) (maia_broker_relay_missed_spans) > 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: The relay may have missed alerts of its upstream.
+          runbook_url: docs/runbook.md#maiarelaymissedalerts
       - alert: MaiaWatcherBehind
         expr: max by (tenant) (maia_broker_watcher_lag_seconds) > 120
         for: 1m

@@ -3,9 +3,10 @@ import { RateLimiterMemory, RateLimiterRes } from 'rate-limiter-flexible';
 import { DEFAULT_TENANT } from '../config/setting-types.js';
 import type { Settings } from '../config/settings.js';
 import { problem, Refusal, tryLater } from '../fhir/outcome.js';
-import type { Tokens } from '../store/tokens/tokens.js';
+import type { Store } from '../store/store.js';
 import type { JwtCheck } from './identity-provider.js';
 import type { Principal } from './principal.js';
+import { checkRelaySecret, isRelaySecret } from './relay-secret.js';
 import { hashToken, idOfToken, sameHash } from './tokens.js';
 
 function unauthenticated(message: string): Refusal {
@@ -29,9 +30,9 @@ export class Gate {
   private readonly failedLogins: RateLimiterMemory;
 
   constructor(
-    settings: Settings,
+    private readonly settings: Settings,
     adminToken: string,
-    private readonly tokens: Tokens,
+    private readonly store: Pick<Store, 'tokens' | 'relayLinks'>,
     private readonly checkJwt: JwtCheck,
   ) {
     const fixed = [
@@ -60,6 +61,8 @@ export class Gate {
       await spend(this.failedLogins, address, 'Too many failed logins from this address.');
       throw unauthenticated('The token is unknown, expired or revoked.');
     }
+    // An upstream that is turned away may not send its alert again.
+    if (principal.roles.includes('relay')) return principal;
     const { tenant, credential, name } = principal;
     await spend(
       this.requests,
@@ -73,10 +76,11 @@ export class Gate {
     const hash = hashToken(token);
     const configured = this.configured.find((each) => sameHash(each.hash, hash));
     if (configured) return configured.principal;
+    if (isRelaySecret(token)) return checkRelaySecret(token, this.settings, this.store.relayLinks);
 
     const id = idOfToken(token);
     if (id === undefined) return this.checkJwt(token);
-    const record = await this.tokens.find(id);
+    const record = await this.store.tokens.find(id);
     if (!record || !sameHash(record.hash, hash) || (record.expiresAt ?? Infinity) <= Date.now()) return undefined;
     return { name: record.name, credential: id, tenant: record.tenant, roles: [record.role] };
   }

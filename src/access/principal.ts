@@ -2,8 +2,8 @@
 import type { Actor } from '../telemetry/audit.js';
 import type { TOKEN_ROLES } from '../store/tokens/tokens.js';
 
-/** `admin` may do everything; `scraper` may read the metrics of all tenants, and nothing else. */
-export type Role = (typeof TOKEN_ROLES)[number] | 'admin' | 'scraper';
+/** `admin` may do everything; `scraper` may read the metrics of all tenants, and `relay` call `$relay`, and nothing else. */
+export type Role = (typeof TOKEN_ROLES)[number] | 'admin' | 'scraper' | 'relay';
 
 export interface Principal extends Actor {
   roles: Role[];

@@ -3,6 +3,7 @@ import { auditRoute } from './admin/audit-route.js';
 import { operatorRoutes } from './admin/operator-routes.js';
 import { refusalRoutes } from './admin/refusal-routes.js';
 import { relayHoldRoute } from './admin/relay-hold-route.js';
+import { relayLinkRoutes } from './admin/relay-link-routes.js';
 import { tokenRoutes } from './admin/token-routes.js';
 import { watcherRoutes } from './admin/watcher-routes.js';
 import { consoleRoutes } from './console-routes.js';
@@ -36,6 +37,7 @@ export function apiRoutes(services: Services): Route[] {
     ...watcherRoutes(services),
     ...refusalRoutes(services),
     relayHoldRoute(services),
+    ...relayLinkRoutes(services),
     auditRoute(services),
     ...tokenRoutes(services),
   ];

@@ -8,6 +8,7 @@ import type { MetricsPage } from '../operator/metrics-page.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { Traffic } from '../telemetry/traffic.js';
 import type { RelayIntake } from '../sources/relay/intake.js';
+import type { OpenLink } from '../sources/relay/link/open-link.js';
 import type { Store } from '../store/store.js';
 import type { DeliveryPolicy } from '../subscriptions/policy.js';
 import type { Registry } from '../subscriptions/registry.js';
@@ -25,6 +26,8 @@ export interface Services {
   store: Store;
   writer: Writer;
   relay: RelayIntake;
+  /** Only with BROKER_RELAY_URL. */
+  link: OpenLink | undefined;
   registry: Registry;
   audit: AuditTrail;
   metrics: Metrics;

@@ -126,7 +126,7 @@ export const settingsSchema = z.object({
   BROKER_RELAY_TOPICS: setting(
     'a comma list of topic URLs',
     listOf((topic) => (URL.canParse(topic) ? topic : undefined)),
-  ).optional(),
+  ).default(['https://tiplu.de/fhir/maia/SubscriptionTopic/maia-alert-accepted']),
   BROKER_RELAY_TENANT: tenant,
   BROKER_RELAY_HEADER: header.optional(),
   BROKER_RELAY_TOKEN_URL: url.optional(),

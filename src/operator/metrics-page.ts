@@ -6,6 +6,7 @@ import { StoreUnavailable } from '../store/redis/unavailable.js';
 import type { Summaries } from './summaries.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import { tokenExpiries } from './expiries.js';
+import { relayReport } from './relay-report.js';
 import { SharedGauges } from './shared-gauges.js';
 import { watcherReport } from './watcher-report.js';
 
@@ -72,6 +73,7 @@ export class MetricsPage {
       gauges.addTenant(tenant, await summaries.of(tenant), await watcherReport(store, settings, tenant));
       gauges.refused.set({ tenant }, await store.refusals.count(tenant));
       gauges.relayHeld.set({ tenant }, await store.relay.heldCount(tenant));
+      gauges.addRelay(tenant, await relayReport(store, settings, tenant));
       gauges.addExpiries(tenant, await tokenExpiries(store, tenant));
     }
   }

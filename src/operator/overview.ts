@@ -5,6 +5,7 @@ import { StoreUnavailable } from '../store/redis/unavailable.js';
 import type { Store } from '../store/store.js';
 import type { Traffic } from '../telemetry/traffic.js';
 import { certificateWarnings, tokenExpiries, tokenWarnings } from './expiries.js';
+import { relayReport } from './relay-report.js';
 import type { Overview, Summary } from './schemas.js';
 import { oldestEventIn, type Summaries, sumOf } from './summaries.js';
 import { sumUnscheduled } from './unscheduled.js';
@@ -65,6 +66,7 @@ export async function overviewOf(parts: OverviewParts, tenant: string): Promise<
     ],
     needAttention: all.filter(needsAttention).slice(0, ATTENTION_SHOWN),
     watcher: await watcherReport(store, settings, tenant),
+    relay: await relayReport(store, settings, tenant),
     traffic: await traffic.recent(tenant),
   };
 }

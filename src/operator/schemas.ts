@@ -34,6 +34,47 @@ export const watcherSchema = z.object({
 });
 export type WatcherReport = z.output<typeof watcherSchema>;
 
+export const relaySchema = z.object({
+  /** None if the broker subscribes nowhere for this tenant. */
+  source: z.optional(z.string()),
+  links: z.array(
+    z.object({
+      topic: z.string(),
+      /** The upstream's id of the subscription, and the status in which it was last seen. */
+      id: z.optional(z.string()),
+      status: z.optional(z.string()),
+      heardAt: z.optional(time),
+      silenceMs: z.number(),
+      /** Only where the upstream has real numbers. */
+      lastNumber: z.optional(z.number()),
+      error: z.optional(z.string()),
+    }),
+  ),
+  /** Spans from which alerts may be missing. One with numbers ends by itself once they have been fetched. */
+  missed: z.array(
+    z.object({
+      id: z.string(),
+      topic: z.string(),
+      from: time,
+      until: time,
+      numbers: z.optional(z.object({ first: z.number(), last: z.number() })),
+      failure: z.optional(z.string()),
+    }),
+  ),
+  heldCount: z.number(),
+  held: z.array(
+    z.object({ id: z.string(), ref: z.string(), since: time, tries: z.number(), retryAt: time, reason: z.string() }),
+  ),
+});
+export type RelayReport = z.output<typeof relaySchema>;
+
+export function describeMissed({ numbers, failure }: RelayReport['missed'][number]): string {
+  if (!numbers) return 'The upstream cannot tell whether there were any alerts.';
+  const events =
+    numbers.first === numbers.last ? `event ${numbers.first}` : `events ${numbers.first} to ${numbers.last}`;
+  return failure === undefined ? `Fetching ${events}.` : `Cannot fetch ${events}. ${failure}`;
+}
+
 /** Worst first. */
 export const HEALTHS = [
   'stranded',
@@ -203,6 +244,7 @@ export const overviewSchema = z.object({
   warnings: z.array(z.string()),
   needAttention: z.array(summarySchema),
   watcher: watcherSchema,
+  relay: relaySchema,
   traffic: z.array(trafficPointSchema),
 });
 export type Overview = z.output<typeof overviewSchema>;

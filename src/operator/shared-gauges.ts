@@ -5,7 +5,7 @@ import type { Memory } from '../store/redis/health.js';
 import { oldestEventIn, sumOf } from './summaries.js';
 import { PREFIX } from '../telemetry/metrics.js';
 import type { Expiry } from './expiries.js';
-import { FLAGS, STANDSTILL_NAMES, type Summary, type WatcherReport } from './schemas.js';
+import { FLAGS, type RelayReport, STANDSTILL_NAMES, type Summary, type WatcherReport } from './schemas.js';
 import { sumUnscheduled } from './unscheduled.js';
 import { whyBehind } from './watcher-status.js';
 
@@ -63,6 +63,14 @@ export class SharedGauges {
     ['type', 'tenant'],
   );
   private readonly held = this.gauge('watcher_held_alerts', 'Alerts that the watcher cannot complete.', ['tenant']);
+  private readonly relaySilence = this.gauge(
+    'relay_silence_seconds',
+    'Since the quietest upstream subscription spoke.',
+    ['tenant'],
+  );
+  private readonly relayMissed = this.gauge('relay_missed_spans', 'Spans from which relayed alerts may be missing.', [
+    'tenant',
+  ]);
   private readonly memory = this.gauge('redis_memory_bytes', "Redis's used memory, and its limit (0 for none).", [
     'kind',
   ]);
@@ -92,6 +100,11 @@ export class SharedGauges {
       this.watcherLate.set({ type, tenant }, lateCount);
       this.watcherFallback.set({ type, tenant }, Number(historyRefusal !== undefined));
     }
+  }
+
+  addRelay(tenant: string, { links, missed }: RelayReport): void {
+    if (links.length > 0) this.relaySilence.set({ tenant }, Math.max(...links.map((link) => link.silenceMs)) / 1000);
+    this.relayMissed.set({ tenant }, missed.length);
   }
 
   /** The soonest comes first, and is set last. */

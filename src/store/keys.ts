@@ -42,6 +42,7 @@ type TenantKind =
   | 'relay-holds' // sorted set: those events, in the order of their arrival
   | 'relay-due' // sorted set: the same, by their next try
   | 'relay-line' // sorted set per subscription: those of them that its later relayed events wait for
+  | 'relay-link' // hashes: `secret` (sealed), and `topics`: topic → the state of the subscription upstream
   | 'watch' // hash: the watcher's progress
   | 'backlog' // hash per part of the watcher's catch-up: sealed
   | 'held' // hash per `Type/id`: upstream versions that could not be applied yet
@@ -69,5 +70,5 @@ export function isDurableKey(key: string): boolean {
 }
 
 export function holdsSealedValue(key: string): boolean {
-  return /^[^}]+\}:(resource|event|subscription|backlog|held|relay-held):/.test(key);
+  return /^[^}]+\}:(resource|event|subscription|backlog|held|relay-held|relay-link):/.test(key);
 }

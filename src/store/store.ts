@@ -18,6 +18,7 @@ import { announceSealingKey } from './sealing/reseal.js';
 import { Catalogs } from './catalogs/catalogs.js';
 import { Refusals } from './refusals/refusals.js';
 import { Relay } from './relay/relay.js';
+import { RelayLinks } from './relay-link/relay-links.js';
 import { Resources } from './resources/resources.js';
 import { Sealer } from './sealing/sealer.js';
 import { Subscriptions } from './subscriptions/subscriptions.js';
@@ -46,6 +47,7 @@ export class Store {
   readonly resources: Resources;
   readonly refusals: Refusals;
   readonly relay: Relay;
+  readonly relayLinks: RelayLinks;
   readonly catalogs: Catalogs;
   readonly subscriptions: Subscriptions;
   readonly events: Events;
@@ -73,6 +75,7 @@ export class Store {
     this.resources = new Resources(connection, sealer, this.wakeups);
     this.refusals = new Refusals(connection);
     this.relay = new Relay(connection, sealer, this.wakeups);
+    this.relayLinks = new RelayLinks(connection, sealer);
     this.catalogs = new Catalogs(connection);
     this.subscriptions = new Subscriptions(connection, sealer, this.wakeups);
     this.events = new Events(connection, sealer, this.wakeups);

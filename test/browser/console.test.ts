@@ -5,6 +5,7 @@ import { afterAll, expect, onTestFinished, test } from 'vitest';
 import { startBroker, startScene } from '../support/broker.js';
 import { startScriptedServer, startWatching } from '../support/fhir-server.js';
 import { onEvents, startReceiver } from '../support/receiver.js';
+import { startUpstream } from '../support/relay-link.js';
 import { evaluation, upTo } from '../support/samples.js';
 
 const HOSTILE = '<img src=x onerror="document.title=1"><script>document.title=1</script>';
@@ -209,4 +210,23 @@ test.each([
       width,
     ]);
   }
+});
+
+test('a span that the relay may have missed keeps the overview from green until it is acknowledged', async () => {
+  const upstream = await startUpstream();
+  const { broker } = await startScene({ settings: upstream.settings });
+  await upstream.handshake('s1', 2);
+  const page = await open(await broker.as('operator'));
+  await page.shows('Alerts may not be reaching the broker.');
+  await page.press('The relay may have missed alerts in 1 span of time.');
+  await page.shows('Cannot fetch events 1 to 2.');
+  expect(await violations(page)).toEqual([]);
+  await page.press('Acknowledge');
+  await page.shows('No alert is known to have been missed.');
+  await upstream.idOnly('s1', 3);
+  await page.shows('The relay holds 1 alert.');
+  await page.press('Give up');
+  await page.shows('No alert is held.');
+  await page.press('Overview');
+  await page.shows('Every EHR has its alerts.');
 });

@@ -61,6 +61,8 @@ const RULES = {
   'GET /admin/audit': 'operator',
   'POST /fhir/$relay': 'publisher',
   'DELETE /admin/relay/held/:id': 'operator',
+  'GET /admin/relay': 'operator',
+  'DELETE /admin/relay/missed/:id': 'operator',
   'GET /admin/refusals': 'operator',
   'DELETE /admin/refusals/:type/:id': 'operator',
   'GET /admin/watcher': 'operator',
@@ -85,6 +87,7 @@ const STATUSES = {
   'POST /fhir/$relay': 400,
   'DELETE /admin/relay/held/:id': 404,
   'DELETE /admin/tokens/:id': 404,
+  'DELETE /admin/relay/missed/:id': 404,
   'DELETE /admin/refusals/:type/:id': 404,
   'DELETE /admin/watcher/held/:type/:id': 404,
 };

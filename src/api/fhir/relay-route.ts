@@ -1,16 +1,17 @@
 // `$relay`: where an upstream server sends the notifications of its own subscription.
 import { MAX_BUNDLE_BYTES, MAX_BUNDLE_ENTRIES } from '../../fhir/limits.js';
 import { notice, operationOutcome, tooLarge } from '../../fhir/outcome.js';
+import type { Taken } from '../../sources/relay/intake.js';
 import { readNotification } from '../../sources/relay/notification.js';
 import type { Route } from '../route.js';
 import type { Uses } from '../services.js';
 import { traceRefusedRelay } from './refused-relays.js';
 
-export function relayRoute(services: Uses<'relay' | 'catalog' | 'store' | 'audit' | 'metrics'>): Route {
+export function relayRoute(services: Uses<'relay' | 'link' | 'catalog' | 'store' | 'audit' | 'metrics'>): Route {
   return {
     method: 'POST',
     path: '/fhir/$relay',
-    allow: ['publisher'],
+    allow: ['publisher', 'relay'],
     summary: "Take an upstream server's notification, and fire its topic once for each event",
     query: { topic: 'The URL of the topic, for notifications that name none' },
     body: 'resource',
@@ -18,7 +19,9 @@ export function relayRoute(services: Uses<'relay' | 'catalog' | 'store' | 'audit
       const notification = readNotification(await call.json(MAX_BUNDLE_BYTES), call.query.get('topic') ?? undefined);
       if (notification.events.length > MAX_BUNDLE_ENTRIES)
         throw tooLarge(`A notification may hold ${MAX_BUNDLE_ENTRIES} events; set a max-count on the subscription.`);
-      const { placed, held, repeat } = await services.relay.take(call.principal, notification);
+      const take = (): Promise<Taken> => services.relay.take(call.principal, notification);
+      const { placed, held, repeat } = await (services.link?.listener.around(call.principal, notification, take) ??
+        take());
       return {
         body: operationOutcome([notice(`Events taken: ${placed + held}, of which held: ${held}. Repeats: ${repeat}.`)]),
       };

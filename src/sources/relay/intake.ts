@@ -52,8 +52,11 @@ export class RelayIntake {
     this.completer = new Completer(parts.settings, outbound);
   }
 
-  /** When it returns, every event is on disk. If it throws, the earlier ones may be, and count as repeats next time. */
-  async take(principal: Principal, notification: Notification): Promise<Taken> {
+  /**
+   * When it returns, every event is on disk. If it throws, the earlier ones may be, and count as repeats next time.
+   * `chosen` picks and orders the events; the others still count for telling whose an entry is.
+   */
+  async take(principal: Principal, notification: Notification, chosen = notification.events): Promise<Taken> {
     const { store, audit, metrics } = this.parts;
     const { tenant } = principal;
     const taken = { placed: 0, held: 0, repeat: 0 };
@@ -62,9 +65,9 @@ export class RelayIntake {
 
     const carried = carriedBy(notification, topic);
     const patience = AbortSignal.timeout(FETCH_ON_ARRIVAL_MS);
-    for (const [index, event] of notification.events.entries()) {
+    for (const event of chosen) {
       await store.health.requireRoom();
-      const resources = carried[index] ?? [];
+      const resources = carried[notification.events.indexOf(event)] ?? [];
       const [focus] = resources;
       const timestamp = Math.min(event.timestamp ?? Infinity, Date.now());
       const snapshot = { id: randomUUID().replaceAll('-', ''), timestamp, resources };

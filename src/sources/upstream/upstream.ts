@@ -55,6 +55,29 @@ export class Upstream {
     }
   }
 
+  /** Returns where the server says that the resource is. It is sent once: the caller looks before it tries again. */
+  async write(method: 'POST' | 'PUT' | 'DELETE', path: string, resource?: JsonObject): Promise<string | undefined> {
+    const url = new URL(`${this.base}/${path}`);
+    const signal = AbortSignal.any([this.stopping, AbortSignal.timeout(REQUEST_MS)]);
+    try {
+      const login = await this.credentials.headers(signal);
+      const { statusCode, headers, body } = await request(url, {
+        method,
+        headers: { accept: FHIR_JSON, ...(resource && { 'content-type': FHIR_JSON }), ...login },
+        body: resource && JSON.stringify(resource),
+        signal,
+        dispatcher: this.outbound.toTrusted(url),
+      });
+      // A refusal's text might echo a secret that was sent.
+      await body.dump();
+      if (statusCode < 300) return headers.location?.toString();
+      if (statusCode === 401) this.credentials.forget();
+      throw new UpstreamError(`The server answered HTTP ${statusCode} to ${method} ${url.pathname}.`, statusCode);
+    } catch (error) {
+      throw described(error);
+    }
+  }
+
   /** Only the lack of a `next` link ends a Bundle; an empty page does not. */
   async *pages(first: string): AsyncGenerator<Page> {
     const visited = new Set<string>();

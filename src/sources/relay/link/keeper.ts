@@ -1,0 +1,154 @@
+// Keeps exactly one working subscription for each topic at the upstream.
+//
+// The upstream's list is the truth, and the stored id only says which of several to keep. A check may therefore be
+// killed at any point, or run beside another: whatever it created is found by the next, and kept or removed.
+import { mintRelaySecret } from '../../../access/relay-secret.js';
+import { type JsonObject, objectOf, objectsOf, textOf } from '../../../fhir/json.js';
+import { SUBSCRIPTION_STATUSES } from '../../../fhir/backport.js';
+import type { RelayLinks } from '../../../store/relay-link/relay-links.js';
+import type { Logger } from '../../../telemetry/log.js';
+import type { Catalog } from '../../../topics/catalog.js';
+import { UpstreamError } from '../../upstream/upstream-error.js';
+import type { Upstream } from '../../upstream/upstream.js';
+import { afterLoss, isSilent } from './continuity.js';
+import type { Gaps } from './gaps.js';
+import type { RelayLink } from './link.js';
+import {
+  type Callback,
+  hasOurSecret,
+  isOurs,
+  isUpToDate,
+  subscriptionIdIn,
+  wantedSubscription,
+} from './own-subscription.js';
+
+type Found = JsonObject & { id: string };
+
+export interface KeeperParts {
+  link: RelayLink;
+  links: RelayLinks;
+  catalog: Catalog;
+  gaps: Gaps;
+  publicUrl: string;
+  log: Logger;
+}
+
+function unlessGone(error: unknown): undefined {
+  if (error instanceof UpstreamError && (error.status === 404 || error.status === 410)) return undefined;
+  throw error;
+}
+
+/** MAIA ignores any query, so none is sent. */
+async function listOurs(upstream: Upstream, callback: Callback): Promise<Found[]> {
+  const ours = new Map<string, Found>();
+  for await (const page of upstream.pages('Subscription')) {
+    for (const resource of objectsOf(page.resource.entry).map((entry) => objectOf(entry.resource))) {
+      const id = subscriptionIdIn(`${textOf(resource.resourceType)}/${textOf(resource.id) ?? ''}`);
+      if (id !== undefined && isOurs(resource, callback)) ours.set(id, { ...resource, id });
+    }
+  }
+  return [...ours.values()].sort((a, b) => a.id.localeCompare(b.id));
+}
+
+function topicOf({ criteria }: JsonObject): string {
+  return textOf(criteria)?.split('|')[0] ?? '';
+}
+
+export class Keeper {
+  constructor(private readonly parts: KeeperParts) {}
+
+  /** Returns whether everything was found in order. */
+  async check(stopping: AbortSignal): Promise<boolean> {
+    const { link, links, gaps, publicUrl, log } = this.parts;
+    const upstream = link.upstream(stopping);
+    const callback = { publicUrl, secret: await links.offerSecret(link.tenant, mintRelaySecret()) };
+    const listing = listOurs(upstream, callback);
+    // A failure to list is reported for each topic below.
+    const unwanted = (await listing.catch(() => [])).filter((each) => !link.topics.includes(topicOf(each)));
+    let isInOrder = true;
+    for (const topic of link.topics) {
+      let error: string | undefined;
+      try {
+        if (!(await this.keep(upstream, callback, topic, await listing))) isInOrder = false;
+      } catch (fault) {
+        if (stopping.aborted) return false;
+        if (!(fault instanceof UpstreamError)) throw fault;
+        error = fault.message;
+        isInOrder = false;
+      }
+      await this.noteError(topic, error);
+      await gaps.fetch(topic, stopping, () => true);
+    }
+    for (const { id } of unwanted) {
+      await this.remove(upstream, id).catch((fault: unknown) => {
+        if (!(fault instanceof UpstreamError)) throw fault;
+        log.warn({ id }, `the relay cannot remove its subscription to a topic that it has given up: ${fault.message}`);
+      });
+    }
+    return isInOrder;
+  }
+
+  private async keep(upstream: Upstream, callback: Callback, topic: string, ours: Found[]): Promise<boolean> {
+    const { link, catalog, log } = this.parts;
+    const wanted = wantedSubscription(callback, topic, catalog.find(topic)?.rules.subscriptionProfile);
+    const listed = ours.filter((each) => topicOf(each) === topic);
+    const kept = (await this.findStored(upstream, callback, topic, listed)) ?? listed[0];
+    if (!kept) {
+      const id = subscriptionIdIn(await upstream.write('POST', 'Subscription', wanted));
+      await link.update(topic, (stored) => ({ ...stored, id: stored.id ?? id, status: 'requested' }));
+      log.info({ topic, id }, 'the relay has subscribed upstream');
+      return false;
+    }
+
+    const { id } = kept;
+    const status = SUBSCRIPTION_STATUSES.find((each) => each === kept.status) ?? 'error';
+    const isStopped = status === 'error' || status === 'off' || !isUpToDate(kept, callback);
+    const state = await link.update(topic, (stored) => {
+      if ((stored.id ?? id) !== id) return stored;
+      // One that was made for a store that is lost has a past, which is not to be delivered again.
+      const isInherited = stored.id === undefined && !hasOurSecret(kept, callback);
+      const interruption = stored.interruption ?? (isStopped ? 'stopped' : undefined);
+      return { ...stored, id, status, interruption, ...(isInherited && { lastNumber: undefined }) };
+    });
+    // Another was chosen meanwhile.
+    if (state.id !== id) return false;
+
+    if (isStopped || (status === 'requested' && isSilent(state, Date.now()))) {
+      await upstream.write('PUT', `Subscription/${id}`, { ...wanted, id });
+      log.warn({ topic, id, status }, 'the relay has asked the upstream for a new handshake');
+    }
+    for (const duplicate of listed.filter((each) => each.id !== id)) await this.remove(upstream, duplicate.id);
+    return status === 'active' && !isStopped;
+  }
+
+  /** A search may lag behind, so only a read shows that the subscription is gone. */
+  private async findStored(
+    upstream: Upstream,
+    callback: Callback,
+    topic: string,
+    listed: Found[],
+  ): Promise<Found | undefined> {
+    const { link } = this.parts;
+    const { id } = await link.read(topic);
+    if (id === undefined) return undefined;
+    const found =
+      listed.find((each) => each.id === id) ??
+      (await upstream.read(`Subscription/${id}`, 'Subscription').catch(unlessGone))?.resource;
+    // An upstream that was set up anew may have given the id to another party.
+    if (found && isOurs(found, callback) && topicOf(found) === topic) return { ...found, id };
+    await link.update(topic, (stored) => (stored.id === id ? afterLoss(stored) : stored));
+    return undefined;
+  }
+
+  private async remove(upstream: Upstream, id: string): Promise<void> {
+    await upstream.write('DELETE', `Subscription/${id}`).catch(unlessGone);
+    this.parts.log.warn({ id }, 'the relay has removed a surplus subscription of its own upstream');
+  }
+
+  private async noteError(topic: string, error: string | undefined): Promise<void> {
+    const { link, log } = this.parts;
+    if ((await link.read(topic)).error === error) return;
+    if (error !== undefined) log.warn({ topic }, `the relay cannot keep its subscription: ${error}`);
+    await link.update(topic, (stored) => ({ ...stored, error }));
+  }
+}

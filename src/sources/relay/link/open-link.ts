@@ -1,0 +1,48 @@
+// Puts the parts of the link together, if the settings name an upstream.
+import type { Settings } from '../../../config/settings.js';
+import { SetupError } from '../../../config/setup-error.js';
+import type { Outbound } from '../../../network/outbound.js';
+import { StoreUnavailable } from '../../../store/redis/unavailable.js';
+import type { Store } from '../../../store/store.js';
+import type { Logger } from '../../../telemetry/log.js';
+import type { Catalog } from '../../../topics/catalog.js';
+import type { RelayIntake } from '../intake.js';
+import { Gaps } from './gaps.js';
+import { Keeper } from './keeper.js';
+import { RelayLink } from './link.js';
+import { RelayListener } from './listener.js';
+
+export interface OpenLink {
+  keeper: Keeper;
+  listener: RelayListener;
+}
+
+interface Parts {
+  settings: Settings;
+  publicUrl: string;
+  catalog: Catalog;
+  store: Store;
+  outbound: Outbound;
+  relay: RelayIntake;
+  log: Logger;
+}
+
+export async function openLink(parts: Parts): Promise<OpenLink | undefined> {
+  const { settings, publicUrl, catalog, store, outbound, relay, log } = parts;
+  if (settings.BROKER_RELAY_URL === undefined) return undefined;
+  if (settings.BROKER_RELAY_URL === `${publicUrl}/fhir`)
+    throw new SetupError('BROKER_RELAY_URL is this broker itself; set it to the FHIR base of the upstream server.');
+  const link = new RelayLink(settings.BROKER_RELAY_URL, settings, outbound, store.relayLinks);
+  const unserved = link.topics.find((topic) => !catalog.find(topic));
+  if (unserved !== undefined)
+    throw new SetupError(`BROKER_RELAY_TOPICS names ${unserved}, which this broker does not serve.`);
+  // Silence counts from here, even if no worker ever runs. A full Redis must not keep the broker from delivering.
+  await Promise.all(link.topics.map((topic) => link.read(topic))).catch((error: unknown) => {
+    if (!(error instanceof StoreUnavailable)) throw error;
+  });
+  const gaps = new Gaps(link, relay);
+  return {
+    keeper: new Keeper({ link, links: store.relayLinks, catalog, gaps, publicUrl, log }),
+    listener: new RelayListener(link, gaps),
+  };
+}

@@ -1,0 +1,86 @@
+// What the broker remembers of its own subscriptions at an upstream server, and the secret that it is called with.
+import { z } from 'zod';
+import { tenantKey } from '../keys.js';
+import type { Connection } from '../redis/connection.js';
+import { flag, named } from '../redis/reply.js';
+import { script } from '../redis/script.js';
+import type { Sealer } from '../sealing/sealer.js';
+
+const SWAP = script(import.meta.url, 'swap.lua');
+
+const swapReply = named({ swapped: flag });
+
+/** A span of time from which alerts may be missing. */
+const miss = z.object({
+  id: z.string(),
+  from: z.number(),
+  until: z.number(),
+  /** The events that are known to be missing, for as long as they could be fetched. */
+  numbers: z.object({ first: z.number(), last: z.number() }).optional(),
+  /** Why the last try did not fetch them. */
+  failure: z.string().optional(),
+});
+
+const link = z.object({
+  /** The upstream's base. */
+  source: z.string(),
+  /** Silence counts from here until something is heard. */
+  wantedSince: z.number(),
+  heardAt: z.number().optional(),
+  /** The upstream's id of the subscription, and the status in which it was last seen. */
+  id: z.string().optional(),
+  status: z.string().optional(),
+  /** Why the subscription could not be checked or mended. */
+  error: z.string().optional(),
+  /** What has befallen the subscription since it was last heard from. */
+  interruption: z.enum(['stopped', 'gone']).optional(),
+  /** Whether it has shown any number but 1. */
+  isNumbered: z.boolean(),
+  /** Every event up to this one is taken or in `misses`. None for a subscription whose past is unknown. */
+  lastNumber: z.number().optional(),
+  misses: z.array(miss),
+});
+
+export type Miss = z.output<typeof miss>;
+export type Link = z.output<typeof link>;
+
+/** One link for each topic. Times are the broker's. */
+export class RelayLinks {
+  constructor(
+    private readonly connection: Connection,
+    private readonly sealer: Sealer,
+  ) {}
+
+  /** It is sealed rather than hashed, since each mending of the subscription must send it again. */
+  async secret(tenant: string): Promise<string | undefined> {
+    const key = tenantKey(tenant, 'relay-link', 'secret');
+    const sealed = await this.connection.call((redis) => redis.hget(key, 'sealed'));
+    return sealed === null ? undefined : this.sealer.open(sealed, key);
+  }
+
+  /** Of several processes that offer one, the first wins. Returns the one that counts. */
+  async offerSecret(tenant: string, offered: string): Promise<string> {
+    const stored = await this.secret(tenant);
+    if (stored !== undefined) return stored;
+    const sealed = this.sealer.seal(offered, tenantKey(tenant, 'relay-link', 'secret'));
+    await this.connection.runDurably(SWAP, tenant, { part: 'secret', field: 'sealed', new: sealed });
+    return this.offerSecret(tenant, offered);
+  }
+
+  async all(tenant: string): Promise<Map<string, Link>> {
+    const texts = await this.connection.call((redis) => redis.hgetall(tenantKey(tenant, 'relay-link', 'topics')));
+    return new Map(Object.entries(texts).map(([topic, text]) => [topic, link.parse(JSON.parse(text))]));
+  }
+
+  /** The worker and any API process write a link, so `change` is repeated if another was faster. */
+  async update(tenant: string, topic: string, change: (stored: Link | undefined) => Link): Promise<Link> {
+    const key = tenantKey(tenant, 'relay-link', 'topics');
+    for (;;) {
+      const old = (await this.connection.call((redis) => redis.hget(key, topic))) ?? undefined;
+      const changed = link.parse(change(old === undefined ? undefined : link.parse(JSON.parse(old))));
+      const args = { part: 'topics', field: topic, old, new: JSON.stringify(changed) };
+      if (args.new === old || swapReply.parse(await this.connection.runDurably(SWAP, tenant, args)).swapped)
+        return changed;
+    }
+  }
+}

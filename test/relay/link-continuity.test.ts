@@ -1,0 +1,38 @@
+import { expect, test } from 'vitest';
+import { afterHearing, afterTaking, isSilent, newLink } from '../../src/sources/relay/link/continuity.js';
+
+const beat = (eventsSinceStart) => ({ type: 'heartbeat', eventsSinceStart, events: [] });
+const event = (...numbers) => ({ type: 'event-notification', events: numbers.map((number) => ({ number })) });
+
+/** Each step is `[second, notification]`. */
+function missedAfter(...steps) {
+  let link = newLink('upstream', 0);
+  for (const [second, notification] of steps)
+    link = afterTaking(afterHearing(link, notification, second * 1000), notification, second * 1000);
+  return link.misses.map(({ from, until, numbers }) =>
+    numbers ? `${numbers.first}..${numbers.last}` : `${from / 1000}s-${until / 1000}s`,
+  );
+}
+
+test('silence begins after two heartbeat periods', () => {
+  expect([120_000, 120_001].map((now) => isSilent(newLink('upstream', 0), now))).toEqual([false, true]);
+});
+
+test('without numbers, a silence leaves its span, and the wait for the first handshake leaves none', () => {
+  expect(missedAfter([500, beat(1)], [560, event(1)], [561, event(1)], [900, beat(1)])).toEqual(['561s-900s']);
+});
+
+test('with numbers, a silence leaves only the events that are missing', () => {
+  expect(missedAfter([0, beat(0)], [500, beat(0)], [1000, event(1)])).toEqual([]);
+  expect(missedAfter([0, beat(0)], [500, beat(3)], [501, event(2)])).toEqual(['1..1', '3..3']);
+  expect(missedAfter([0, beat(0)], [1, event(1, 4)], [2, event(1)])).toEqual(['2..3']);
+});
+
+test('a count that falls leaves a span, and the numbers start again from it', () => {
+  expect(missedAfter([0, beat(0)], [1, event(1, 2, 3)], [9, beat(0)], [10, event(2)])).toEqual(['1s-9s', '1..1']);
+});
+
+test('the spans of a link that flaps are joined, not dropped', () => {
+  const missed = missedAfter(...Array.from({ length: 61 }, (_, index) => [index * 200, beat(1)]));
+  expect([missed.length, missed[0], missed.at(-1)]).toEqual([50, '0s-2200s', '11800s-12000s']);
+});
