@@ -152,6 +152,23 @@ tests:
               runbook_url: docs/runbook.md#maiawatcherbehind
   - interval: 1m
     input_series:
+      - series: maia_broker_watcher_failing{tenant="north"}
+        values: 0 1 1 0x16 1x20
+    alert_rule_test:
+      - alertname: MaiaWatcherFailing
+        eval_time: 18m
+        exp_alerts: []
+      - alertname: MaiaWatcherFailing
+        eval_time: 38m
+        exp_alerts:
+          - exp_labels:
+              severity: warning
+              tenant: north
+            exp_annotations:
+              summary: The watcher has been failing, or has never run, for ten minutes.
+              runbook_url: docs/runbook.md#maiawatcherbehind
+  - interval: 1m
+    input_series:
       - series: maia_broker_watcher_held_alerts{tenant="north"}
         values: 0 1 1 0x16 1x20
     alert_rule_test:

@@ -65,6 +65,14 @@ groups:
         annotations:
           summary: The watcher has not caught up with its FHIR server for two minutes.
           runbook_url: docs/runbook.md#maiawatcherbehind
+      - alert: MaiaWatcherFailing
+        expr: max by (tenant) (maia_broker_watcher_failing) == 1
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: The watcher has been failing, or has never run, for ten minutes.
+          runbook_url: docs/runbook.md#maiawatcherbehind
       - alert: MaiaAlertsHeld
         expr: sum by (tenant) (maia_broker_watcher_held_alerts) > 0
         for: 5m

@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { clientSettings, runCommand } from '../support/broker.js';
 import { DIALECTS } from '../support/fhir-dialects.js';
 import { startScriptedServer, startWatching } from '../support/fhir-server.js';
 import { evaluation, upTo } from '../support/samples.js';
@@ -24,6 +25,7 @@ test.each(Object.keys(DIALECTS))('%s: a catch-up keeps its order and its progres
   const listing = await restart();
   await expect.poll(() => listing.ok('GET', '/admin/watcher')).toMatchObject({ error: expect.stringContaining('503') });
   expect((await listing.ok('GET', '/admin/watcher')).types[0].waitingCount).toBeGreaterThan(500);
+  expect((await runCommand(['watcher'], clientSettings(listing))).stdout).toMatch(/fell behind.*\n.*is failing.*503/);
   await listing.stop();
 
   server.intercept = () => false;
@@ -46,6 +48,23 @@ test('all 250 accepts of one transaction come, though they shift between pages',
   await ehr.event(250);
   await server.polled();
   expect([new Set(ehr.foci()).size, await broker.count(id)]).toEqual([250, 250]);
+});
+
+test('a deletion between two pages of a long search hides no other entry', async () => {
+  const { server, broker, ehr, restart } = await watched('Firely');
+  await broker.stop();
+  for (const n of upTo(600)) server.put(evaluation(`e${n}`, n === 500 ? 'accepted' : 'open'));
+  server.now += 3_600_000;
+  server.intercept = ({ url }) => void (url.includes('_skip=100') && server.delete('e600'));
+  await restart();
+  await expect.poll(ehr.foci).toEqual(['e500']);
+});
+
+test("the cursor follows a server's clock that is set back", async () => {
+  const { server, ehr } = await watched('Azure');
+  server.now -= 3_600_000;
+  server.put(evaluation('a', 'accepted'));
+  await expect.poll(ehr.foci).toEqual(['a']);
 });
 
 test('a catch-up whose next link has expired starts over', async () => {

@@ -66,6 +66,15 @@ export function lister(server, log) {
       tokens.set(next.token, next);
       link.push({ relation: 'next', url: dialect.next(next) });
     }
-    return [200, { resourceType: 'Bundle', type: isHistory ? 'history' : 'searchset', link, entry }];
+    return [
+      200,
+      {
+        resourceType: 'Bundle',
+        type: isHistory ? 'history' : 'searchset',
+        total: dialect.isTerse ? undefined : found.length,
+        link,
+        entry,
+      },
+    ];
   };
 }

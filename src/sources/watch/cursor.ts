@@ -54,6 +54,13 @@ export function advanced(cursor: WatchCursor, latest: NewestChange, overlap: num
   return { ...cursor, cutOff: undefined, position: cursor.newest, newest, movedAt, settled };
 }
 
+/** A server whose clock is set back dates its changes before the cursor, so the cursor goes back with it. */
+export function followingClock(cursor: WatchCursor, serverTime: number, overlap: number, now: number): WatchCursor {
+  if (serverTime + DATE_STEP_MS >= startOfPoll(cursor, overlap)) return cursor;
+  const wideFrom = serverTime - reachOf(overlap);
+  return { position: serverTime, newest: serverTime, movedAt: now, wideFrom, baseline: cursor.baseline };
+}
+
 /** After a wide pass that began at `since`. The next never begins earlier: what lies there may predate the baseline. */
 export function afterWidePass(cursor: WatchCursor, since: number, overlap: number): WatchCursor {
   return { ...cursor, wideFrom: Math.max(since, cursor.position - (cursor.settled ? 0 : reachOf(overlap))) };

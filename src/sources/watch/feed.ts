@@ -25,6 +25,8 @@ export interface Batch extends Bookmark {
   versions: UpstreamVersion[];
   serverTime: number;
   nameless?: number;
+  /** How many entries the server says the list has, as of this page. */
+  total?: number;
   /** Says which changes the server could not be made to list. */
   gap?: string;
 }
@@ -101,19 +103,23 @@ export class Feed {
   /** Newest first, an update during paging only repeats an entry. Oldest first, it would hide one. */
   private async *search(since: number | undefined, until: number | undefined): AsyncGenerator<Batch> {
     let reached: number | undefined;
+    let total = 0;
     try {
       const link = this.searchLink(since, until, `_sort=-_lastUpdated&_count=${PAGE_SIZE}`);
       for await (const { next, ...batch } of this.batches(link, 'search')) {
+        // An entry has left the list, so this page may begin one too late. A new search goes on from the page before.
+        if ((batch.total ?? total) < total && reached !== undefined && reached + 1 !== until) break;
+        total = batch.total ?? total;
         reached = next === undefined ? (since ?? 0) - 1 : batch.reached;
         yield { ...batch, reached };
+        if (next === undefined) return;
       }
     } catch (error) {
-      // Some servers refuse to page beyond a depth, or forget a search. A new one goes on from the last time seen.
-      if (error instanceof UpstreamError && error.isTooCostly) yield* this.inHalves(since ?? 0, until, error);
-      else if (reached !== undefined && reached + 1 !== until && hasStatus(error, [400, 404, 410]))
-        yield* this.search(since, reached + 1);
-      else throw error;
+      if (error instanceof UpstreamError && error.isTooCostly) return yield* this.inHalves(since ?? 0, until, error);
+      // Some servers refuse to page beyond a depth, or forget a search.
+      if (reached === undefined || reached + 1 === until || !hasStatus(error, [400, 404, 410])) throw error;
     }
+    yield* this.search(since, reached === undefined ? until : reached + 1);
   }
 
   /** For a server that refuses a search which selects too much. The newer half comes first, and an open end stays open. */
@@ -135,7 +141,7 @@ export class Feed {
     let first: number | undefined;
     let last = Infinity;
     let descends = true;
-    for await (const { versions, nameless, serverTime, next } of this.pages(link, mode)) {
+    for await (const { resource, versions, nameless, serverTime, next } of this.pages(link, mode)) {
       for (const { updatedAt } of versions.filter(({ undated }) => !undated)) {
         first ??= updatedAt;
         descends &&= updatedAt <= last;
@@ -151,6 +157,7 @@ export class Feed {
         nameless,
         serverTime,
         next,
+        total: Number.isInteger(Number(resource.total)) ? Number(resource.total) : undefined,
         gap,
         endedAt: last < Infinity ? last : undefined,
         reached: descends && last < (first ?? 0) ? last : undefined,

@@ -6,7 +6,7 @@
 import type { Backlog, PartChanges, TypeState, UpstreamVersion, WatchMode } from '../../store/watch/watch.js';
 import { UpstreamError } from '../upstream/upstream-error.js';
 import type { Applier } from './applier.js';
-import { advanced, afterCatchUp, afterWidePass, startOfPoll, startOfWidePass } from './cursor.js';
+import { advanced, afterCatchUp, afterWidePass, followingClock, startOfPoll, startOfWidePass } from './cursor.js';
 import type { Feed } from './feed.js';
 import { newestTime, oldestFirst } from './versions.js';
 
@@ -60,6 +60,7 @@ export class Poll {
     own.cursor = advanced(own.cursor, latest, overlap, backlog.startedAt);
     if (backlog.isWide) own.cursor = afterWidePass(own.cursor, backlog.since, overlap);
     if (backlog.read >= PART_SIZE) own.cursor = afterCatchUp(own.cursor, latest.serverTime, backlog.isWide, overlap);
+    own.cursor = followingClock(own.cursor, latest.serverTime, overlap, backlog.startedAt);
     return backlog.startedAt;
   }
 

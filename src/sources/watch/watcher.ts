@@ -152,6 +152,10 @@ export class Watcher {
   private async follow(capability: Capability, run: Run): Promise<number> {
     const { type } = capability;
     const mayFallBack = this.settings.BROKER_WATCH_MODE === 'auto';
+    const own = run.state.types[type];
+    // A catch-up that has fallen back ends as it began: a try at the history would give up its progress.
+    if (own?.backlog && own.historyRefusal !== undefined)
+      return this.poll(this.feedOf({ ...capability, history: false }, run.upstream), run, own.historyRefusal);
     try {
       return await this.poll(this.feedOf(capability, run.upstream), run, capability.refusal);
     } catch (error) {
