@@ -1,7 +1,6 @@
 // `maia-broker watcher`: shows how far the watched server has been read, and gives up held alerts.
 import { Command } from 'commander';
-import { watcherSchema } from '../../src/operator/schemas.js';
-import { whyBehind } from '../../src/operator/watcher-status.js';
+import { watcherSchema, whyBehind } from '../../src/operator/schemas.js';
 import { ask, operatorCommand, type Options, relative } from '../operating.js';
 import { print, table } from '../output.js';
 

@@ -1,7 +1,6 @@
 // The page on how far the watched server has been read, and on the alerts that are held.
 import type { VNode } from 'preact';
-import { type WatcherReport, watcherSchema } from '../../src/operator/schemas.js';
-import { whyBehind } from '../../src/operator/watcher-status.js';
+import { type WatcherReport, watcherSchema, whyBehind } from '../../src/operator/schemas.js';
 import { useLive } from '../api.js';
 import { counted } from '../format.js';
 import { RequestButton } from '../parts/action-button.js';

@@ -34,6 +34,21 @@ export const watcherSchema = z.object({
 });
 export type WatcherReport = z.output<typeof watcherSchema>;
 
+/** As in the alert rule. */
+const WATCHER_BEHIND_MS = 120_000;
+
+/** Why the watcher is not seeing changes now, if it is not. */
+export function whyBehind({ source, error, caughtUpAt, types }: WatcherReport): string | undefined {
+  if (source === undefined) return undefined;
+  if (error !== undefined) return `The watcher is failing. ${error}`;
+  const waiting = types.reduce((sum, { waitingCount = 0 }) => sum + waitingCount, 0);
+  if (waiting > 0) return `The watcher is catching up: ${waiting} changes are waiting.`;
+  if (caughtUpAt === undefined) return 'The watcher has not read the server yet.';
+  return Date.now() - caughtUpAt > WATCHER_BEHIND_MS
+    ? 'The watcher has not caught up; is a worker running?'
+    : undefined;
+}
+
 export const relaySchema = z.object({
   /** None if the broker subscribes nowhere for this tenant. */
   source: z.optional(z.string()),

@@ -5,9 +5,8 @@ import type { Memory } from '../store/redis/health.js';
 import { oldestEventIn, sumOf } from './summaries.js';
 import { PREFIX } from '../telemetry/metrics.js';
 import type { Expiry } from './expiries.js';
-import { FLAGS, type RelayReport, STANDSTILL_NAMES, type Summary, type WatcherReport } from './schemas.js';
+import { FLAGS, type RelayReport, STANDSTILL_NAMES, type Summary, type WatcherReport, whyBehind } from './schemas.js';
 import { sumUnscheduled } from './unscheduled.js';
-import { whyBehind } from './watcher-status.js';
 
 function secondsSince(time: number | undefined): number {
   return time === undefined ? 0 : Math.max(0, Date.now() - time) / 1000;

@@ -115,7 +115,10 @@ export class Feed {
         if (next === undefined) return;
       }
     } catch (error) {
-      if (error instanceof UpstreamError && error.isTooCostly) return yield* this.inHalves(since ?? 0, until, error);
+      if (error instanceof UpstreamError && error.isTooCostly) {
+        yield* this.inHalves(since ?? 0, until, error);
+        return;
+      }
       // Some servers refuse to page beyond a depth, or forget a search.
       if (reached === undefined || reached + 1 === until || !hasStatus(error, [400, 404, 410])) throw error;
     }
