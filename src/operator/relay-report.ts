@@ -15,6 +15,7 @@ function errorOf(link: Link, now: number): string | undefined {
     link.error !== undefined && `The subscription cannot be checked or mended. ${link.error}`,
   ].filter((error) => error !== false);
   if (errors.length > 0) return errors.join(' ');
+  if (link.interruption === 'refused') return "The broker could not take the upstream's last event.";
   if (link.interruption !== undefined)
     return 'The subscription has stopped, and no new handshake has come. Can the upstream reach BROKER_PUBLIC_URL?';
   if (link.heardAt !== undefined) return undefined;

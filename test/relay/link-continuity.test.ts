@@ -22,6 +22,11 @@ test('without numbers, a silence leaves its span, and the wait for the first han
   expect(missedAfter([500, beat(1)], [560, event(1)], [561, event(1)], [900, beat(1)])).toEqual(['561s-900s']);
 });
 
+test('a second handshake leaves a span, unless its count accounts for the time', () => {
+  const handshake = (count) => ({ ...beat(count), type: 'handshake' });
+  expect([1, 0].map((count) => missedAfter([0, handshake(count)], [9, handshake(count)]))).toEqual([['0s-9s'], []]);
+});
+
 test('with numbers, a silence leaves only the events that are missing', () => {
   expect(missedAfter([0, beat(0)], [500, beat(0)], [1000, event(1)])).toEqual([]);
   expect(missedAfter([0, beat(0)], [500, beat(3)], [501, event(2)])).toEqual(['1..1', '3..3']);

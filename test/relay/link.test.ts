@@ -96,6 +96,17 @@ test('a gap is fetched before the event that follows it, and what `$events` lack
   expect((await relayOf(broker)).missed).toEqual([]);
 });
 
+test('an unnumbered event that could not be taken lies within a span', async () => {
+  const { upstream, broker } = await scene(1);
+  const [{ heardAt }] = (await relayOf(broker)).links;
+  const redis = broker.redis();
+  await redis.set('maia:1:{default}:relayed', 'of a type that makes the store fail');
+  await expect(upstream.event('s1', 1)).rejects.toThrow(/: 50\d/);
+  expect((await relayOf(broker)).links[0].error).toMatch(/could not take/);
+  await upstream.send('s1', 'heartbeat', 1);
+  expect((await relayOf(broker)).missed).toMatchObject([{ from: heardAt }]);
+});
+
 test('silence is an error and a metric although no worker runs', async () => {
   const [upstream, redis] = await Promise.all([startUpstream(), startRedis()]);
   const settings = { ...upstream.settings, REDIS_URL: redis.url, BROKER_PUBLIC_URL: 'http://127.0.0.1' };

@@ -33,7 +33,7 @@ const link = z.object({
   /** Why the subscription could not be checked or mended. */
   error: z.string().optional(),
   /** What has befallen the subscription since it was last heard from. */
-  interruption: z.enum(['stopped', 'gone']).optional(),
+  interruption: z.enum(['stopped', 'gone', 'refused']).optional(),
   /** Whether it has shown any number but 1. */
   isNumbered: z.boolean(),
   /** Every event up to this one is taken or in `misses`. None for a subscription whose past is unknown. */

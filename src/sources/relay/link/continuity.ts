@@ -52,16 +52,21 @@ function countBefore({ type, events, eventsSinceStart }: Notification): number |
   return numbers.length === 0 ? undefined : Math.max(0, Math.min(...numbers) - 1);
 }
 
+export function hasRealNumbers(link: Link, { type, events, eventsSinceStart }: Notification): boolean {
+  const shown = type === 'event-notification' ? events.map(({ number }) => number) : [eventsSinceStart];
+  return link.isNumbered || shown.some((number) => number !== undefined && number !== 1);
+}
+
 /** Notes a sign of life, and whatever it shows to be missing. Its own events count only once they are taken. */
 export function afterHearing(link: Link, notification: Notification, now: number): Link {
   const isEvent = notification.type === 'event-notification';
-  const shown = isEvent ? notification.events.map(({ number }) => number) : [notification.eventsSinceStart];
-  const isNumbered = link.isNumbered || shown.some((number) => number !== undefined && number !== 1);
+  const isNumbered = hasRealNumbers(link, notification);
   const count = isNumbered ? countBefore(notification) : undefined;
   const known = link.lastNumber ?? count ?? 0;
   // An event with an old number is a repeat, but a count that falls means that the upstream has lost its past.
   const hasFallen = !isEvent && count !== undefined && count < known;
-  const wasCutOff = link.interruption !== undefined || isSilent(link, now);
+  // Any handshake but the first shows that the subscription had stopped, even if no check saw that.
+  const wasCutOff = link.interruption !== undefined || notification.type === 'handshake' || isSilent(link, now);
   const isAccountedFor = count !== undefined && link.interruption !== 'gone';
 
   const span = { from: link.heardAt ?? link.wantedSince, until: now };

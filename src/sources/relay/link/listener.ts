@@ -2,7 +2,7 @@
 import type { Principal } from '../../../access/principal.js';
 import type { Link } from '../../../store/relay-link/relay-links.js';
 import type { Notification } from '../notification.js';
-import { afterHearing, afterTaking } from './continuity.js';
+import { afterHearing, afterTaking, hasRealNumbers } from './continuity.js';
 import type { Gaps } from './gaps.js';
 import type { RelayLink } from './link.js';
 import { subscriptionIdIn } from './own-subscription.js';
@@ -23,21 +23,29 @@ export class RelayListener {
     const sender = subscriptionIdIn(notification.subscription);
     // The handshake may come before the answer that names the new subscription. A duplicate has numbers of its own.
     const isKept = ({ id }: Link): boolean => id === undefined || sender === undefined || id === sender;
-    const { misses } = await this.link.update(topic, (link) =>
-      isKept(link) ? afterHearing({ ...link, id: link.id ?? sender }, notification, Date.now()) : link,
-    );
-    if (notification.events.length === 0) return take();
+    const note = (change: (link: Link) => Link): Promise<Link> =>
+      this.link.update(topic, (link) => (isKept(link) ? change({ ...link, id: link.id ?? sender }) : link));
+    const heard = (link: Link): Link => afterHearing(link, notification, Date.now());
+    if (notification.events.length === 0) return note(heard).then(take);
 
-    const number = Math.min(...notification.events.map((event) => event.number ?? Infinity));
-    if (misses.length > 0) {
-      await this.gaps.fetch(
-        topic,
-        AbortSignal.timeout(GAP_WAIT_MS),
-        ({ numbers, failure }) => failure === undefined && numbers !== undefined && numbers.first < number,
-      );
-    }
-    const taken = await take();
-    await this.link.update(topic, (link) => (isKept(link) ? afterTaking(link, notification, Date.now()) : link));
+    // An event without a number is heard only once it is taken, so that a span begins before one that was not.
+    const { misses } = await note((link) => (hasRealNumbers(link, notification) ? heard(link) : link));
+    if (misses.length > 0) await this.closeGapsBefore(topic, notification);
+    const taken = await take().catch(async (error: unknown) => {
+      await note((link) => ({ ...link, interruption: link.interruption ?? 'refused' }));
+      throw error;
+    });
+    await note((link) => afterTaking(heard(link), notification, Date.now()));
     return taken;
+  }
+
+  /** A gap that has already failed is left to the worker, or every later alert would wait for it. */
+  private closeGapsBefore(topic: string, { events }: Notification): Promise<void> {
+    const first = Math.min(...events.map(({ number }) => number ?? Infinity));
+    return this.gaps.fetch(
+      topic,
+      AbortSignal.timeout(GAP_WAIT_MS),
+      ({ numbers, failure }) => failure === undefined && numbers !== undefined && numbers.first < first,
+    );
   }
 }
