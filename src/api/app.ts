@@ -11,8 +11,8 @@ import type { Logger } from '../telemetry/log.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import { readJsonBody } from './body.js';
 import { errorRefusals, refusalReply } from './errors.js';
-import type { Call, Reply, Route } from './route.js';
-import { readTerms, underTerms } from './terms.js';
+import type { Call, RefusedCall, Reply, Route } from './route.js';
+import { hasBody, readTerms, underTerms } from './terms.js';
 
 /** The console loads its own files and talks to its own origin; nothing else is allowed. */
 const CONTENT_SECURITY = {
@@ -37,6 +37,14 @@ function refuseXml(accept = '', formats: string[]): void {
   if (formats.length === 0 ? acceptsOnlyXml : formats.some((format) => !/json/i.test(format))) {
     throw new Refusal(406, [problem('not-supported', `Only JSON is served, not XML; ask for ${FHIR_JSON}.`)]);
   }
+}
+
+/** A write by the wrong method is as lost as one that its route has refused. */
+async function refusedAsMeant(offered: Route[], call: RefusedCall, refusal: Refusal): Promise<Refusal> {
+  const meant = offered.find(
+    ({ onRefusal, allow }) => onRefusal && allow !== 'anyone' && hasRole(call.principal, ...allow),
+  );
+  return (await meant?.onRefusal?.(call, refusal)) ?? refusal;
 }
 
 function sendReply(request: Request, response: Response, { status = 200, body, type, headers }: Reply): void {
@@ -96,7 +104,9 @@ export function createApp({ routes, gate, metrics, log, publicUrl }: AppParts): 
       if (offered.length === 0) throw notFound('There is nothing here. GET /fhir/metadata lists what is served.');
       if (!route) {
         const methods = offered.map((each) => each.method).join(', ');
-        throw new Refusal(405, [problem('not-supported', `This URL takes ${methods}.`)], { Allow: methods });
+        const refusal = new Refusal(405, [problem('not-supported', `This URL takes ${methods}.`)], { Allow: methods });
+        const call = { principal, param, json: (): Promise<unknown> => readJsonBody(request, MAX_RESOURCE_BYTES) };
+        throw hasBody(request) ? await refusedAsMeant(offered, call, refusal) : refusal;
       }
       if (!hasRole(principal, ...route.allow))
         throw forbidden(`This needs the role ${[...route.allow, 'admin'].join(' or ')}.`);

@@ -12,6 +12,7 @@ import { nearMisses, readChange, type ReadChange, ruleOn } from '../topics/rulin
 import type { Topic } from '../topics/topic.js';
 import type { Draft } from './draft.js';
 import { type Focus, gather, type Gathered, type Lookup } from './gather.js';
+import { replacedPatients, unnamedInMerge } from './merges.js';
 
 /** Of one write. A Bundle's answer may hold a thousand times as many; `$validate` lists the rest. */
 const MAX_WARNINGS = 20;
@@ -108,12 +109,15 @@ export async function detect(draft: Draft, catalog: Catalog, lookUp: Lookup, now
       if (ruling.withdraws) detection.withdrawn.push(topic);
       if (ruling.fires) {
         const { resources, byReference, findings: absent } = await gatherFor(topic, focus, catalog, lookUp);
-        if (text !== undefined) findings.push(...absent);
+        const replaced = await replacedPatients(focus.data, catalog.bases, lookUp);
+        if (text !== undefined) findings.push(...absent, ...unnamedInMerge(focus.data, replaced));
         detection.events.push({
           topic,
           ref,
           snapshot: { id: randomUUID().replaceAll('-', ''), timestamp: now, resources: [{ ref, text }, ...resources] },
-          candidate: new Candidate(focus.data, { resolve: (reference) => byReference.get(reference) }),
+          candidate: new Candidate(focus.data, {
+            resolve: (reference) => byReference.get(reference) ?? replaced.get(reference),
+          }),
         });
       }
     } catch (error) {

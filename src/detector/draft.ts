@@ -1,6 +1,6 @@
 // Works out what a write would make of a stored resource, before anything is stored.
 import { type JsonObject, objectOf, plainObject, writeJson } from '../fhir/json.js';
-import { requireVersion } from '../fhir/outcome.js';
+import { refuseVersion, requireVersion } from '../fhir/outcome.js';
 import { idOf, type Ref } from '../fhir/reference.js';
 import type { StoredResource, AppliedVersions } from '../store/resources/resources.js';
 import type { Change } from '../topics/trigger.js';
@@ -9,6 +9,7 @@ import type { Change } from '../topics/trigger.js';
 export interface Intent {
   ref: Ref;
   ifMatch?: string;
+  ifNoneMatch?: string;
   /** For a create: what an earlier refusal of the same resource is on record as. */
   refusedAs?: () => Ref;
   /** The resource as it should be, with its exact numbers; nothing to delete it. `keep` changes only what counts as applied. */
@@ -37,6 +38,7 @@ export function draftOf(intent: Intent, before: StoredResource, now: number): Dr
   const { ref } = before;
   const exists = before.text !== undefined;
   requireVersion(intent.ifMatch, exists ? before.version : 0, ref);
+  if (exists) refuseVersion(intent.ifNoneMatch, before.version, ref);
   const upstream = intent.applied?.(before);
   if (intent.applied && !upstream) return { before, after: before, outcome: 'skipped' };
 

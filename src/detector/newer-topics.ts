@@ -19,7 +19,7 @@ export function outlineOf({ url, triggers, includes, filters }: Topic): TopicOut
 function askAnother({ url }: TopicOutline): Refusal {
   return tryLater(
     503,
-    `This process cannot judge the write for the topic ${url}, which a newer one serves. Nothing was stored. Try again, and finish the rolling restart.`,
+    `This process cannot judge the request for the topic ${url}, which a newer one serves. Nothing was stored. Try again, and finish the rolling restart.`,
   );
 }
 
@@ -54,7 +54,7 @@ export async function refusalOfNewerType(
   return serving && askAnother(serving);
 }
 
-/** The answer to a relayed event on a topic that only a newer process serves. */
+/** The answer to a relayed event or a new subscription on a topic that only a newer process serves. */
 export async function refusalOfNewerTopic(store: Store, url: string): Promise<Refusal | undefined> {
   const serving = (await store.catalogs.ofNewerProcesses()).find((newer) => newer.url === url);
   return serving && askAnother(serving);

@@ -1,4 +1,5 @@
 // Where every source hands in its changes, and the only caller of the commit.
+import { setImmediate } from 'node:timers/promises';
 import { type Finding, Refusal, tryLater } from '../fhir/outcome.js';
 import { typeOf } from '../fhir/reference.js';
 import { faultReporter, type Logger } from '../telemetry/log.js';
@@ -19,6 +20,9 @@ import { tenantMemories, type TenantMemory } from './tenant-memory.js';
 
 /** How long a write keeps starting over because others come first. */
 const CONTENTION_MS = 10_000;
+
+/** A long transaction lets the event loop turn, or Redis's unread answers would be taken for its silence. */
+const DRAFTS_IN_ONE_GO = 25;
 
 export interface WriteOptions {
   /** Stores the change and tells nobody: for what happened before the broker was watching. */
@@ -93,7 +97,8 @@ export class Writer {
     const changedTypes = options.silent ? [] : drafts.flatMap(({ change, after }) => (change ? typeOf(after.ref) : []));
     const detected: Detected[] = [];
     const merges: Merge[] = [];
-    for (const draft of drafts) {
+    for (const [index, draft] of drafts.entries()) {
+      if (index % DRAFTS_IN_ONE_GO === DRAFTS_IN_ONE_GO - 1) await setImmediate();
       detected.push({ draft, ...(options.silent ? noNews() : await detect(draft, this.catalog, lookUp, now)) });
       if (!options.silent)
         merges.push(...(await mergesIn(draft.after.ref, draft.change, this.catalog.bases, lookUp, now)));

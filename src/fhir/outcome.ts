@@ -89,12 +89,21 @@ export function quoted(name: string): string {
   return JSON.stringify(name.length > 120 ? `${name.slice(0, 120)}…` : name);
 }
 
+function listsVersion(tags: string, version: number): boolean {
+  return tags.split(',').some((tag) => ['*', String(version)].includes(tag.trim().replaceAll(/^W\/|"/gi, '')));
+}
+
+/** Applies an `If-None-Match` header to a write on a resource that exists. */
+export function refuseVersion(ifNoneMatch: string | undefined, version: number, ref: string): void {
+  if (ifNoneMatch === undefined || !listsVersion(ifNoneMatch, version)) return;
+  throw staleVersion(`If-None-Match does not hold: ${ref} exists, at version ${version}.`);
+}
+
 /** Applies an `If-Match` header. The version is 0 for a resource that does not exist. */
 export function requireVersion(ifMatch: string | undefined, version: number, ref: string): void {
   if (ifMatch === undefined) return;
-  const wanted = ifMatch.split(',').map((tag) => tag.trim().replaceAll(/^W\/|"/gi, ''));
   if (version === 0) throw staleVersion(`If-Match was given, but ${ref} does not exist.`);
-  if (!wanted.includes(String(version)) && !wanted.includes('*')) {
+  if (!listsVersion(ifMatch, version)) {
     throw staleVersion(`If-Match is stale: ${ref} is at version ${version}. Read it again.`);
   }
 }

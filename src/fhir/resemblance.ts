@@ -23,8 +23,11 @@ export function resembles(value: unknown, words: string[]): boolean {
   const holds = (part: unknown): boolean => {
     if (Array.isArray(part)) return part.some(holds);
     if (isObject(part)) return Object.values(part).some(holds);
-    if (typeof part !== 'string' || part.length > longest) return false;
-    const letters = lettersOf(part);
+    if (typeof part !== 'string') return false;
+    // A code may come with its system in front, as in a search or in FHIR Shorthand.
+    const code = part.slice(Math.max(part.lastIndexOf('|'), part.lastIndexOf('#')) + 1) || part;
+    if (code.length > longest) return false;
+    const letters = lettersOf(code);
     return wanted.some((word) => withinOneSlip(letters, word));
   };
   return holds(value);

@@ -213,7 +213,8 @@ test("an entry's preconditions and resource are honoured or refused", async () =
     [200, get({ ifNoneMatch: 'W/"2"', ifMatch: 'W/"1"' })],
     [412, get({ ifMatch: 'W/"2"' })],
     [400, get({ ifModifiedSince: '2026-12-01T00:00:00Z' })],
-    ...[{ ifNoneMatch: '*' }, { ifNoneExist: '_id=maia' }, { ifMatch: 7 }, { ifmatch: 'W/"7"' }].map((request) => [
+    [412, put(changed, undefined, { ifNoneMatch: '*' })],
+    ...[{ ifNoneExist: '_id=maia' }, { ifMatch: 7 }, { ifmatch: 'W/"7"' }].map((request) => [
       400,
       put(changed, undefined, request),
     ]),

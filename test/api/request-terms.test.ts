@@ -59,6 +59,12 @@ test('a summary that is not served gives the whole resource, and says so', async
   }
 });
 
+test('If-None-Match lets a PUT create, and not overwrite', async () => {
+  const { broker } = await everyRoute();
+  const create = async (review) => (await broker.put(evaluation('once', review), { 'if-none-match': '*' })).status;
+  expect([await create('open'), await create('accepted')]).toEqual([201, 412]);
+});
+
 test('no route ignores a body, or a part of its Parameters', async () => {
   const { broker, routes } = await everyRoute();
   const withMode = parameters({ name: 'resource', resource: evaluation('a') }, { name: 'mode', valueCode: 'delete' });
@@ -83,7 +89,7 @@ test('no route acts on a request whose precondition fails or is not understood',
     expect.soft(await send({ 'if-match': 'W/"77"' }), name).toMatch(/^(412|400 .*(If-Match|needs a search))/);
     expect
       .soft(await send({ 'if-none-match': '*' }), name)
-      .toMatch(method === 'GET' ? /^(304|200 .*If-None-Match)/ : /^400 .*If-None-Match/);
+      .toMatch(method === 'GET' ? /^(304|200 .*If-None-Match)/ : /^(400|412) .*If-None-Match/);
     for (const headers of [{ 'if-none-exist': 'colour=red' }, { 'if-unmodified-since': DATE }])
       expect.soft(await send(headers), name).toMatch(lenient ? /^200 .*Ignored here: If-/ : /^400 .*not supported/);
     if (method !== 'GET') continue;

@@ -44,3 +44,33 @@ test('the flag stays through other changes, and goes when the filters follow', a
   expect(await flaggedWith('100234,7')).toBe(true);
   expect(await flaggedWith('100234,555000')).toBe(false);
 });
+
+test('a merge is noticed however its two sides name each other', async () => {
+  const { broker, ehr } = await startScene();
+  const patient = (id, identifier, type, other) => survivor(id, [], { identifier, link: type && [{ type, other }] });
+  const shared = { system: 'urn:insurer', value: 'shared' };
+  const obsolete = (old, ...link) => patient(old, [number(old), shared], ...link);
+  const replacing = (old, other, ...kept) => patient(`${old}-new`, [number('new'), shared, ...kept], 'replaces', other);
+  const to = (id) => ({ reference: `Patient/${id}` });
+  const CASES = {
+    stored: [1, (old) => [obsolete(old), replacing(old, to(old))]],
+    kept: [1, (old) => [obsolete(old), replacing(old, to(old), number(old))]],
+    marked: [1, (old) => [replacing(old, to(old), number(old, { use: 'old' }))]],
+    later: [0, (old) => [replacing(old, to(old)), obsolete(old, 'replaced-by', to(`${old}-new`))]],
+    systemless: [0, (old) => [replacing(old, { identifier: { value: old } })]],
+    alone: [0, (old) => [obsolete(old, 'replaced-by', { identifier: number('new') })]],
+  };
+  const subscribe = (value) => broker.subscribe(ehr, { topic: MERGE_TOPIC, filters: [`identifier=${value}`] });
+  const onInsurer = await subscribe('urn:insurer|shared');
+  for (const [old, [events, writes]] of Object.entries(CASES)) {
+    const id = await subscribe(`${system}|${old}`);
+    let warned = false;
+    for (const resource of writes(old)) {
+      const { headers } = await broker.put(resource);
+      warned ||= /no known number/.test(headers.get('warning'));
+    }
+    expect.soft([await broker.count(id), await isFlagged(broker, id)], old).toEqual([events, true]);
+    expect.soft(warned, old).toBe(['marked', 'later', 'systemless'].includes(old));
+  }
+  expect(await isFlagged(broker, onInsurer)).toBe(false);
+});

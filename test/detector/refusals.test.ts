@@ -41,6 +41,11 @@ test('an accept leaves a trace however it is refused', async () => {
     broker.send('PUT', '/fhir/RiskAssessment/bad_id', accepted('own-id')),
     broker.send('PUT', '/fhir/RiskAssessment/cut-off', JSON.stringify(accepted('cut-off')).slice(0, -9)),
     broker.put(accepted('media'), { 'content-type': 'application/fhir+xml' }),
+    broker.send('PUT', '/fhir/RiskAssessment?identifier=a', accepted('conditional')),
+    broker.post('/fhir/RiskAssessment/posted', accepted('posted')),
+    broker.send('PUT', '/fhir/riskassessment/small', accepted('small')),
+    broker.put(evaluation('token', 'urn:review|accepted')),
+    broker.post('/fhir', JSON.stringify(bundle('batch', put(accepted('any')))).slice(0, -1)),
     broker.post('/fhir/RiskAssessment/unknown/$accept'),
     broker.post('/fhir', accepted('unbundled')),
     broker.post('/fhir', bundle('collection', put(accepted('collected')))),
@@ -48,8 +53,10 @@ test('an accept leaves a trace however it is refused', async () => {
   ]);
   expect(answers.map(({ status }) => Math.floor(status / 100))).toEqual(answers.map(() => 4));
   await broker.ok('POST', '/fhir', bundle('batch', put(unperformed('entry')), put(accepted('sound'))));
-  const ids = 'bystander collected cut-off entry media near other-id own-id precondition query stale unbundled unknown';
-  expect(await open(broker)).toEqual(ids.split(' ').map((id) => `RiskAssessment/${id}`));
+  await broker.store(evaluation('cut-off', 'open'));
+  const ids = `bystander collected conditional cut-off entry media near other-id own-id posted precondition query small
+    stale token unbundled unknown`;
+  expect(await open(broker)).toEqual(['Bundle/unreadable', ...ids.split(/\s+/).map((id) => `RiskAssessment/${id}`)]);
 });
 
 test('a refusal that cost nobody an alert is not on record', async () => {
@@ -60,7 +67,7 @@ test('a refusal that cost nobody an alert is not on record', async () => {
     broker.put(evaluation('told', 'accepted'), { 'if-match': 'W/"7"' }),
     broker.post('/fhir/RiskAssessment/told/$accept', undefined, { 'if-match': 'W/"7"' }),
     broker.put(evaluation('told', 'Accepted')),
-    broker.send('PUT', '/fhir/Device/d', '{'),
+    broker.send('PUT', '/fhir/Patient/p', '{'),
     (await broker.as('subscriber')).put(evaluation('forbidden', 'accepted')),
   ]);
   expect(answers.map(({ status }) => status)).toEqual([412, 412, 412, 422, 400, 403]);
@@ -70,6 +77,7 @@ test('a refusal that cost nobody an alert is not on record', async () => {
 test('a repeated POST, a deletion or an operator takes a refusal off the record', async () => {
   const { broker } = await startScene();
   const created = { ...unperformed('any'), id: undefined };
+  await broker.post('/fhir/RiskAssessment', { ...evaluation('any', 'Accepted'), id: undefined });
   await broker.post('/fhir/RiskAssessment', created);
   for (const id of ['deleted', 'given-up']) await broker.put(unperformed(id));
   expect(await open(broker)).toHaveLength(3);

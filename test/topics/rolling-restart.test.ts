@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { sharedSettings, startBroker, tempFile, tempFolder } from '../support/broker.js';
 import { startReceiver } from '../support/receiver.js';
-import { evaluation, survivor } from '../support/samples.js';
+import { evaluation, subscription, survivor } from '../support/samples.js';
 
 const TOPIC = 'https://hospital.example/SubscriptionTopic/any-evaluation';
 
@@ -19,6 +19,7 @@ test('a process that lacks a new topic acknowledges no write that one of its sub
   const renewed = await startBroker(withTopic(settings));
   expect((await old.put(evaluation('before'))).status).toBe(201);
 
+  expect((await old.post('/fhir/Subscription', subscription(ehr.url, { topic: TOPIC }))).status).toBe(503);
   const id = await renewed.subscribe(ehr, { topic: TOPIC });
   for (const resource of [evaluation('a'), { resourceType: 'Flag', id: 'f' }]) {
     const { status, headers, message } = await old.put(resource);

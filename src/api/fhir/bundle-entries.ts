@@ -33,7 +33,7 @@ const REQUEST_ELEMENTS = /^(id|extension|_?(method|url|ifMatch|ifNoneMatch|ifMod
 
 /** What each kind of entry honours, as its own route does. */
 const HONOURED: Record<string, Precondition[]> = {
-  'PUT Type/id': ['If-Match'],
+  'PUT Type/id': ['If-Match', 'If-None-Match'],
   'POST Type': [],
   'DELETE Type/id': ['If-Match'],
   'GET Type/id': READ_PRECONDITIONS,
@@ -63,9 +63,9 @@ function segmentsOf(url: string, { bases }: Catalog): string[] {
 export function attemptsIn(catalog: Catalog, { request, resource }: JsonObject): Attempt[] {
   const [path = ''] = (textOf(objectOf(request).url) ?? '').split('?');
   const [type = '', id, operation] = segmentsOf(path, catalog);
-  if (operation === '$accept') return [{ type, id, isAccept: true, body: undefined }];
+  if (operation === '$accept') return [{ type, id, content: 'accept' }];
   if (!isObject(resource)) return [];
-  return [{ type: textOf(resource.resourceType) ?? type, id, isAccept: false, body: resource }];
+  return [{ type: textOf(resource.resourceType) ?? type, id, content: resource }];
 }
 
 function readEntry(services: Uses<'catalog' | 'settings'>, tenant: string, entry: JsonObject): Write | Read {
@@ -92,7 +92,8 @@ function readEntry(services: Uses<'catalog' | 'settings'>, tenant: string, entry
   refuseUnhonoured(namesOf(preconditions), honoured);
   const ifMatch = preconditions['If-Match'];
 
-  if (kind === 'PUT Type/id') return writing(catalog, type, id, entry.resource, ifMatch);
+  if (kind === 'PUT Type/id')
+    return { ...writing(catalog, type, id, entry.resource, ifMatch), ifNoneMatch: preconditions['If-None-Match'] };
   if (kind === 'POST Type') return writing(catalog, type, undefined, entry.resource);
   if (!saysNothing(entry.resource)) throw unreadable('This request takes no resource.');
   if (kind === 'GET Type/id') return { action: 'read', ref: refOf(catalog, type, id), preconditions };

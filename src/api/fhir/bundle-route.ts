@@ -14,13 +14,16 @@ import { statusOf } from './changes.js';
 import { allWarnings, applyDoubted } from './doubted-writes.js';
 import { expectResource } from './incoming.js';
 import { readResource } from './reading.js';
-import { traceRefusal } from './refused-writes.js';
+import { noteRefusal, traceRefusal } from './refused-writes.js';
 import { etag, outcomeOf, preferredReturn } from './replies.js';
 
 type BundleServices = Uses<'catalog' | 'settings' | 'writer' | 'store' | 'audit' | 'metrics' | 'style'>;
 
 /** Of a Bundle that is refused for having too many entries. */
 const MAX_TRACED = 2 * MAX_BUNDLE_ENTRIES;
+
+/** What any Bundle that cannot be read is on record as. It may have held accepts. */
+const UNREAD_BUNDLE = 'Bundle/unreadable';
 
 function statusLine(status: number): string {
   return `${status} ${STATUS_CODES[status]}`;
@@ -195,8 +198,9 @@ export function bundleRoute(services: BundleServices): Route {
       };
     },
     onRefusal: async ({ principal, json }, refusal) => {
-      const body = await json(MAX_BUNDLE_BYTES).catch(() => undefined);
-      if (body === undefined) services.audit.action(principal, 'refuse', 'Bundle', String(refusal.status));
+      const body = await json(MAX_BUNDLE_BYTES).catch(() =>
+        noteRefusal(services, principal, UNREAD_BUNDLE, [undefined], refusal),
+      );
       // A resource that was sent here without a Bundle around it counts as its only entry.
       const { resourceType, entry } = objectOf(body);
       const entries = resourceType === 'Bundle' ? objectsOf([entry].flat()) : [{ resource: body }];

@@ -75,18 +75,17 @@ function ofEntry(
 }
 
 function ofFailedSearch(
-  { isIdentified }: Site,
+  { isIdentified, element }: Site,
   { type, why }: Extract<Resolution, { kind: 'failed-search' }>,
   { kind }: Surroundings,
-  { servedTypes }: Catalog,
 ): Verdict {
   const advice = `Refer to it as ${type}/id, or by identifier.`;
   if (kind !== 'transaction') {
     const message = `is a conditional reference, which is resolved only among the entries of a transaction. ${advice}`;
     return { message, refuses: 'if-filtered' };
   }
-  // An alert is not held up for a reference that says by its identifier whom it means, or that no entry could ever satisfy.
-  const refuses = isIdentified || !servedTypes.includes(type) ? 'if-filtered' : 'always';
+  // An alert is held up only for a reference that leaves open whom the resource is about, or that routing needs.
+  const refuses = !isIdentified && /^\w+\.(subject|patient)$/.test(element) ? 'always' : 'if-filtered';
   return { message: `is a conditional reference, but ${why}; stored resources are not searched. ${advice}`, refuses };
 }
 
@@ -96,7 +95,7 @@ function settle(site: Site, around: Surroundings, catalog: Catalog): Verdict | u
     case 'entry':
       return ofEntry(site, resolution, around, catalog);
     case 'failed-search':
-      return ofFailedSearch(site, resolution, around, catalog);
+      return ofFailedSearch(site, resolution, around);
     case 'no-entry':
       return { message: 'is a urn: that is the fullUrl of no entry in the same transaction.', refuses: 'if-filtered' };
     case 'ambiguous': {

@@ -3,44 +3,59 @@ import { createHash } from 'node:crypto';
 import type { Principal } from '../../access/principal.js';
 import { isAnnounced, mends, wouldHaveFired } from '../../detector/mending.js';
 import { refusalOfNewerType } from '../../detector/newer-topics.js';
-import { isObject, type JsonObject, plainObject, textOf, writeJson } from '../../fhir/json.js';
+import { isObject, type JsonObject, objectOf, plainObject, textOf, writeJson } from '../../fhir/json.js';
 import type { Refusal } from '../../fhir/outcome.js';
 import { isId, type Ref } from '../../fhir/reference.js';
 import { MAIA_TOPIC } from '../../maia/accept.js';
 import type { StoredResource } from '../../store/resources/resources.js';
+import type { Catalog } from '../../topics/catalog.js';
 import type { Topic } from '../../topics/topic.js';
+import type { RefusedCall } from '../route.js';
 import type { Uses } from '../services.js';
 
 export type TracingServices = Uses<'catalog' | 'store' | 'audit' | 'metrics'>;
+
+const UNSTABLE = ['id', 'meta', 'reference', 'extension', 'method', 'link'];
 
 /** A write as far as it could be read. Nothing in it has been checked. */
 export interface Attempt {
   type: string;
   /** None for a create. */
   id: string | undefined;
-  isAccept: boolean;
-  body: unknown;
+  /** A body that cannot be read may have been an accept, and is taken for one. */
+  content: JsonObject | 'accept' | 'unreadable';
 }
 
 /**
  * What a resource without a usable id in its URL is on record as, so that its repeat is recognised: its own id,
- * or a digest. References stay out of that, since a transaction rewrites them.
+ * or a digest. That leaves out references, which a transaction rewrites, and what marks a write as news, which is
+ * what a near miss gets mended in.
  */
 export function provisionalRef(type: string, resource: JsonObject): Ref {
   const id = textOf(resource.id) ?? '';
   if (isId(id)) return `${type}/${id}`;
   const content = JSON.stringify(plainObject(writeJson(resource)), (key, value: unknown) =>
-    key === 'reference' ? undefined : value,
+    UNSTABLE.includes(key) ? undefined : value,
   );
   return `${type}/new-${createHash('sha256').update(content).digest('hex').slice(0, 16)}`;
 }
 
-/** A body that could not be read may have been anything, so it counts for a topic that is not known. */
-function lostTopics(topics: Topic[], { type, isAccept, body }: Attempt, stored: StoredResource): (Topic | undefined)[] {
-  if (isAccept) return topics.filter((topic) => topic.url === MAIA_TOPIC && !isAnnounced(topic, stored));
-  if (!isObject(body)) return [undefined];
-  const resource = { ...plainObject(writeJson(body)), resourceType: type };
-  return topics.filter((topic) => wouldHaveFired(topic, stored, resource));
+/** What a request on a single resource was meant as. The body's own type outranks a wrong URL. */
+export async function attemptsOf({ param, json }: RefusedCall, id?: string): Promise<Attempt[]> {
+  const type = param('type');
+  try {
+    const body = await json();
+    return isObject(body) ? [{ type: textOf(body.resourceType) ?? type, id, content: body }] : [];
+  } catch {
+    return [{ type, id, content: 'unreadable' }];
+  }
+}
+
+function lostTopics({ topics }: Catalog, { type, content }: Attempt, stored: StoredResource): Topic[] {
+  const concerned = topics.filter(({ triggers }) => triggers.some((trigger) => trigger.type === type));
+  if (!isObject(content)) return concerned.filter((topic) => topic.url === MAIA_TOPIC && !isAnnounced(topic, stored));
+  const resource = { ...plainObject(writeJson(content)), resourceType: type };
+  return concerned.filter((topic) => wouldHaveFired(topic, stored, resource));
 }
 
 /** Audits, counts and records an alert that reached nobody. */
@@ -66,11 +81,11 @@ async function trace(
 ): Promise<void> {
   const { catalog, store } = services;
   const { tenant } = principal;
-  const { type, id = '', body } = attempt;
-  const ref = isId(id) ? `${type}/${id}` : provisionalRef(type, isObject(body) ? body : {});
+  const { type, id = '', content } = attempt;
+  const ref = isId(id) ? `${type}/${id}` : provisionalRef(type, objectOf(content));
   const stored = await store.resources.read(tenant, ref);
   // A create is news whatever is stored under the id that it came with.
-  const lost = lostTopics(catalog.topics, attempt, isId(id) ? stored : { ...stored, text: undefined });
+  const lost = lostTopics(catalog, attempt, isId(id) ? stored : { ...stored, text: undefined });
   if (lost.length === 0) return;
 
   await noteRefusal(services, principal, ref, lost, refusal);

@@ -9,7 +9,7 @@ import { accepting, type Write, deleting, refOf, statusOf, writing } from './cha
 import { allWarnings, applyDoubted } from './doubted-writes.js';
 import { readResource } from './reading.js';
 import { type Doubt, doubtsAbout } from './references.js';
-import { traceRefusal } from './refused-writes.js';
+import { attemptsOf, traceRefusal } from './refused-writes.js';
 import { etag, requireCurrent, writtenReply } from './replies.js';
 
 export function resourceRoutes(
@@ -36,18 +36,17 @@ export function resourceRoutes(
   /** Without an id, a create. */
   async function write(call: Call, id?: string): Promise<Reply> {
     const body = await call.json();
-    const change = writing(catalog, call.param('type'), id, body, call.preconditions['If-Match']);
-    return apply(call, change, doubtsAbout(objectOf(body), catalog));
+    const { 'If-Match': ifMatch, 'If-None-Match': ifNoneMatch } = call.preconditions;
+    const change = writing(catalog, call.param('type'), id, body, ifMatch);
+    return apply(call, { ...change, ifNoneMatch }, doubtsAbout(objectOf(body), catalog));
   }
 
   async function refusedWrite(call: RefusedCall, refusal: Refusal, id?: string): Promise<Refusal> {
-    const body = await call.json().catch(() => undefined);
-    return traceRefusal(services, call.principal, [{ type: call.param('type'), id, isAccept: false, body }], refusal);
+    return traceRefusal(services, call.principal, await attemptsOf(call, id), refusal);
   }
 
   function refusedAccept({ principal, param }: RefusedCall, refusal: Refusal): Promise<Refusal> {
-    const attempt = { type: 'RiskAssessment', id: param('id'), isAccept: true, body: undefined };
-    return traceRefusal(services, principal, [attempt], refusal);
+    return traceRefusal(services, principal, [{ type: 'RiskAssessment', id: param('id'), content: 'accept' }], refusal);
   }
 
   async function read(call: Call, wantedVersion?: string): Promise<Reply> {
@@ -96,7 +95,7 @@ export function resourceRoutes(
       path: '/fhir/:type/:id',
       allow: ['publisher'],
       summary: 'Create or update a resource',
-      preconditions: ['If-Match'],
+      preconditions: ['If-Match', 'If-None-Match'],
       body: 'resource',
       success: [200, 201],
       handle: (call) => write(call, call.param('id')),

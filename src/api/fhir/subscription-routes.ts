@@ -1,7 +1,8 @@
 // How an EHR registers, reads, changes and deletes its subscription, and gets a signing secret.
 import { manages, type Principal } from '../../access/principal.js';
 import { IDENTITY_PROVIDER } from '../../access/identity-provider.js';
-import type { JsonObject } from '../../fhir/json.js';
+import { refusalOfNewerTopic } from '../../detector/newer-topics.js';
+import { type JsonObject, objectOf, textOf } from '../../fhir/json.js';
 import { Refusal, requireVersion } from '../../fhir/outcome.js';
 import type { SubscriptionDetail } from '../../store/subscriptions/detail.js';
 import { describeDrop } from '../../subscriptions/lifecycle.js';
@@ -9,7 +10,7 @@ import type { DeliveryPolicy } from '../../subscriptions/policy.js';
 import type { Registered } from '../../subscriptions/registry.js';
 import { troubleOf } from '../../subscriptions/trouble.js';
 import { operatorView, ownerView } from '../../subscriptions/view.js';
-import type { Call, Reply, Route } from '../route.js';
+import type { Call, RefusedCall, Reply, Route } from '../route.js';
 import type { Uses } from '../services.js';
 import { type Need, visibleSubscription } from '../visibility.js';
 import { withWarnings } from '../warning-header.js';
@@ -35,7 +36,9 @@ export function subscriptionIn(
   return visibleSubscription(store, principal, { tenant: principal.tenant, id: param('id') }, need);
 }
 
-export function subscriptionRoutes(services: Uses<'store' | 'registry' | 'audit' | 'style' | 'policy'>): Route[] {
+export function subscriptionRoutes(
+  services: Uses<'catalog' | 'store' | 'registry' | 'audit' | 'style' | 'policy'>,
+): Route[] {
   const { store, registry, audit, style, policy } = services;
 
   async function write(call: Call, save: (resource: JsonObject) => Promise<Registered>, id?: string): Promise<Reply> {
@@ -106,6 +109,12 @@ export function subscriptionRoutes(services: Uses<'store' | 'registry' | 'audit'
   }
 
   const instance = '/fhir/Subscription/:id';
+  async function unlessTopicIsNewer({ json }: RefusedCall, refusal: Refusal): Promise<Refusal> {
+    if (refusal.status !== 422) return refusal;
+    const [url = ''] = (textOf(objectOf(await json()).criteria) ?? '').split('|');
+    return services.catalog.find(url) ? refusal : ((await refusalOfNewerTopic(services.store, url)) ?? refusal);
+  }
+
   return [
     {
       method: 'POST',
@@ -116,6 +125,7 @@ export function subscriptionRoutes(services: Uses<'store' | 'registry' | 'audit'
       body: 'resource',
       success: [200, 201],
       handle: create,
+      onRefusal: unlessTopicIsNewer,
     },
     {
       method: 'PUT',
@@ -127,6 +137,7 @@ export function subscriptionRoutes(services: Uses<'store' | 'registry' | 'audit'
       body: 'resource',
       success: [200, 201],
       handle: createOrUpdate,
+      onRefusal: unlessTopicIsNewer,
     },
     {
       method: 'GET',
