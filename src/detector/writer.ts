@@ -4,7 +4,7 @@ import { type Finding, Refusal, tryLater } from '../fhir/outcome.js';
 import { typeOf } from '../fhir/reference.js';
 import { faultReporter, type Logger } from '../telemetry/log.js';
 import type { Metrics } from '../telemetry/metrics.js';
-import type { Commit, StoredResource } from '../store/resources/resources.js';
+import type { Commit } from '../store/resources/resources.js';
 import type { Store } from '../store/store.js';
 import type { Merge } from '../store/subscriptions/subscription.js';
 import type { Roster } from '../subscriptions/roster.js';
@@ -12,11 +12,12 @@ import type { Catalog } from '../topics/catalog.js';
 import type { Topic } from '../topics/topic.js';
 import { detect, type Detection, evaluating, noNews, TopicFailure } from './detect.js';
 import { type Draft, draftOf, type Intent } from './draft.js';
-import { loaded, type Lookup } from './gather.js';
+import type { Lookup } from './gather.js';
 import { mends } from './mending.js';
 import { mergesIn, noteMerges } from './merges.js';
 import { requireJudgeable } from './newer-topics.js';
 import { tenantMemories, type TenantMemory } from './tenant-memory.js';
+import { lookUpAfter } from './write-lookup.js';
 
 /** How long a write keeps starting over because others come first. */
 const CONTENTION_MS = 10_000;
@@ -46,7 +47,7 @@ export function auditDetail({ withdrawn }: Committed): string | undefined {
   return withdrawn.length > 0 ? `withdrawal: ${withdrawn.map(({ url }) => url).join(', ')}` : undefined;
 }
 
-type Detected = Detection & { draft: Draft };
+type Detected = Detection & { draft: Draft; merges: Merge[] };
 
 function naming(draft: Draft, findings: Finding[]): Finding[] {
   return findings.map((finding) => ({ ...finding, message: `${draft.after.ref}: ${finding.message}` }));
@@ -82,7 +83,11 @@ export class Writer {
     throw tryLater(503, 'Other writes to the same resources kept coming first; nothing was stored. Try again.');
   }
 
-  private async tryOnce(tenant: string, intents: Intent[], options: WriteOptions): Promise<Committed[] | undefined> {
+  private async tryOnce(
+    tenant: string,
+    intents: Intent[],
+    { silent, upstream }: WriteOptions,
+  ): Promise<Committed[] | undefined> {
     const memory = this.memoryOf(tenant);
     const stored = await Promise.all(
       intents.map(async (intent) => ({ intent, before: await this.store.resources.read(tenant, intent.ref) })),
@@ -92,19 +97,15 @@ export class Writer {
     // Deleting frees memory, so it is allowed above the high-water mark.
     if (drafts.some(({ change }) => change?.current)) await this.store.health.requireRoom();
 
-    const read = drafts.map(({ before }) => before);
-    const lookUp = this.lookUpFor(tenant, memory, drafts, read, options);
-    const changedTypes = options.silent ? [] : drafts.flatMap(({ change, after }) => (change ? typeOf(after.ref) : []));
-    const detected: Detected[] = [];
-    const merges: Merge[] = [];
-    for (const [index, draft] of drafts.entries()) {
-      if (index % DRAFTS_IN_ONE_GO === DRAFTS_IN_ONE_GO - 1) await setImmediate();
-      detected.push({ draft, ...(options.silent ? noNews() : await detect(draft, this.catalog, lookUp, now)) });
-      if (!options.silent)
-        merges.push(...(await mergesIn(draft.after.ref, draft.change, this.catalog.bases, lookUp, now)));
-    }
+    const { resources } = this.store;
+    const { lookUp, read } = lookUpAfter(drafts, { tenant, resources, catalog: this.catalog, memory, upstream });
+    const detected = silent
+      ? drafts.map((draft) => ({ draft, ...noNews(), merges: [] }))
+      : await this.detectAll(drafts, lookUp, now);
     if (detected.some(({ errors }) => errors.length > 0)) throw this.refusal(tenant, detected);
     const events = detected.flatMap((each) => each.events);
+    const merges = detected.flatMap((each) => each.merges);
+    const changedTypes = silent ? [] : drafts.flatMap(({ change, after }) => (change ? typeOf(after.ref) : []));
 
     // The commit vouches for this version alone, so all that asks the roster comes after it is taken.
     const rosterVersion = changedTypes.length > 0 ? memory.roster.version : undefined;
@@ -112,7 +113,7 @@ export class Writer {
     await requireJudgeable(this.store, this.catalog, memory.roster, changedTypes);
     if (!(await noteMerges(this.store.subscriptions, tenant, memory.roster, merges))) return undefined;
 
-    const { result, hasRefusals } = await this.store.resources.commit(tenant, {
+    const { result, hasRefusals } = await resources.commit(tenant, {
       now,
       read,
       writes: drafts
@@ -137,6 +138,17 @@ export class Writer {
     }));
     if (hasRefusals) await this.clearMended(tenant, intents, committed).catch(this.reportUncleared);
     return committed;
+  }
+
+  private async detectAll(drafts: Draft[], lookUp: Lookup, now: number): Promise<Detected[]> {
+    const detected: Detected[] = [];
+    for (const draft of drafts) {
+      const detection = await detect(draft, this.catalog, lookUp, now);
+      const merges = await mergesIn(draft.after.ref, draft.change, this.catalog.bases, lookUp, now);
+      detected.push({ draft, ...detection, merges });
+      if (detected.length % DRAFTS_IN_ONE_GO === 0) await setImmediate();
+    }
+    return detected;
   }
 
   private async clearMended(tenant: string, intents: Intent[], committed: Committed[]): Promise<void> {
@@ -174,30 +186,5 @@ export class Writer {
   private report(tenant: string, { topic, message }: TopicFailure): void {
     this.metrics.triggerFailures.inc({ topic: topic.url, tenant });
     this.log.error({ tenant, topic: topic.url }, message);
-  }
-
-  /** Finds an included resource as it will be after this write. What it takes from the store is added to `read`. */
-  private lookUpFor(
-    tenant: string,
-    { permanent }: TenantMemory,
-    drafts: Draft[],
-    read: StoredResource[],
-    { upstream }: WriteOptions,
-  ): Lookup {
-    const known = new Map(drafts.map(({ after }) => [after.ref, after]));
-    return async (ref) => {
-      const fetched = await upstream?.(ref);
-      if (fetched) return fetched;
-      const remembered = permanent.get(ref);
-      const resource = known.get(ref) ?? remembered ?? (await this.store.resources.read(tenant, ref));
-      const isNew = !known.has(ref);
-      if (isNew) read.push(resource);
-      known.set(ref, resource);
-      if (resource === remembered) return remembered;
-      if (resource.state !== 'live' || resource.text === undefined) return undefined;
-      const found = { ...resource, ...loaded(resource.text) };
-      if (isNew && !this.catalog.expires(typeOf(ref))) permanent.set(ref, found);
-      return found;
-    };
   }
 }
