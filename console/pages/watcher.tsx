@@ -32,7 +32,8 @@ export function WatcherPage(): VNode {
           return (
             <>
               <p class={`banner ${trouble === undefined ? 'good' : 'bad'}`}>
-                {trouble} Following <code>{report.source}</code>; last caught up <Time at={report.caughtUpAt} />.
+                {trouble} Following <code>{report.source}</code>; last caught up{' '}
+                <Time at={report.tryingSince === undefined ? report.caughtUpAt : undefined} />.
               </p>
               {report.warnings.map((warning) => (
                 <p key={warning} class="banner warning">

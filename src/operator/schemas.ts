@@ -7,9 +7,9 @@ const time = z.number();
 export const watcherSchema = z.object({
   /** None if this tenant is not watched. */
   source: z.optional(z.string()),
-  /** None until it has caught up once. */
+  /** No news from before this time is outstanding. If the first polls fail, it stays at the first attempt. */
   caughtUpAt: z.optional(time),
-  /** Until then: since when it has been trying. */
+  /** Only until it has caught up once: since when it has been trying. */
   tryingSince: z.optional(time),
   error: z.optional(z.string()),
   /** What it does not see, or saw late, although it works. */

@@ -27,7 +27,9 @@ export async function watcherReport({ watch }: Store, settings: Settings, tenant
   );
   return {
     source: isWatching ? settings.BROKER_WATCH_URL : undefined,
-    [state?.isStarting ? 'tryingSince' : 'caughtUpAt']: state?.caughtUpAt,
+    // Monitors take the lag from `caughtUpAt`, also when the very first polls fail.
+    caughtUpAt: state?.isStarting && state.error === undefined ? undefined : state?.caughtUpAt,
+    tryingSince: state?.isStarting ? state.caughtUpAt : undefined,
     error: state?.error,
     warnings: [
       ...(state?.notOffered ?? []).map((type) => `The server does not offer ${type}, so its changes are not seen.`),

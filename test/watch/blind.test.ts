@@ -33,6 +33,19 @@ test.each([
 });
 
 test.each([
+  ['https://out/x/fhir', 'Alert', undefined],
+  ['https://out', 'a-1', undefined],
+  ['https://out/x/fhir', 'a/_history/2', 'http://in/fhir/RiskAssessment/__page/Token'],
+])('under %s, the entry %s and the self link %s show the inner base', (base, id, self) => {
+  const link = [
+    { relation: 'next', url: 'http://in/fhir/RiskAssessment/__page/B' },
+    { relation: 'self', url: self },
+  ];
+  const entry = [{ fullUrl: `http://in/fhir/RiskAssessment/${id}`, resource: { resourceType: 'RiskAssessment' } }];
+  expect(nextLink({ link, entry }, 'RiskAssessment', base)).toBe(`${base}/RiskAssessment/__page/B`);
+});
+
+test.each([
   [{ request: { url: 'RiskAssessment?identifier=1' }, fullUrl: 'http://in/RiskAssessment/a' }],
   [{ request: { url: '/RiskAssessment/a/_history/2' } }],
   [{ request: { url: 'a' } }],
@@ -72,7 +85,8 @@ test('news counts from the first attempt, and until one succeeds the watcher is 
   server.intercept = (_, response) => response.writeHead(503).end();
   const { broker, ehr, restart } = await startWatching(server.url, QUICK);
   await failsWith(broker, /503/);
-  expect((await report(broker)).caughtUpAt).toBeUndefined();
+  const { caughtUpAt, tryingSince } = await report(broker);
+  expect([caughtUpAt, tryingSince]).toEqual([expect.any(Number), caughtUpAt]);
   await broker.stop();
   server.put(evaluation('meanwhile', 'accepted'));
   server.intercept = () => false;
@@ -91,7 +105,7 @@ test.each([
   server.put(tagged('a', 'north'));
   const broker = await startBroker({ BROKER_WATCH_URL: server.url, ...QUICK, ...settings });
   await failsWith(broker, error);
-  expect((await report(broker)).caughtUpAt).toBeUndefined();
+  expect((await report(broker)).tryingSince).toBeDefined();
   expect((await broker.get('/metrics')).text).toContain('maia_broker_watcher_failing{tenant="default"} 1');
   if (settings.BROKER_WATCH_FILTER) expect((await broker.get('/fhir/RiskAssessment/a')).status).toBe(404);
 });

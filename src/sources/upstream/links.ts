@@ -1,5 +1,5 @@
 // Translates a server's paging links, which often name its inner host and path, to the base that we were given.
-import { type JsonObject, objectsOf, textOf } from '../../fhir/json.js';
+import { type JsonObject, objectOf, objectsOf, textOf } from '../../fhir/json.js';
 import { UpstreamError } from './upstream-error.js';
 
 export function linkIn(bundle: JsonObject, relation: string): string | undefined {
@@ -8,13 +8,14 @@ export function linkIn(bundle: JsonObject, relation: string): string | undefined
 
 /** The paths at which the server says its base is: what stands before the type in its `self` link and in a `fullUrl`. */
 function innerBases(bundle: JsonObject, own: URL): string[] {
-  return [linkIn(bundle, 'self'), textOf(objectsOf(bundle.entry)[0]?.fullUrl)].flatMap((link) => {
-    if (link === undefined || !URL.canParse(link, own.href)) return [];
-    return (
-      /^(.*?\/)[A-Z][a-z][A-Za-z]+(?:\/_history|\/[\w.-]+\/_history\/[^/]+)?$/.exec(new URL(link, own).pathname)?.[1] ??
-      []
-    );
-  });
+  const pathOf = (link: string | undefined): string =>
+    link !== undefined && URL.canParse(link, own.href) ? new URL(link, own).pathname : '';
+  const { fullUrl, resource } = objectsOf(bundle.entry)[0] ?? {};
+  const type = textOf(objectOf(resource).resourceType);
+  // An id or a page's token may look like a type, so each path is read by its shape.
+  const entry = /^(.*\/)([A-Z][A-Za-z]+)\/[A-Za-z\d.-]+(?:\/_history\/[^/]+)?$/.exec(pathOf(textOf(fullUrl)));
+  const self = /^(.*?\/)[A-Z][a-z][A-Za-z]+(?:\/_.*)?$/.exec(pathOf(linkIn(bundle, 'self')));
+  return [self?.[1], type === undefined || entry?.[2] === type ? entry?.[1] : undefined].flatMap((path) => path ?? []);
 }
 
 /** Where the page that follows `bundle` lies under `base`. `asked` is the address from which `bundle` came. */

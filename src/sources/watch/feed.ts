@@ -16,6 +16,9 @@ const OTHER_PAGE_SIZES = [1000, 97, 71, 43];
 
 /** A server that finds more single instants too costly refuses for another reason than their size. */
 const MAX_COSTLY_INSTANTS = 3;
+
+/** A shorter list that falls short of its `total` is not at a limit: the server counts what this client may not see. */
+const SMALLEST_LIMIT = 10;
 const DAY_MS = 86_400_000;
 
 /** What servers answer to a history that they advertise, but do not give to this client. */
@@ -29,6 +32,8 @@ export interface Batch extends Bookmark {
   total?: number;
   /** Says which changes the server could not be made to list. */
   gap?: string;
+  /** On the last page of a list that has fewer entries than its `total`: how many it had, and whether newest first. */
+  cut?: { listed: number; descends: boolean };
 }
 
 export class HistoryRefused extends UpstreamError {}
@@ -59,11 +64,15 @@ export class Feed {
   /** The time of the newest change, in the server's own clock; 0 if there is none. */
   async newestChange(): Promise<NewestChange & { answeredAt: number }> {
     const found = { newest: 0, serverTime: Infinity, answeredAt: Date.now() };
-    for await (const { versions, serverTime, reached } of this.changesSince(undefined, {})) {
+    let unlisted: string | undefined;
+    for await (const { versions, serverTime, reached, gap } of this.changesSince(undefined, {})) {
+      unlisted ??= gap;
       if (found.serverTime === Infinity) Object.assign(found, { serverTime, answeredAt: Date.now() });
       found.newest = Math.max(found.newest, newestTime(versions));
       if (reached !== undefined && found.newest > 0) break;
     }
+    // Taken for an empty server, this would make news of all that it holds.
+    if (found.newest === 0 && unlisted !== undefined) throw new UpstreamError(unlisted);
     return found;
   }
 
@@ -94,6 +103,7 @@ export class Feed {
       for await (const batch of this.batches(next ?? this.historyLink(since, PAGE_SIZE), 'history', endedAt)) {
         isFirstPage = false;
         yield batch;
+        yield* this.beyondCut(batch, since, undefined);
       }
     } catch (error) {
       throw isFirstPage && hasStatus(error, REFUSALS) ? new HistoryRefused(error.message, error.status) : error;
@@ -110,9 +120,11 @@ export class Feed {
         // An entry has left the list, so this page may begin one too late. A new search goes on from the page before.
         if ((batch.total ?? total) < total && reached !== undefined && reached + 1 !== until) break;
         total = batch.total ?? total;
-        reached = next === undefined ? (since ?? 0) - 1 : batch.reached;
+        reached = next === undefined && !batch.cut ? (since ?? 0) - 1 : batch.reached;
         yield { ...batch, reached };
-        if (next === undefined) return;
+        if (next !== undefined) continue;
+        yield* this.beyondCut(batch, since, until);
+        return;
       }
     } catch (error) {
       if (error instanceof UpstreamError && error.isTooCostly) {
@@ -123,6 +135,24 @@ export class Feed {
       if (reached === undefined || reached + 1 === until || !hasStatus(error, [400, 404, 410])) throw error;
     }
     yield* this.search(since, reached === undefined ? until : reached + 1);
+  }
+
+  /** For a server that ends a list at a limit, without a `next` link. The rest is searched for, from its last instant on. */
+  private async *beyondCut(
+    { cut, endedAt }: Batch,
+    since: number | undefined,
+    until: number | undefined,
+  ): AsyncGenerator<Batch> {
+    if (!cut || endedAt === undefined) return;
+    const [from, to] = [since ?? 0, until ?? Infinity];
+    if (cut.descends && endedAt < from) return;
+    if (this.capability.search && cut.descends && endedAt < to && to - from > 1) {
+      yield* this.search(endedAt, endedAt + 1);
+      if (endedAt > from) yield* this.search(since, endedAt);
+    } else if (cut.listed >= SMALLEST_LIMIT) {
+      const gap = `The server ends its list of ${this.type} changes before its own total. Raise its limit on results.`;
+      yield { versions: [], serverTime: Infinity, gap };
+    }
   }
 
   /** For a server that refuses a search which selects too much. The newer half comes first, and an open end stays open. */
@@ -144,13 +174,19 @@ export class Feed {
     let first: number | undefined;
     let last = Infinity;
     let descends = true;
-    for await (const { resource, versions, nameless, serverTime, next } of this.pages(link, mode)) {
+    let listed = 0;
+    let promised: number | undefined;
+    for await (const { resource, versions, nameless, hasFailed, serverTime, next } of this.pages(link, mode)) {
+      const total = Number.isInteger(Number(resource.total)) ? Number(resource.total) : undefined;
+      // A list that is taken up again cannot tell how much it has had.
+      promised ??= resumedAt === undefined ? total : 0;
+      listed += versions.length + nameless;
       for (const { updatedAt } of versions.filter(({ undated }) => !undated)) {
         first ??= updatedAt;
         descends &&= updatedAt <= last;
         last = updatedAt;
       }
-      let gap: string | undefined;
+      let gap = hasFailed ? `The server reports an error within its ${mode} of ${this.type}. See its log.` : undefined;
       for (const instant of ties.note(versions, next === undefined)) {
         if (!(await this.readAgain(instant, versions)))
           gap = `The server's ${this.type} changes of ${new Date(instant.time).toISOString()} shift between pages, and some may be missing.`;
@@ -160,7 +196,8 @@ export class Feed {
         nameless,
         serverTime,
         next,
-        total: Number.isInteger(Number(resource.total)) ? Number(resource.total) : undefined,
+        total,
+        cut: next === undefined && listed < (promised ?? 0) ? { listed, descends } : undefined,
         gap,
         endedAt: last < Infinity ? last : undefined,
         reached: descends && last < (first ?? 0) ? last : undefined,
@@ -201,6 +238,7 @@ export class Feed {
     for await (const page of listedPages(this.upstream, link, this.type, mode)) {
       if (isFirst) this.filter?.requireInSelfLink(page.resource);
       isFirst = false;
+      this.filter?.requireLabels(page.resource);
       if (page.versions.length > 0) await this.filter?.requireEffect();
       yield page;
     }

@@ -16,6 +16,8 @@ export interface ListedPage extends Page {
   versions: UpstreamVersion[];
   /** Entries that name no resource, and so cannot be applied. */
   nameless: number;
+  /** The server answered 200, but says within the page that it could not do what was asked. */
+  hasFailed: boolean;
 }
 
 function isOfKind(bundle: JsonObject, type: string, mode: WatchMode): boolean {
@@ -25,6 +27,13 @@ function isOfKind(bundle: JsonObject, type: string, mode: WatchMode): boolean {
   if (bundle.type === undefined || bundle.type === (mode === 'history' ? 'history' : 'searchset')) return true;
   // Only a history's entries have a request, whatever its later pages call themselves.
   return mode === 'history' && entries.length > 0 && entries.every(({ request }) => request !== undefined);
+}
+
+/** A parameter that is not supported only makes a list longer, and the filter has checks of its own. */
+function reportsFailure(bundle: JsonObject): boolean {
+  return objectsOf(bundle.entry)
+    .flatMap(({ resource }) => objectsOf(objectOf(resource).issue))
+    .some(({ severity, code }) => (severity === 'error' || severity === 'fatal') && code !== 'not-supported');
 }
 
 export async function* listedPages(
@@ -45,6 +54,6 @@ export async function* listedPages(
     digests.add(digest);
     if (repeated > MAX_REPEATED_PAGES || empty > MAX_EMPTY_PAGES)
       throw new UpstreamError(`The pages of the ${mode} of ${type} go on without progress.`, 200);
-    yield { ...page, versions, nameless };
+    yield { ...page, versions, nameless, hasFailed: reportsFailure(page.resource) };
   }
 }
