@@ -48,7 +48,9 @@ export function startOfWidePass(cursor: WatchCursor, overlap: number): number {
 
 /** After a poll that began at `now`. The cut-off is spent: what turns up later with an earlier time is a late commit, and news. */
 export function advanced(cursor: WatchCursor, latest: NewestChange, overlap: number, now: number): WatchCursor {
-  const newest = Math.max(cursor.newest, Math.min(latest.newest, latest.serverTime));
+  // Without a Date header our own clock is the cap. If the server's is ahead, that only costs reading again.
+  const present = latest.serverTime < Infinity ? latest.serverTime : now;
+  const newest = Math.max(cursor.newest, Math.min(latest.newest, present));
   const movedAt = newest > cursor.position ? now : cursor.movedAt;
   const settled = now - movedAt > reachOf(overlap);
   return { ...cursor, cutOff: undefined, position: cursor.newest, newest, movedAt, settled };
