@@ -39,7 +39,7 @@ import type { RunningWorker } from '../workers/repeat.js';
 import { startRetention } from '../workers/retention.js';
 import { startReconciling } from '../workers/reconcile.js';
 import { startRetryingHolds } from '../workers/relay-holds.js';
-import { startKeepingLink } from '../workers/relay-link.js';
+import { startKeepingLink, startNotingListening } from '../workers/relay-link.js';
 import { startSweep } from '../workers/sweep.js';
 import { startWatching } from '../workers/watch.js';
 import { loadCatalog } from './catalog.js';
@@ -165,6 +165,7 @@ async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Pr
   const routes = [...probeRoutes(services), ...(role === 'worker' ? [] : apiRoutes(services))];
   server.serve(createApp({ routes, gate, metrics, log, publicUrl }));
   const workers = role === 'api' ? [] : startWorkers(services, outbound, log);
+  if (services.link && role !== 'worker') workers.push(startNotingListening(services.link.listener, log));
   defer(() => Promise.all([server.close(), ...workers.map((worker) => worker.stop())]));
 
   return { url, publicUrl, adminToken: token, routes, metrics, superseded: store.superseded };

@@ -1,6 +1,8 @@
-// Checks the broker's subscriptions at its upstream, in one process at a time.
+// Checks the broker's subscriptions at its upstream, in one process at a time, and notes that the API is there for them.
 import { setTimeout as sleep } from 'node:timers/promises';
+import { LISTENING_EVERY_MS } from '../src/sources/relay/link/continuity.js';
 import type { Keeper } from '../src/sources/relay/link/keeper.js';
+import type { RelayListener } from '../src/sources/relay/link/listener.js';
 import type { Store } from '../src/store/store.js';
 import type { Logger } from '../src/telemetry/log.js';
 import { onDuty } from './on-duty.js';
@@ -20,4 +22,9 @@ export function startKeepingLink({ duties }: Store, keeper: Keeper, log: Logger)
       await sleep(pause, undefined, { signal }).catch(() => undefined);
     });
   });
+}
+
+/** Runs in each process that serves `$relay`. A pause shows that all of them were away, or that Redis was. */
+export function startNotingListening(listener: RelayListener, log: Logger): RunningWorker {
+  return repeat('relay-listening', LISTENING_EVERY_MS, log, () => listener.noteListening());
 }

@@ -137,3 +137,32 @@ test('a versioned focus is fetched in that version, an entry keeps its urn, and 
   await broker.ok('POST', RELAY, deletion);
   expect((await ehr.event(3)).bundle.entry[1].request).toEqual({ method: 'DELETE', url: 'RiskAssessment/d' });
 });
+
+test('two events in one second are two, and a repeat is one even if its focus has no valid id', async () => {
+  const { broker } = await startScene();
+  const take = async (...events) => /taken: (\d+)/.exec((await broker.post(RELAY, notification(events))).message)[1];
+  const version = (versionId, at) => ({ at, focus: { ...accepted('a'), meta: { versionId } } });
+  expect([await take(version('2')), await take(version('4')), await take(version('4'))]).toEqual(['1', '1', '0']);
+  const exact = '2026-01-05T10:00:00.123Z';
+  expect([await take(version('6', exact)), await take(version('7', exact))]).toEqual(['1', '0']);
+  const twins = [{ focus: accepted('b') }, { focus: accepted('b') }];
+  expect([await take(...twins), await take(...twins)]).toEqual(['2', '0']);
+  const odd = { focus: accepted('no_fhir_id') };
+  expect([await take(odd), await take(odd)]).toEqual(['1', '0']);
+});
+
+test("context that two events share does not hand either the other's alert", async () => {
+  const { broker, ehr } = await startScene();
+  const foci = [ofPatient('a', 'p1'), ofPatient('b', 'p2')];
+  const run = { resourceType: 'Provenance', id: 'run', target: foci.map((focus) => ({ reference: refOf(focus) })) };
+  await broker.ok('POST', RELAY, notification(foci.map((focus) => ({ focus, context: [run] }))));
+  expect(resourcesOf(await ehr.event(2)).map(refOf)).toEqual(['RiskAssessment/b', 'Provenance/run']);
+});
+
+test("an upstream's test event goes to nobody, but a numbered event with its label does", async () => {
+  const { broker, id } = await startScene();
+  const meta = { security: [{ system: 'http://terminology.hl7.org/CodeSystem/v3-ActReason', code: 'HTEST' }] };
+  for (const number of ['0', '1'])
+    await broker.ok('POST', RELAY, { ...notification([{ number, focus: accepted(`t${number}`) }]), meta });
+  expect(await broker.count(id)).toBe(1);
+});

@@ -1,5 +1,11 @@
 import { expect, test } from 'vitest';
-import { afterHearing, afterTaking, isSilent, newLink } from '../../src/sources/relay/link/continuity.js';
+import {
+  afterHearing,
+  afterListening,
+  afterTaking,
+  isSilent,
+  newLink,
+} from '../../src/sources/relay/link/continuity.js';
 
 const beat = (eventsSinceStart) => ({ type: 'heartbeat', eventsSinceStart, events: [] });
 const event = (...numbers) => ({ type: 'event-notification', events: numbers.map((number) => ({ number })) });
@@ -40,4 +46,22 @@ test('a count that falls leaves a span, and the numbers start again from it', ()
 test('the spans of a link that flaps are joined, not dropped', () => {
   const missed = missedAfter(...Array.from({ length: 61 }, (_, index) => [index * 200, beat(1)]));
   expect([missed.length, missed[0], missed.at(-1)]).toEqual([50, '0s-2200s', '11800s-12000s']);
+});
+
+test('a count that began at 0 and stays at 1 does not account for a silence', () => {
+  expect(missedAfter([0, beat(0)], [1, event(1)], [500, beat(1)])).toEqual(['1s-500s']);
+  expect(missedAfter([0, beat(0)], [1, event(1)], [500, event(2)])).toEqual([]);
+});
+
+/** Each sign of a process is the second of its start, `@`, and the second of the sign. A heartbeat comes before and after them. */
+test.each([
+  ['one process stays', 1, '0@2 0@4', 0],
+  ['the only process restarts', 1, '0@2 3@3 3@5', 1],
+  ['one of two restarts', 1, '0@2 3@3 0@4 3@5', 0],
+  ['Redis is away', 1, '0@2 0@13 0@15', 1],
+  ['a count accounts for a restart', 0, '0@2 3@3', 0],
+])('spans if %s', (_, count, signs, spans) => {
+  let link = afterHearing(newLink('upstream', 0), beat(count), 0);
+  for (const sign of signs.split(' ')) link = afterListening(link, ...sign.split('@').map((second) => second * 1000));
+  expect(afterHearing(link, beat(count), 60_000).misses).toHaveLength(spans);
 });

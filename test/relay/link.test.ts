@@ -107,6 +107,25 @@ test('an unnumbered event that could not be taken lies within a span', async () 
   expect((await relayOf(broker)).missed).toMatchObject([{ from: heardAt }]);
 });
 
+test('a restart leaves a span where there are no numbers, although the subscription stayed active', async () => {
+  const { upstream, broker } = await scene(1);
+  await broker.stop();
+  const settings = { ...upstream.settings, BROKER_DATA_DIR: broker.dataDir, PORT: new URL(broker.url).port };
+  const again = await startBroker(settings);
+  await upstream.send('s1', 'heartbeat', 1);
+  await upstream.send('s1', 'heartbeat', 1);
+  expect([upstream.writes, (await relayOf(again)).missed.length]).toEqual([['POST'], 1]);
+});
+
+test('a subscription that was off leaves a span although its count is unchanged', async () => {
+  const { upstream, broker } = await scene(0);
+  await broker.stop();
+  upstream.subscriptions.get('s1').status = 'off';
+  const again = await startBroker({ ...upstream.settings, BROKER_DATA_DIR: broker.dataDir });
+  await upstream.handshake('s1', 0);
+  expect((await relayOf(again)).missed).toHaveLength(1);
+});
+
 test('silence is an error and a metric although no worker runs', async () => {
   const [upstream, redis] = await Promise.all([startUpstream(), startRedis()]);
   const settings = { ...upstream.settings, REDIS_URL: redis.url, BROKER_PUBLIC_URL: 'http://127.0.0.1' };
@@ -121,6 +140,7 @@ test('silence is an error and a metric although no worker runs', async () => {
 
 test.each([
   [{ BROKER_RELAY_TOPICS: 'https://example.org/other' }, /does not serve/],
+  [{ BROKER_RELAY_TOPICS: `${MAIA_TOPIC}|1.0.0` }, /without a version/],
   [{ BROKER_PUBLIC_URL: 'http://127.0.0.1', BROKER_RELAY_URL: 'http://127.0.0.1/fhir' }, /this broker itself/],
 ])('a relay that cannot work is refused at the start: %o', async (settings, cause) => {
   const upstream = await startUpstream();

@@ -58,12 +58,16 @@ function referencesIn({ text = '' }: Entry): string[] {
   return [...text.matchAll(/"reference":"([^"]+)"/g)].flatMap(([, reference]) => reference ?? []);
 }
 
-/** Of several events, each takes the entries that it names, and those that these refer to. */
-function ownEntries(event: NotifiedEvent, focus: Entry | undefined, entries: Entry[]): Entry[] {
+/**
+ * Of several events, each takes the entries that it names, and those that these refer to.
+ * No reference leads to a focus, or context that two events share would hand each the other's alert.
+ */
+function ownEntries(event: NotifiedEvent, focus: Entry | undefined, foci: Set<Ref>, entries: Entry[]): Entry[] {
   const own = new Set([focus ?? [], ...event.context.map((reference) => entriesNamed(reference, entries))].flat());
   for (const entry of own) {
     for (const reference of referencesIn(entry)) {
-      for (const target of entriesNamed(reference, entries)) if (target.ref !== focus?.ref) own.add(target);
+      for (const target of entriesNamed(reference, entries))
+        if (target.ref === undefined || !foci.has(target.ref)) own.add(target);
     }
   }
   return entries.filter((entry) => own.has(entry) || (entry.isContained && entry.ref === focus?.ref));
@@ -95,11 +99,13 @@ function carriedContext(entry: Entry, focus: CarriedResource): CarriedResource |
 /** For each event, its focus and then the rest in the order in which it came. An `empty` event carries nothing. */
 export function carriedBy({ events, resources }: Notification, topic: Topic): CarriedResource[][] {
   const entries = resources.map(entryOf);
-  return events.map((event) => {
-    const entry = focusEntry(event, events, entries, topic);
+  const focusEntries = events.map((event) => focusEntry(event, events, entries, topic));
+  const foci = new Set(focusEntries.flatMap((entry) => entry?.ref ?? []));
+  return events.map((event, index) => {
+    const entry = focusEntries[index];
     const focus = carriedFocus(event.focus, entry);
     if (!focus) return [];
-    const own = events.length === 1 ? entries : ownEntries(event, entry, entries);
+    const own = events.length === 1 ? entries : ownEntries(event, entry, foci, entries);
     const context = [
       ...own.filter((each) => each !== entry).map((each) => carriedContext(each, focus)),
       ...event.context.map(awaiting),

@@ -1,14 +1,14 @@
 // Tells a repeat of an upstream's event from another event. In doubt it is another: a second alert does less harm than none.
 import { createHash } from 'node:crypto';
 import { objectOf, plainObject } from '../../fhir/json.js';
-import { splitReference } from '../../fhir/reference.js';
+import { idOf, splitReference } from '../../fhir/reference.js';
 import type { CarriedResource } from '../../store/events/snapshot.js';
 import type { Notification, NotifiedEvent } from './notification.js';
 
-function namesItsVersion({ text, awaited }: CarriedResource): boolean {
-  if (text === undefined) return awaited?.includes('/_history/') ?? false;
+function versionOf({ text, awaited }: CarriedResource): unknown {
+  if (text === undefined) return awaited?.split('/_history/')[1];
   const { versionId, lastUpdated } = objectOf(plainObject(text).meta);
-  return (versionId ?? lastUpdated) !== undefined;
+  return versionId ?? lastUpdated;
 }
 
 /** As far as it can, this rests on what is the same in a retry and in `$events`, at any payload level. */
@@ -17,14 +17,19 @@ function identityOf(notification: Notification, event: NotifiedEvent, focus: Car
   const { subscription = '', sentAs, events } = notification;
   const sender = splitReference(subscription)?.ref ?? subscription;
   const content = focus?.text ?? focus?.awaited;
-  // A focus that came without an id has been given a new one.
-  const isNamed = focus?.text === undefined || plainObject(focus.text).id !== undefined;
+  // A focus that came without a valid id has been given a new one.
+  const isNamed = focus?.text === undefined || plainObject(focus.text).id === idOf(focus.ref);
   const subject = isNamed ? focus?.ref : content;
   // MAIA numbers every event 1, so only a higher number says which event this is.
   if (number !== undefined && number > 1) return [sender, number, timestamp, subject];
-  if (focus && timestamp !== undefined) return [timestamp, subject];
-  if (focus && namesItsVersion(focus)) return [content];
   const twins = events.filter((other) => other.focus === event.focus && other.timestamp === timestamp);
+  const version = focus && versionOf(focus);
+  if (focus && timestamp !== undefined) {
+    // A whole second has room for two events. A finer time names one, even if its retry carries a later version.
+    const isCoarse = timestamp % 1000 === 0;
+    return [timestamp, subject, isCoarse ? version : undefined, event.focus === undefined ? 0 : twins.indexOf(event)];
+  }
+  if (version !== undefined) return [content];
   return [sender, timestamp ?? sentAs, subject, content, twins.indexOf(event)];
 }
 

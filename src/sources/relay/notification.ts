@@ -80,6 +80,12 @@ function resourceOf({ fullUrl, request, resource }: JsonObject): NotifiedResourc
   };
 }
 
+/** What `$test` sends upstream is meant for one endpoint, and must not become a numbered alert for every subscriber. */
+function isTest(bundle: JsonObject, events: NotifiedEvent[]): boolean {
+  const isLabelled = listOf(objectOf(bundle.meta).security).some((label) => objectOf(label).code === 'HTEST');
+  return isLabelled && events.every(({ number }) => number === 0);
+}
+
 /** Refuses with 400 what is no notification at all. The bundle's own topic comes before the one from the URL. */
 export function readNotification(body: unknown, topicFromQuery?: string): Notification {
   const bundle = objectOf(body);
@@ -99,6 +105,7 @@ export function readNotification(body: unknown, topicFromQuery?: string): Notifi
   // It says that something happened, so its entries are taken for one event.
   if (type === 'event-notification' && events.length === 0)
     events.push({ number: eventsSinceStart, timestamp: undefined, focus: undefined, context: [] });
+  const hasEvents = (type === 'event-notification' || type === 'query-event') && !isTest(bundle, events);
   return {
     type,
     topic: valuesNamed(parameter, 'topic')[0] ?? topicFromQuery,
@@ -106,7 +113,7 @@ export function readNotification(body: unknown, topicFromQuery?: string): Notifi
     status: valuesNamed(parameter, 'status')[0],
     eventsSinceStart,
     sentAs: [textOf(bundle.id), textOf(bundle.timestamp)].join(' '),
-    events: type === 'event-notification' || type === 'query-event' ? events : [],
+    events: hasEvents ? events : [],
     resources: entries.filter((entry) => entry !== statusEntry).map(resourceOf),
   };
 }

@@ -33,7 +33,12 @@ const link = z.object({
   /** Why the subscription could not be checked or mended. */
   error: z.string().optional(),
   /** What has befallen the subscription since it was last heard from. */
-  interruption: z.enum(['stopped', 'gone', 'refused']).optional(),
+  interruption: z.enum(['stopped', 'off', 'gone', 'refused']).optional(),
+  /** When a process was last able to take a notification, and whether none was for a while since `heardAt`. */
+  listenedAt: z.number().optional(),
+  wasDeaf: z.boolean().optional(),
+  /** A process has started since this time, and no other has yet said that it was there meanwhile. */
+  uncoveredFrom: z.number().optional(),
   /** Whether it has shown any number but 1. */
   isNumbered: z.boolean(),
   /** Every event up to this one is taken or in `misses`. None for a subscription whose past is unknown. */

@@ -7,6 +7,10 @@ import type { Notification } from '../notification.js';
 export const HEARTBEAT_SECONDS = 60;
 const SILENT_AFTER_MS = 2 * HEARTBEAT_SECONDS * 1000;
 
+/** Each process that serves `$relay` says so this often. A longer pause than the second is no mere delay. */
+export const LISTENING_EVERY_MS = 2000;
+const DEAF_AFTER_MS = 10_000;
+
 /** Beyond this the oldest are joined, so that a link that flaps for weeks neither grows nor forgets. */
 const MAX_MISSES = 50;
 
@@ -45,6 +49,23 @@ export function afterLoss(link: Link): Link {
   return { ...newLink(source, wantedSince), heardAt, interruption: 'gone', misses: unfetchable(misses) };
 }
 
+/** An upstream may drop what it could not deliver, and yet stay `active` and miss no more than one heartbeat. */
+export function afterListening(link: Link, startedAt: number, now: number): Link {
+  const { listenedAt = now, uncoveredFrom = listenedAt } = link;
+  return {
+    ...link,
+    listenedAt: now,
+    wasDeaf: link.wasDeaf === true || now - listenedAt > DEAF_AFTER_MS,
+    uncoveredFrom: startedAt > uncoveredFrom ? uncoveredFrom : undefined,
+  };
+}
+
+/** What a check found: `gone` and `off` outweigh the rest, since no count accounts for them. */
+export function afterFinding(link: Link, status: string, isStopped: boolean): Link {
+  if (status === 'off' && link.interruption !== 'gone') return { ...link, status, interruption: 'off' };
+  return { ...link, status, interruption: link.interruption ?? (isStopped ? 'stopped' : undefined) };
+}
+
 /** How many events the upstream says there were before this notification. */
 function countBefore({ type, events, eventsSinceStart }: Notification): number | undefined {
   if (type !== 'event-notification') return eventsSinceStart;
@@ -52,9 +73,13 @@ function countBefore({ type, events, eventsSinceStart }: Notification): number |
   return numbers.length === 0 ? undefined : Math.max(0, Math.min(...numbers) - 1);
 }
 
-export function hasRealNumbers(link: Link, { type, events, eventsSinceStart }: Notification): boolean {
+function showsOnlyOne({ type, events, eventsSinceStart }: Notification): boolean {
   const shown = type === 'event-notification' ? events.map(({ number }) => number) : [eventsSinceStart];
-  return link.isNumbered || shown.some((number) => number !== undefined && number !== 1);
+  return shown.every((number = 1) => number === 1);
+}
+
+export function hasRealNumbers(link: Link, notification: Notification): boolean {
+  return link.isNumbered || !showsOnlyOne(notification);
 }
 
 /** Notes a sign of life, and whatever it shows to be missing. Its own events count only once they are taken. */
@@ -66,8 +91,12 @@ export function afterHearing(link: Link, notification: Notification, now: number
   // An event with an old number is a repeat, but a count that falls means that the upstream has lost its past.
   const hasFallen = !isEvent && count !== undefined && count < known;
   // Any handshake but the first shows that the subscription had stopped, even if no check saw that.
-  const wasCutOff = link.interruption !== undefined || notification.type === 'handshake' || isSilent(link, now);
-  const isAccountedFor = count !== undefined && link.interruption !== 'gone';
+  const hadStopped = link.interruption !== undefined || notification.type === 'handshake';
+  const wasAway = link.wasDeaf === true || link.uncoveredFrom !== undefined;
+  const wasCutOff = hadStopped || wasAway || isSilent(link, now);
+  // Nothing is counted while a subscription is gone or off, and a count that stays at 1 may never rise.
+  const wasCounting = link.interruption !== 'gone' && link.interruption !== 'off';
+  const isAccountedFor = wasCounting && count !== undefined && !(known === 1 && showsOnlyOne(notification));
 
   const span = { from: link.heardAt ?? link.wantedSince, until: now };
   const misses = hasFallen ? unfetchable(link.misses) : [...link.misses];
@@ -79,6 +108,8 @@ export function afterHearing(link: Link, notification: Notification, now: number
     ...link,
     heardAt: now,
     interruption: undefined,
+    wasDeaf: undefined,
+    uncoveredFrom: undefined,
     isNumbered,
     lastNumber: count === undefined ? link.lastNumber : hasFallen ? count : Math.max(known, count),
     misses: bounded(misses),

@@ -10,7 +10,7 @@ import type { Logger } from '../../../telemetry/log.js';
 import type { Catalog } from '../../../topics/catalog.js';
 import { UpstreamError } from '../../upstream/upstream-error.js';
 import type { Upstream } from '../../upstream/upstream.js';
-import { afterLoss, isSilent } from './continuity.js';
+import { afterFinding, afterLoss, isSilent } from './continuity.js';
 import type { Gaps } from './gaps.js';
 import type { RelayLink } from './link.js';
 import {
@@ -107,8 +107,7 @@ export class Keeper {
       if ((stored.id ?? id) !== id) return stored;
       // One that was made for a store that is lost has a past, which is not to be delivered again.
       const isInherited = stored.id === undefined && !hasOurSecret(kept, callback);
-      const interruption = stored.interruption ?? (isStopped ? 'stopped' : undefined);
-      return { ...stored, id, status, interruption, ...(isInherited && { lastNumber: undefined }) };
+      return { ...afterFinding(stored, status, isStopped), id, ...(isInherited && { lastNumber: undefined }) };
     });
     // Another was chosen meanwhile.
     if (state.id !== id) return false;

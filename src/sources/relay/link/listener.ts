@@ -2,7 +2,7 @@
 import type { Principal } from '../../../access/principal.js';
 import type { Link } from '../../../store/relay-link/relay-links.js';
 import type { Notification } from '../notification.js';
-import { afterHearing, afterTaking, hasRealNumbers } from './continuity.js';
+import { afterHearing, afterListening, afterTaking, hasRealNumbers } from './continuity.js';
 import type { Gaps } from './gaps.js';
 import type { RelayLink } from './link.js';
 import { subscriptionIdIn } from './own-subscription.js';
@@ -11,10 +11,17 @@ import { subscriptionIdIn } from './own-subscription.js';
 const GAP_WAIT_MS = 5000;
 
 export class RelayListener {
+  private readonly startedAt = Date.now();
+
   constructor(
     private readonly link: RelayLink,
     private readonly gaps: Gaps,
   ) {}
+
+  /** Notes that this process could take a notification now. */
+  async noteListening(): Promise<void> {
+    for (const topic of this.link.topics) await this.link.update(topic, (link) => this.listening(link));
+  }
 
   /** Calls `take` in its turn. What a publisher relays by hand says nothing of the link. */
   async around<Taken>(principal: Principal, notification: Notification, take: () => Promise<Taken>): Promise<Taken> {
@@ -25,7 +32,7 @@ export class RelayListener {
     const isKept = ({ id }: Link): boolean => id === undefined || sender === undefined || id === sender;
     const note = (change: (link: Link) => Link): Promise<Link> =>
       this.link.update(topic, (link) => (isKept(link) ? change({ ...link, id: link.id ?? sender }) : link));
-    const heard = (link: Link): Link => afterHearing(link, notification, Date.now());
+    const heard = (link: Link): Link => afterHearing(this.listening(link), notification, Date.now());
     if (notification.events.length === 0) return note(heard).then(take);
 
     // An event without a number is heard only once it is taken, so that a span begins before one that was not.
@@ -37,6 +44,10 @@ export class RelayListener {
     });
     await note((link) => afterTaking(heard(link), notification, Date.now()));
     return taken;
+  }
+
+  private listening(link: Link): Link {
+    return afterListening(link, this.startedAt, Date.now());
   }
 
   /** A gap that has already failed is left to the worker, or every later alert would wait for it. */

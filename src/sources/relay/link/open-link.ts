@@ -33,6 +33,9 @@ export async function openLink(parts: Parts): Promise<OpenLink | undefined> {
   if (settings.BROKER_RELAY_URL === `${publicUrl}/fhir`)
     throw new SetupError('BROKER_RELAY_URL is this broker itself; set it to the FHIR base of the upstream server.');
   const link = new RelayLink(settings.BROKER_RELAY_URL, settings, outbound, store.relayLinks);
+  const versioned = link.topics.find((topic) => topic.includes('|'));
+  if (versioned !== undefined)
+    throw new SetupError(`BROKER_RELAY_TOPICS names ${versioned}; give the topic's URL without a version.`);
   const unserved = link.topics.find((topic) => !catalog.find(topic));
   if (unserved !== undefined)
     throw new SetupError(`BROKER_RELAY_TOPICS names ${unserved}, which this broker does not serve.`);
