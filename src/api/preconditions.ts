@@ -1,5 +1,5 @@
 // Decides for each precondition of a request whether it is honoured, refused, or set aside because HTTP demands it.
-import { problem, Refusal } from '../fhir/outcome.js';
+import { bareTag, problem, Refusal } from '../fhir/outcome.js';
 
 const PRECONDITIONS = [
   'If-Match',
@@ -41,10 +41,8 @@ export function refuseUnhonoured(given: Precondition[], honoured: Precondition[]
   throw new Refusal(400, [problem('not-supported', message)]);
 }
 
-/** FHIR compares weak tags, also for If-Match. */
 function lists(tags: string, etag: string | undefined): boolean {
-  const bare = (tag: string): string => tag.trim().replaceAll(/^W\/|"/gi, '');
-  return tags.split(',').some((tag) => tag.trim() === '*' || (etag !== undefined && bare(tag) === bare(etag)));
+  return tags.split(',').some((tag) => tag.trim() === '*' || (etag !== undefined && bareTag(tag) === bareTag(etag)));
 }
 
 /** Judges a read by the ETag of what it found. True if the caller has that already. */

@@ -1,6 +1,6 @@
 // Where every source hands in its changes, and the only caller of the commit.
 import { setImmediate } from 'node:timers/promises';
-import { type Finding, Refusal, tryLater } from '../fhir/outcome.js';
+import { type Finding, Refusal } from '../fhir/outcome.js';
 import { typeOf } from '../fhir/reference.js';
 import { faultReporter, type Logger } from '../telemetry/log.js';
 import type { Metrics } from '../telemetry/metrics.js';
@@ -10,6 +10,7 @@ import type { Merge } from '../store/subscriptions/subscription.js';
 import type { Roster } from '../subscriptions/roster.js';
 import type { Catalog } from '../topics/catalog.js';
 import type { Topic } from '../topics/topic.js';
+import { despiteContention } from './contention.js';
 import { detect, type Detection, evaluating, noNews, TopicFailure } from './detect.js';
 import { type Draft, draftOf, type Intent } from './draft.js';
 import type { Lookup } from './gather.js';
@@ -18,9 +19,6 @@ import { mergesIn, noteMerges } from './merges.js';
 import { requireJudgeable } from './newer-topics.js';
 import { tenantMemories, type TenantMemory } from './tenant-memory.js';
 import { lookUpAfter } from './write-lookup.js';
-
-/** How long a write keeps starting over because others come first. */
-const CONTENTION_MS = 10_000;
 
 /** A long transaction lets the event loop turn, or Redis's unread answers would be taken for its silence. */
 const DRAFTS_IN_ONE_GO = 25;
@@ -74,13 +72,11 @@ export class Writer {
   }
 
   /** Applies all intents or none. When it returns, the resources and their events are on disk. */
-  async write(tenant: string, intents: Intent[], options: WriteOptions = {}): Promise<Committed[]> {
-    const deadline = performance.now() + CONTENTION_MS;
-    do {
-      const drafts = await this.tryOnce(tenant, intents, options);
-      if (drafts) return drafts;
-    } while (performance.now() < deadline);
-    throw tryLater(503, 'Other writes to the same resources kept coming first; nothing was stored. Try again.');
+  write(tenant: string, intents: Intent[], options: WriteOptions = {}): Promise<Committed[]> {
+    return despiteContention(
+      () => this.tryOnce(tenant, intents, options),
+      'Other writes to the same resources kept coming first; nothing was stored. Try again.',
+    );
   }
 
   private async tryOnce(

@@ -89,8 +89,13 @@ export function quoted(name: string): string {
   return JSON.stringify(name.length > 120 ? `${name.slice(0, 120)}…` : name);
 }
 
+/** FHIR compares weak tags, also for If-Match. */
+export function bareTag(tag: string): string {
+  return tag.trim().replaceAll(/^W\/|"/gi, '');
+}
+
 function listsVersion(tags: string, version: number): boolean {
-  return tags.split(',').some((tag) => ['*', String(version)].includes(tag.trim().replaceAll(/^W\/|"/gi, '')));
+  return tags.split(',').some((tag) => ['*', String(version)].includes(bareTag(tag)));
 }
 
 /** Applies an `If-None-Match` header to a write on a resource that exists. */

@@ -23,7 +23,7 @@ export interface Attempt {
   /** None for a create. */
   id: string | undefined;
   /** A body that cannot be read may have been an accept, and is taken for one. */
-  content: JsonObject | 'accept' | 'unreadable';
+  content: JsonObject | 'accept';
 }
 
 /**
@@ -47,7 +47,7 @@ export async function attemptsOf({ param, json }: RefusedCall, id?: string): Pro
     const body = await json();
     return isObject(body) ? [{ type: textOf(body.resourceType) ?? type, id, content: body }] : [];
   } catch {
-    return [{ type, id, content: 'unreadable' }];
+    return [{ type, id, content: 'accept' }];
   }
 }
 

@@ -3,11 +3,12 @@ import { randomUUID } from 'node:crypto';
 import type { Principal } from '../../access/principal.js';
 import type { Settings } from '../../config/settings.js';
 import { audienceAmong, audienceIn, candidateOf } from '../../detector/audience.js';
+import { despiteContention } from '../../detector/contention.js';
 import { mergesIn, noteMerges } from '../../detector/merges.js';
 import { refusalOfNewerTopic } from '../../detector/newer-topics.js';
 import type { Writer } from '../../detector/writer.js';
 import { plainObject } from '../../fhir/json.js';
-import { brokenRule, quoted, tryLater, unreadable } from '../../fhir/outcome.js';
+import { brokenRule, quoted, unreadable } from '../../fhir/outcome.js';
 import { typeOf } from '../../fhir/reference.js';
 import type { Outbound } from '../../network/outbound.js';
 import type { Candidate } from '../../search/criterion.js';
@@ -27,7 +28,6 @@ import { placementOf } from './placement.js';
 
 /** A quick upstream completes its events before the answer, and they are never held. A slow one delays nobody for longer. */
 const FETCH_ON_ARRIVAL_MS = 750;
-const CONTENTION_MS = 10_000;
 const HOLDS_AT_ONCE = 8;
 
 export interface IntakeParts {
@@ -132,10 +132,9 @@ export class RelayIntake {
   private async placeNew(tenant: string, topic: Topic, completion: Completion, mark: string): Promise<keyof Taken> {
     const { store, writer } = this.parts;
     const candidate = await this.candidateOf(tenant, topic, completion);
-    const deadline = performance.now() + CONTENTION_MS;
-    do {
+    const tryOnce = async (): Promise<keyof Taken | undefined> => {
       const roster = writer.rosterOf(tenant);
-      if (!(await this.noteMerges(tenant, completion))) continue;
+      if (!(await this.noteMerges(tenant, completion))) return undefined;
       const audience = audienceIn(roster, topic, completion.snapshot, candidate);
       const result = await store.relay.place(tenant, {
         ...placementOf(completion, audience, undefined, Date.now()),
@@ -144,8 +143,9 @@ export class RelayIntake {
       });
       if (result !== 'stale') return result;
       await roster.refresh();
-    } while (performance.now() < deadline);
-    throw tryLater(503, 'The subscriptions kept changing, so the event was not stored. Try again.');
+      return undefined;
+    };
+    return despiteContention(tryOnce, 'The subscriptions kept changing, so the event was not stored. Try again.');
   }
 
   private async retry(tenant: string, hold: Hold, stopping: AbortSignal): Promise<void> {
