@@ -15,8 +15,8 @@ const LAYERS = [
 ];
 const KNOW_MAIA = ['src/maia', 'src/api', 'cli', 'bench'];
 
-/** The console is built from this file too. */
-const SCHEMAS = 'src/operator/schemas';
+/** The console is built from these files too. */
+const SCHEMAS = ['src/operator/schemas', 'src/operator/alert-schemas'];
 
 /** @type {(path: string) => string} */
 const fromRoot = (path) =>
@@ -30,10 +30,10 @@ const layerOf = (path) => /^(src\/)?[^/]*/.exec(path)?.[0] ?? '';
 /** @type {(importer: string, imported: string) => string | undefined} */
 const objectionTo = (importer, imported) => {
   const [from, to] = [layerOf(importer), layerOf(imported)];
-  if (importer === SCHEMAS) return 'The console is built from this file, so it imports nothing of ours.';
+  if (SCHEMAS.includes(importer)) return 'The console is built from this file, so it imports nothing of ours.';
   if (from === to) return undefined;
   if (from === 'console')
-    return imported === SCHEMAS ? undefined : 'The console knows the broker only by the schemas of /admin.';
+    return SCHEMAS.includes(imported) ? undefined : 'The console knows the broker only by the schemas of /admin.';
   if (to === 'src/maia' && !KNOW_MAIA.includes(from)) return 'What belongs to MAIA goes into its topic.';
   const isBeneath = LAYERS.includes(to) && LAYERS.indexOf(to) < LAYERS.indexOf(from);
   return isBeneath ? undefined : `${from} may not import from ${to}; see docs/architecture.md.`;
