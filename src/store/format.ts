@@ -2,30 +2,41 @@
 import { SetupError } from '../config/setup-error.js';
 import type { Connection } from './redis/connection.js';
 import { FORMAT, FORMAT_KEY, globalKey, transientKey } from './keys.js';
+import { script } from './redis/script.js';
 import type { Sealer } from './sealing/sealer.js';
 
 /** Set for as long as a restore is under way, and left behind by one that broke off. */
 export const RESTORE_MARK = transientKey('restoring');
 
+const RAISE_FORMAT = script(import.meta.url, 'raise-format.lua');
 const WATCH_MS = 250;
 
 function unknownFormat(format: number, holder: string): SetupError {
   return new SetupError(
-    `${holder} has data format ${format}, but this release knows format ${FORMAT}; use a newer maia-broker.`,
+    `${holder} has data format ${format}, but this release knows none after ${FORMAT}; use a newer maia-broker.`,
   );
 }
 
-export function requireKnownFormat(format: number, holder: string): void {
-  if (format !== FORMAT) throw unknownFormat(format, holder);
+function isKnown(format: number): boolean {
+  return format <= FORMAT;
 }
 
-/** Calls back once if the store gets another format, as when a newer release migrates it. Returns how to stop looking. */
+export function requireKnownFormat(format: number, holder: string): void {
+  if (!isKnown(format)) throw unknownFormat(format, holder);
+}
+
+/** A new store has this release's. */
+export async function formatOf(connection: Connection): Promise<number> {
+  return Number((await connection.call((redis) => redis.get(FORMAT_KEY))) ?? FORMAT);
+}
+
+/** Calls back once if the store gets a newer format, as when a newer release migrates it. Returns how to stop looking. */
 export function watchFormat(connection: Connection, onChange: (fault: SetupError) => void): () => void {
   const look = async (): Promise<void> => {
-    const format = await connection.call((redis) => redis.get(FORMAT_KEY)).catch(() => null);
-    if (Number(format ?? FORMAT) === FORMAT) return;
+    const format = await formatOf(connection).catch(() => FORMAT);
+    if (isKnown(format)) return;
     clearInterval(timer);
-    onChange(unknownFormat(Number(format), 'The store now'));
+    onChange(unknownFormat(format, 'The store now'));
   };
   const timer = setInterval(() => void look(), WATCH_MS);
   return () => clearInterval(timer);
@@ -42,9 +53,8 @@ export function requireKeys(sealer: Sealer, keyIds: string[], holder: string): v
 
 /** Refuses a store that this release must not touch, and returns the ids of the keys that it is sealed with. */
 export async function inspectFormat(connection: Connection): Promise<string[]> {
-  const [format, restoring] = await connection.call((redis) => redis.mget(FORMAT_KEY, RESTORE_MARK));
-  requireKnownFormat(Number(format ?? FORMAT), 'The store');
-  if (restoring !== null)
+  requireKnownFormat(await formatOf(connection), 'The store');
+  if (await connection.call((redis) => redis.exists(RESTORE_MARK)))
     throw new SetupError('A restore into this store has not finished; run `maia-broker restore` again.');
   return connection.call((redis) => redis.smembers(globalKey('key-ids')));
 }
@@ -56,10 +66,20 @@ export async function inspectUsedStore(connection: Connection): Promise<string[]
   return keyIds;
 }
 
-/** Notes the format and the sealing key. It writes only what is missing, so a full Redis can still be opened. */
-export async function recordFormat(connection: Connection, { currentKeyId }: Sealer): Promise<void> {
+/** Notes the sealing key. It writes only if that is missing, so a full Redis can still be opened. */
+export async function recordKey(connection: Connection, { currentKeyId }: Sealer): Promise<void> {
   await connection.call(async (redis) => {
-    if (await redis.sismember(globalKey('key-ids'), currentKeyId)) return;
-    await Promise.all([redis.setnx(FORMAT_KEY, FORMAT), redis.sadd(globalKey('key-ids'), currentKeyId)]);
+    if (!(await redis.sismember(globalKey('key-ids'), currentKeyId)))
+      await redis.sadd(globalKey('key-ids'), currentKeyId);
   });
+}
+
+/**
+ * Notes the sealing key, and the format, which keeps older releases from starting on the store. Only a broker does
+ * this, so a backup before the upgrade is a way back.
+ */
+export async function recordFormat(connection: Connection, sealer: Sealer): Promise<void> {
+  const format = await connection.call((redis) => redis.get(FORMAT_KEY));
+  if (Number(format) < FORMAT) await connection.run(RAISE_FORMAT, '', {});
+  await recordKey(connection, sealer);
 }

@@ -1,6 +1,9 @@
 // The name and content of every Redis key: the whole stored layout on one page.
-/** The layout of the stored data. A change that an older release could not read needs a new number and a migration. */
-export const FORMAT = 1;
+/**
+ * The layout of the stored data. A change that an older release could not read, or would misread, needs a new number.
+ * Format 2 only adds keys and fields to format 1, so data without them is read as it is.
+ */
+export const FORMAT = 2;
 
 /** Outside `ROOT`, so that every release can find it. */
 export const FORMAT_KEY = 'maia:format';

@@ -7,7 +7,7 @@ import { rewriteOncePerStart } from './redis/aof/rewrite.js';
 import { connect } from './redis/connect.js';
 import { Connection } from './redis/connection.js';
 import { Events } from './events/events.js';
-import { inspectFormat, requireKeys, recordFormat, watchFormat } from './format.js';
+import { inspectFormat, recordFormat, requireKeys, watchFormat } from './format.js';
 import { RedisHealth } from './redis/health.js';
 import { AuditLists } from './activity/audit-lists.js';
 import { globalKey } from './keys.js';

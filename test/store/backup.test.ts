@@ -67,6 +67,21 @@ test('the committed backup of format 1 opens whole, and delivers', async () => {
   expect(new Webhook(fixture.secret).verify(last.text, last.headers)).toEqual(last.bundle);
 });
 
+test('only a broker raises the format, so a backup before its first start is a way back', async () => {
+  const redis = await startRedis();
+  const store = { REDIS_URL: redis.url, BROKER_SECRET_KEY: SECRET_KEY };
+  const formatOfNextBackup = async () => {
+    const file = join(tempFolder(), 'backup');
+    await runCommand(['backup', file], store);
+    return JSON.parse(readFileSync(file, 'utf8').split('\n')[0]).maiaBrokerBackup;
+  };
+  await runCommand(['restore', '--paused', FORMAT_1], store);
+  expect(await formatOfNextBackup()).toBe(1);
+  await redis.client().config('SET', 'maxmemory', 1);
+  await startBroker(store);
+  expect(await formatOfNextBackup()).toBe(2);
+});
+
 test('restore refuses, in one sentence, what it cannot do rightly', async () => {
   const text = readFileSync(FORMAT_1, 'utf8');
   const store = emptyStore();
@@ -74,9 +89,9 @@ test('restore refuses, in one sentence, what it cannot do rightly', async () => 
     [tempFile('cut', text.slice(0, text.lastIndexOf('{"sha256'))), store, /damaged or incomplete/],
     [tempFile('changed', text.replace('"error"', '"active"')), store, /damaged or incomplete/],
     [
-      tempFile('newer', text.replace('"maiaBrokerBackup":1', '"maiaBrokerBackup":2')),
+      tempFile('newer', text.replace('"maiaBrokerBackup":1', '"maiaBrokerBackup":3')),
       store,
-      /format 2.*newer maia-broker/,
+      /format 3.*newer maia-broker/,
     ],
     [tempFile('other', '{}'), store, /not a backup/],
     [FORMAT_1, { ...store, BROKER_SECRET_KEY: Buffer.alloc(32, 2).toString('base64') }, /sealed with a key/],

@@ -8,7 +8,7 @@ import { SetupError } from '../../config/setup-error.js';
 import { streamLines } from '../../config/line-stream.js';
 import { fileProblem } from '../../config/text-file.js';
 import { requireKnownFormat } from '../format.js';
-import { FORMAT, isDurableKey } from '../keys.js';
+import { isDurableKey } from '../keys.js';
 
 const heading = z.object({ maiaBrokerBackup: z.number() });
 const checksum = z.object({ sha256: z.string() });
@@ -26,7 +26,7 @@ function jsonLine(value: object): string {
 }
 
 /** The file appears whole or not at all, so a failed backup never replaces a good one. */
-export async function writeBackupFile(path: string, batches: AsyncIterable<KeyCopy[]>): Promise<void> {
+export async function writeBackupFile(path: string, format: number, batches: AsyncIterable<KeyCopy[]>): Promise<void> {
   const draft = `${path}.partial`;
   const file = await open(draft, 'w', 0o600).catch((error: unknown) => {
     throw new SetupError(`Cannot write ${path}: ${fileProblem(error)}.`);
@@ -34,7 +34,7 @@ export async function writeBackupFile(path: string, batches: AsyncIterable<KeyCo
   try {
     const hash = createHash('sha256');
     const append = (text: string): Promise<void> => file.appendFile(text).then(() => void hash.update(text));
-    await append(jsonLine({ maiaBrokerBackup: FORMAT, startedAt: new Date().toISOString() }));
+    await append(jsonLine({ maiaBrokerBackup: format, startedAt: new Date().toISOString() }));
     for await (const copies of batches) await append(copies.map(jsonLine).join(''));
     await file.appendFile(jsonLine({ sha256: hash.digest('hex') }));
     await file.sync();
@@ -50,12 +50,31 @@ export async function writeBackupFile(path: string, batches: AsyncIterable<KeyCo
   }
 }
 
+function damaged(path: string): SetupError {
+  return new SetupError(
+    `${path} is damaged or incomplete: it does not end with its own checksum. Copy it again, as a binary file.`,
+  );
+}
+
 function parsed(line: string): unknown {
   try {
     return JSON.parse(line);
   } catch {
     return undefined;
   }
+}
+
+function formatIn(headingLine: string, path: string): number {
+  const format = heading.safeParse(parsed(headingLine)).data?.maiaBrokerBackup;
+  if (format === undefined) throw new SetupError(`${path} is not a backup of maia-broker.`);
+  requireKnownFormat(format, path);
+  return format;
+}
+
+/** The format that the store had when the file was made. */
+export async function formatOfBackup(path: string): Promise<number> {
+  for await (const line of streamLines(path)) if (line.trim() !== '') return formatIn(line, path);
+  throw damaged(path);
 }
 
 /** Damage may show only at the end, so read a file through once before acting on it. */
@@ -66,9 +85,7 @@ export async function* readBackupFile(path: string): AsyncGenerator<KeyCopy> {
     if (line.trim() === '') continue;
     const value = parsed(line);
     if (isFirst) {
-      const format = heading.safeParse(value).data?.maiaBrokerBackup;
-      if (format === undefined) throw new SetupError(`${path} is not a backup of maia-broker.`);
-      requireKnownFormat(format, path);
+      formatIn(line, path);
       isFirst = false;
     } else if (Array.isArray(value)) {
       const copy = keyCopy.safeParse(value).data;
@@ -78,7 +95,5 @@ export async function* readBackupFile(path: string): AsyncGenerator<KeyCopy> {
     else break;
     hash.update(`${line}\n`);
   }
-  throw new SetupError(
-    `${path} is damaged or incomplete: it does not end with its own checksum. Copy it again, as a binary file.`,
-  );
+  throw damaged(path);
 }

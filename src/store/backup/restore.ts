@@ -2,11 +2,11 @@
 import type { Redis } from 'ioredis';
 import { messageOf, SetupError } from '../../config/setup-error.js';
 import type { Connection } from '../redis/connection.js';
-import { requireKeys, requireKnownFormat, RESTORE_MARK } from '../format.js';
-import { FORMAT, FORMAT_KEY, globalKey } from '../keys.js';
+import { formatOf, requireKeys, requireKnownFormat, RESTORE_MARK } from '../format.js';
+import { FORMAT_KEY, globalKey } from '../keys.js';
 import { durableKeys } from '../redis/scan.js';
 import type { Sealer } from '../sealing/sealer.js';
-import { type KeyCopy, readBackupFile } from './file.js';
+import { formatOfBackup, type KeyCopy, readBackupFile } from './file.js';
 import { listRevived, type Revived } from './revived.js';
 
 /** An even number, since hashes and sorted sets come in pairs. */
@@ -28,8 +28,8 @@ function writeCopy(redis: Redis, [key, type, values]: KeyCopy): Promise<unknown>
 
 /** What an unfinished restore has left is cleared; anything else is somebody's data. */
 async function requireEmpty(connection: Connection): Promise<void> {
-  const [format, unfinished] = await connection.call((redis) => redis.mget(FORMAT_KEY, RESTORE_MARK));
-  requireKnownFormat(Number(format ?? FORMAT), 'The store');
+  requireKnownFormat(await formatOf(connection), 'The store');
+  const unfinished = await connection.call((redis) => redis.get(RESTORE_MARK));
   for await (const keys of durableKeys(connection)) {
     if (unfinished !== null) await connection.call((redis) => redis.del(keys));
     else if (keys.some((key) => key !== globalKey('key-ids') && key !== globalKey('clock'))) {
@@ -39,7 +39,8 @@ async function requireEmpty(connection: Connection): Promise<void> {
 }
 
 async function fill(connection: Connection, sealer: Sealer, path: string, paused: boolean): Promise<Revived> {
-  await connection.call((redis) => redis.mset(RESTORE_MARK, '', FORMAT_KEY, FORMAT));
+  const format = await formatOfBackup(path);
+  await connection.call((redis) => redis.mset(RESTORE_MARK, '', FORMAT_KEY, format));
   const batch: KeyCopy[] = [];
   const flush = (): Promise<unknown> =>
     connection.call((redis) => Promise.all(batch.splice(0).map((copy) => writeCopy(redis, copy))));

@@ -1,7 +1,8 @@
 -- What every script starts with: its arguments, its keys, and its ways of writing and answering.
 -- A script gets its tenant's key prefix as KEYS[1] and its arguments as one JSON object.
 -- Redis does not roll a script back, so a script makes all its checks before its first write.
-if (redis.call('GET', FORMAT_KEY) or FORMAT) ~= FORMAT then return redis.error_reply('a newer release has taken the store over') end
+local storedFormat = tonumber(redis.call('GET', FORMAT_KEY) or FORMAT)
+if not storedFormat or storedFormat > tonumber(FORMAT) then return redis.error_reply('a newer release has taken the store over') end
 
 local args = cjson.decode(ARGV[1])
 

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SetupError } from '../../config/setup-error.js';
 import type { Connection } from '../redis/connection.js';
-import { recordFormat } from '../format.js';
+import { recordKey } from '../format.js';
 import { globalKey, holdsSealedValue, transientKey } from '../keys.js';
 import { durableKeys } from '../redis/scan.js';
 import { script } from '../redis/script.js';
@@ -57,7 +57,7 @@ async function resealAll(connection: Connection, sealer: Sealer): Promise<number
 /** Seals everything with the newest key, after which the others can be dropped. Returns how many values it changed. */
 export async function finishKeyRotation(connection: Connection, sealer: Sealer): Promise<number> {
   await requireOnlyKeyInUse(connection, sealer);
-  await recordFormat(connection, sealer);
+  await recordKey(connection, sealer);
   let total = 0;
   for (let pass = 0; pass < MAX_PASSES; pass += 1) {
     const count = await resealAll(connection, sealer);
