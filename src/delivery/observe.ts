@@ -1,5 +1,5 @@
 // Turns each attempt into metrics, chart points and an audit entry.
-import type { AuditTrail } from '../telemetry/audit.js';
+import { type AuditTrail, subscriptionTarget } from '../telemetry/audit.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { Traffic } from '../telemetry/traffic.js';
 import type { Progress } from '../store/schedule/leases.js';
@@ -42,10 +42,12 @@ export function observe(
 
   audit.attempt(tenant, {
     subscription: id,
+    owner: subscription.owner,
     type,
     eventNumber: event?.number,
     outcome,
     reason: failure?.reason,
+    cause: failure?.text,
     status: verdict.code,
     durationMs,
     deadLetter,
@@ -59,7 +61,7 @@ export function observeStatus({ audit }: Observers, before: Subscription, { patc
   audit.action(
     { tenant: before.tenant, name: '@broker', credential: 'broker' },
     'status',
-    `Subscription/${before.id}`,
+    subscriptionTarget(before),
     change,
   );
 }

@@ -1,4 +1,4 @@
-// Writes times in FHIR's form, fast enough for every delivery and log line.
+// Writes times in FHIR's form, fast enough for every delivery and log line, and holds them against a span.
 let lastSecond = NaN;
 let lastPrefix = '';
 
@@ -10,4 +10,14 @@ export function instant(time: number): string {
     lastPrefix = new Date(time).toISOString().slice(0, -'000Z'.length);
   }
   return `${lastPrefix}${String(time % 1000).padStart(3, '0')}Z`;
+}
+
+/** Milliseconds since 1970, both included. An open end is infinite. */
+export interface Span {
+  since: number;
+  until: number;
+}
+
+export function isWithin({ since, until }: Span, time: number): boolean {
+  return since <= time && time <= until;
 }

@@ -20,7 +20,7 @@ function isDate(text: string): boolean {
   return year !== undefined && new Date(`${year}-${month}-${day}`).getUTCDate() === Number(day);
 }
 
-function isInstant(text: string): boolean {
+export function isInstant(text: string): boolean {
   return isDate(text.slice(0, DATE_LENGTH)) && AFTER_DATE.test(text.slice(DATE_LENGTH));
 }
 

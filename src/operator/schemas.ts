@@ -177,10 +177,14 @@ export const listSchema = z.object({ total: z.number(), subscriptions: z.array(s
 export const attemptSchema = z.object({
   at: time,
   subscription: z.string(),
+  /** The subscriber's name. */
+  owner: z.optional(z.string()),
   type: z.string(),
   eventNumber: z.optional(z.number()),
   outcome: z.enum(['success', 'failure']),
+  /** Why it failed: in one word, and in a sentence. */
   reason: z.optional(z.string()),
+  cause: z.optional(z.string()),
   status: z.optional(z.number()),
   durationMs: z.number(),
   deadLetter: z.optional(z.boolean()),
@@ -212,13 +216,17 @@ const actionEntrySchema = z.object({
   credential: z.string(),
   action: z.string(),
   target: z.string(),
+  /** If the target is a subscription or a token: whose it is, or was. */
+  owner: z.optional(z.string()),
   /** Such as a change of status. */
   detail: z.optional(z.string()),
 });
-export const auditSchema = z.object({
-  total: z.number(),
-  entries: z.array(z.union([actionEntrySchema, attemptSchema])),
-});
+export const auditEntrySchema = z.union([actionEntrySchema, attemptSchema]);
+export type AuditEntry = z.output<typeof auditEntrySchema>;
+
+/** `total` counts the entries that match the filters, on all pages. */
+export const auditSchema = z.object({ total: z.number(), entries: z.array(auditEntrySchema) });
+export type AuditPage = z.output<typeof auditSchema>;
 
 const trafficPointSchema = z.object({
   at: time,

@@ -39,7 +39,7 @@ type TenantKind =
   | 'changes' // sorted set: subscriptions, by the roster version that last changed them
   | 'credentials' // hash per owner: token id → expiry
   | 'owners' // hash: owner → when its last token expires
-  | 'audit' // list per kind, newest first
+  | 'audit' // list per kind, newest first, and the hash `appended`: kind → how many entries it has ever been given
   | 'relayed' // sorted set: digests of the events that an upstream has sent, by when
   | 'relay-held' // hash per relayed event that somebody cannot be given yet: sealed, topic, ref, waiting, since, tries, retryAt, reason
   | 'relay-holds' // sorted set: those events, in the order of their arrival

@@ -12,18 +12,33 @@ export interface Actor {
   credential: string;
 }
 
+/** A subscription or a token. The entry has its owner's name, which then outlasts it. */
+export interface OwnedTarget {
+  target: string;
+  owner: string | undefined;
+}
+
+export function subscriptionTarget(
+  { id, owner }: { id: string; owner: string | undefined },
+  part?: string,
+): OwnedTarget {
+  return { target: `Subscription/${id}${part === undefined ? '' : ` ${part}`}`, owner };
+}
+
 export interface AuditedAttempt {
   subscription: string;
+  owner: string;
   type: string;
   eventNumber: number | undefined;
   outcome: 'success' | 'failure';
   reason: string | undefined;
+  cause: string | undefined;
   status: number | undefined;
   durationMs: number;
   deadLetter: true | undefined;
 }
 
-/** Who did what to which resource, and how each delivery ended. It holds ids, never content. */
+/** Who did what to which resource, and how each delivery ended. It holds ids and names, never content. */
 export class AuditTrail {
   private pending = new Map<string, AuditBatch>();
   private timer: NodeJS.Timeout | undefined;
@@ -36,8 +51,8 @@ export class AuditTrail {
     this.reportFault = faultReporter(log, 'audit entries were logged but could not be stored');
   }
 
-  action({ tenant, name, credential }: Actor, action: string, target: string, detail?: string): void {
-    const entry = { actor: name, credential, action, target, detail };
+  action({ tenant, name, credential }: Actor, action: string, target: string | OwnedTarget, detail?: string): void {
+    const entry = { actor: name, credential, action, ...(typeof target === 'string' ? { target } : target), detail };
     this.log.info({ tenant, audit: entry }, 'audit');
     this.batchOf(tenant).actions.push(JSON.stringify({ at: Date.now(), ...entry }));
   }

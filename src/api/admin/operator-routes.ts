@@ -18,6 +18,7 @@ import {
 import { summarise } from '../../operator/summary.js';
 import type { SubscriptionDetail } from '../../store/subscriptions/detail.js';
 import { describeDrop } from '../../subscriptions/lifecycle.js';
+import { subscriptionTarget } from '../../telemetry/audit.js';
 import type { Call, Route } from '../route.js';
 import type { Uses } from '../services.js';
 import { visibleSubscription } from '../visibility.js';
@@ -109,7 +110,7 @@ export function operatorRoutes(
       handle: async (call) => {
         const subscription = await subscriptionIn(call);
         const { dropped } = await store.subscriptions.delete(subscription);
-        audit.action(operatorOf(call), 'delete', `Subscription/${subscription.id}`, describeDrop(dropped));
+        audit.action(operatorOf(call), 'delete', subscriptionTarget(subscription), describeDrop(dropped));
         return { body: { message: `The subscription is deleted. Undelivered events dropped: ${dropped}.`, dropped } };
       },
     },
@@ -123,7 +124,7 @@ export function operatorRoutes(
       handle: async (call) => {
         const subscription = await subscriptionIn(call);
         const { result, statusChange } = await act(services, subscription, action, queryOf(setAsideQuery, call).event);
-        audit.action(operatorOf(call), action, `Subscription/${subscription.id}`, statusChange);
+        audit.action(operatorOf(call), action, subscriptionTarget(subscription), statusChange);
         return { body: result };
       },
     })),

@@ -6,6 +6,7 @@ import { DURATION_RULE, parseDuration } from '../../config/duration.js';
 import { DEFAULT_TENANT, setting } from '../../config/setting-types.js';
 import { notFound } from '../../fhir/outcome.js';
 import { TOKEN_ROLES, type TokenRecord } from '../../store/tokens/tokens.js';
+import type { OwnedTarget } from '../../telemetry/audit.js';
 import type { Route } from '../route.js';
 import type { Uses } from '../services.js';
 import { checked, tenantName } from './input.js';
@@ -47,6 +48,10 @@ function describe({ id, name, role, tenant, createdAt, expiresAt }: TokenRecord)
   };
 }
 
+function targetOf({ id, name }: TokenRecord): OwnedTarget {
+  return { target: `Token/${id}`, owner: name };
+}
+
 export function tokenRoutes({ store, audit }: Uses<'store' | 'audit'>): Route[] {
   return [
     {
@@ -62,7 +67,7 @@ export function tokenRoutes({ store, audit }: Uses<'store' | 'audit'>): Route[] 
         const expiry = expiresAt === undefined ? expiresIn && Date.now() + expiresIn : Date.parse(expiresAt);
         const { token, record } = mintToken({ ...holder, expiresAt: expiry });
         await store.tokens.add(record);
-        audit.action({ ...principal, tenant: record.tenant }, 'create', `Token/${record.id}`);
+        audit.action({ ...principal, tenant: record.tenant }, 'create', targetOf(record));
         return { status: 201, body: { ...describe(record), token } };
       },
     },
@@ -84,7 +89,7 @@ export function tokenRoutes({ store, audit }: Uses<'store' | 'audit'>): Route[] 
         const record = await store.tokens.find(param('id'));
         if (!record) throw notFound('No token has this id; the list of tokens shows their ids.');
         await store.tokens.revoke(record);
-        audit.action({ ...principal, tenant: record.tenant }, 'revoke', `Token/${record.id}`);
+        audit.action({ ...principal, tenant: record.tenant }, 'revoke', targetOf(record));
         return { status: 204 };
       },
     },

@@ -5,6 +5,7 @@ import { asWarnings, notice, operationOutcome, problem, unreadable } from '../..
 import { ALL_EVENTS, type Range } from '../../store/events/events.js';
 import { whyNothingIsSent } from '../../operator/actions.js';
 import { troubleOf } from '../../subscriptions/trouble.js';
+import { subscriptionTarget } from '../../telemetry/audit.js';
 import { getOrPost, type Route } from '../route.js';
 import type { Uses } from '../services.js';
 import { wholeNumber } from './incoming.js';
@@ -51,7 +52,7 @@ export function eventRoutes(services: Uses<'store' | 'style' | 'renderer' | 'aud
           input.set('eventsSinceNumber', String(last + 1));
           links.push(link('next', url, input));
         }
-        audit.action(call.principal, 'read-events', `Subscription/${subscription.id} events ${range.from}-${last}`);
+        audit.action(call.principal, 'read-events', subscriptionTarget(subscription, `events ${range.from}-${last}`));
         const trouble = troubleOf(subscription, policy);
         const { body } = renderer.render({ subscription, type: 'query-event', events, content, trouble, links });
         return { body: body.toString() };
@@ -69,7 +70,7 @@ export function eventRoutes(services: Uses<'store' | 'style' | 'renderer' | 'aud
         const input = call.query;
         const range = rangeIn(input, subscription.count);
         const queued = await store.events.resend(subscription, range, 'all');
-        audit.action(call.principal, 'resend', `Subscription/${subscription.id} events ${range.from}-${range.to}`);
+        audit.action(call.principal, 'resend', subscriptionTarget(subscription, `events ${range.from}-${range.to}`));
         const obstacle = whyNothingIsSent(subscription, policy);
         const warnings = asWarnings(obstacle === undefined ? [] : [problem('suppressed', obstacle)]);
         return { body: operationOutcome([notice(`Events queued to be sent again: ${queued}.`), ...warnings]) };

@@ -10,6 +10,7 @@ import type { DeliveryPolicy } from '../../subscriptions/policy.js';
 import type { Registered } from '../../subscriptions/registry.js';
 import { troubleOf } from '../../subscriptions/trouble.js';
 import { operatorView, ownerView } from '../../subscriptions/view.js';
+import { subscriptionTarget } from '../../telemetry/audit.js';
 import type { Call, RefusedCall, Reply, Route } from '../route.js';
 import type { Uses } from '../services.js';
 import { type Need, visibleSubscription } from '../visibility.js';
@@ -47,7 +48,7 @@ export function subscriptionRoutes(
     if (principal.credential === IDENTITY_PROVIDER) await store.tokens.forgetLapsed(principal.tenant, principal.name);
     const { outcome, subscription, statusChange, warnings } = await save(resource);
     const ref = `Subscription/${subscription.id}`;
-    audit.action(principal, AUDITED_AS[outcome], ref, statusChange);
+    audit.action(principal, AUDITED_AS[outcome], subscriptionTarget(subscription), statusChange);
     const url = `${style.base}/${ref}`;
     const { version } = subscription;
     const reply = writtenReply(call, {
@@ -84,7 +85,7 @@ export function subscriptionRoutes(
   async function read(call: Call, wantedVersion?: string): Promise<Reply> {
     const subscription = await subscriptionIn(services, call, 'oversee');
     requireCurrent(wantedVersion, subscription.version);
-    audit.action(call.principal, 'read', `Subscription/${subscription.id}`);
+    audit.action(call.principal, 'read', subscriptionTarget(subscription));
     // The version counts its owner's writes, and not the broker's changes of status.
     const headers = { ETag: etag(subscription.version) };
     return { body: viewFor(call.principal, subscription, policy), headers, outrunsEtag: true };
@@ -104,7 +105,8 @@ export function subscriptionRoutes(
       ifMatch === undefined ? undefined : subscription?.version,
     );
     if (stale) return remove(call);
-    audit.action(call.principal, 'delete', `Subscription/${key.id}`, describeDrop(dropped));
+    const owner = subscription?.owner ?? (await store.subscriptions.ownerOf(key));
+    audit.action(call.principal, 'delete', subscriptionTarget({ id: key.id, owner }), describeDrop(dropped));
     return { status: 204 };
   }
 
@@ -182,7 +184,7 @@ export function subscriptionRoutes(
       handle: async (call) => {
         const subscription = await subscriptionIn(services, call, 'manage');
         const secret = await registry.rotateSecret(subscription);
-        audit.action(call.principal, 'rotate-secret', `Subscription/${subscription.id}`);
+        audit.action(call.principal, 'rotate-secret', subscriptionTarget(subscription));
         return { body: { resourceType: 'Parameters', parameter: [{ name: 'secret', valueString: secret }] } };
       },
     },

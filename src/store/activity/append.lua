@@ -6,5 +6,6 @@ for _, list in ipairs(args.lists) do
     local target = key(list.kind, list.id)
     inChunks(list.entries, function(...) write('LPUSH', target, ...) end)
     write('LTRIM', target, 0, list.limit - 1)
+    if list.kind == 'audit' then write('HINCRBY', key('audit', 'appended'), list.id, #list.entries) end
   end
 end

@@ -1,9 +1,15 @@
 // Stores the audit trail and recent attempts in lists that cannot grow without bound.
+import { z } from 'zod';
 import type { Connection } from '../redis/connection.js';
 import { tenantKey } from '../keys.js';
+import { named } from '../redis/reply.js';
 import { script } from '../redis/script.js';
 
 const APPEND = script(import.meta.url, 'append.lua');
+const READ = script(import.meta.url, 'read-audit.lua');
+
+const READ_STEP = 1000;
+const readReply = named({ total: z.number(), appended: z.number(), entries: z.array(z.string()) });
 
 /** Deliveries have a list of their own, or they would push the people's actions out within minutes. */
 export const AUDIT_KINDS = ['actions', 'deliveries'] as const;
@@ -17,7 +23,7 @@ export interface AuditBatch extends Record<AuditKind, string[]> {
   attempts: Map<string, string[]>;
 }
 
-/** Bounded lists of what happened, by id only: the audit trail, and each subscription's recent attempts. */
+/** Bounded lists of what happened, without content: the audit trail, and each subscription's recent attempts. */
 export class AuditLists {
   constructor(private readonly connection: Connection) {}
 
@@ -34,14 +40,21 @@ export class AuditLists {
   async audit(
     tenant: string,
     kind: AuditKind,
-    offset: number,
-    count: number,
+    skip: number,
+    limit: number,
   ): Promise<{ total: number; entries: string[] }> {
-    const key = tenantKey(tenant, 'audit', kind);
-    const [total, entries] = await this.connection.call((redis) =>
-      Promise.all([redis.llen(key), redis.lrange(key, offset, offset + count - 1)]),
-    );
-    return { total, entries };
+    return readReply.parse(await this.connection.run(READ, tenant, { kind, skip, limit }));
+  }
+
+  /** All that was kept at the start, newest first and in steps. None comes twice, whatever is added meanwhile. */
+  async *wholeAudit(tenant: string, kind: AuditKind): AsyncGenerator<string[]> {
+    let appended: number | undefined;
+    for (let skip = 0; ; skip += READ_STEP) {
+      const step = readReply.parse(await this.connection.run(READ, tenant, { kind, skip, limit: READ_STEP, appended }));
+      appended ??= step.appended;
+      yield step.entries;
+      if (step.entries.length < READ_STEP) return;
+    }
   }
 
   /** Newest first. */
