@@ -1,0 +1,18 @@
+// What happens around the reader of a guide, by the words of its `<!-- meanwhile: … -->` marks.
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+
+const sample = (folder, name) => JSON.parse(readFileSync(join(folder, 'examples', 'samples', `${name}.json`), 'utf8'));
+
+export const SCENES = {
+  async 'kis has subscribed'(world) {
+    world.kis = await world.broker.as('subscriber', 'kis');
+    world.id = (await world.kis.ok('POST', '/fhir/Subscription', sample(world.folder, 'subscription'))).id;
+    await world.kis.reaches(world.id, 'active');
+  },
+  async 'the sample is accepted'({ broker, folder }) {
+    const maia = await broker.as('publisher', 'maia');
+    for (const name of ['definition', 'device', 'evaluation']) await maia.store(sample(folder, name));
+    await maia.ok('POST', '/fhir/RiskAssessment/aki-4711/$accept');
+  },
+};
