@@ -1,4 +1,4 @@
-# An API, two workers and a durable Redis. No secret has a default: docs/operations.md shows how to make them.
+# An API, two workers and a durable Redis. No secret has a default: docs/deploying.md shows how to make them.
 x-broker: &broker
   build: .
   restart: unless-stopped

@@ -47,7 +47,7 @@ const refresh = (marker, inputs, notice, command) => {
 // Windows can install and build, which is all that the client commands need. The rest needs Redis and a POSIX shell.
 const runsNothing = process.argv.includes('--installed') || process.argv.includes('--build-only');
 if (process.platform === 'win32' && !runsNothing) {
-  console.error('The broker does not run on Windows itself: use WSL, or Docker Compose (see docs/operations.md).');
+  console.error('The broker does not run on Windows itself: use WSL, or Docker Compose (see docs/deploying.md).');
   process.exit(1);
 }
 

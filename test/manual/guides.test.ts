@@ -6,6 +6,7 @@ import { packagePath } from '../../src/config/package.js';
 import { follow } from './follow.js';
 
 const GUIDES = {
+  'docs/deploying.md': {},
   'docs/validation.md': {},
 };
 
