@@ -6,7 +6,11 @@ import { packagePath } from '../../src/config/package.js';
 import { follow } from './follow.js';
 
 const GUIDES = {
+  'docs/bundles.md': {},
   'docs/deploying.md': {},
+  'docs/ehr.md': {},
+  'docs/notifications.md': {},
+  'docs/publishing.md': {},
   'docs/validation.md': {},
 };
 

@@ -1,6 +1,7 @@
 // What happens around the reader of a guide, by the words of its `<!-- meanwhile: … -->` marks.
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { tempFile } from '../support/broker.js';
 
 const sample = (folder, name) => JSON.parse(readFileSync(join(folder, 'examples', 'samples', `${name}.json`), 'utf8'));
 
@@ -14,5 +15,15 @@ export const SCENES = {
     const maia = await broker.as('publisher', 'maia');
     for (const name of ['definition', 'device', 'evaluation']) await maia.store(sample(folder, name));
     await maia.ok('POST', '/fhir/RiskAssessment/aki-4711/$accept');
+  },
+  /** Only the two files are made up; test/api/bundles.test.ts has a store that really fails. */
+  'a batch has failed halfway'({ folder }) {
+    const entry = [
+      { resource: sample(folder, 'definition'), request: { method: 'PUT', url: 'Basic/aki-rule' } },
+      { resource: sample(folder, 'device'), request: { method: 'POST', url: 'Device' } },
+    ];
+    const responses = [{ status: '201 Created' }, { status: '503 Service Unavailable', location: 'Device/new' }];
+    tempFile('batch.json', { resourceType: 'Bundle', type: 'batch', entry }, folder);
+    tempFile('answer.json', { entry: responses.map((response) => ({ response })) }, folder);
   },
 };
