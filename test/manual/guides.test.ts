@@ -5,12 +5,22 @@ import { test } from 'vitest';
 import { packagePath } from '../../src/config/package.js';
 import { follow } from './follow.js';
 
+/** For a page that shows a subscription between two attempts. */
+const SLOW_RETRIES = { BROKER_RETRY_SCHEDULE: '1h' };
+
 const GUIDES = {
+  'docs/backup.md': {},
   'docs/bundles.md': {},
   'docs/deploying.md': {},
   'docs/ehr.md': {},
+  'docs/files.md': {},
+  'docs/logins.md': { startsItsOwn: true },
+  'docs/metrics.md': {},
   'docs/notifications.md': {},
   'docs/publishing.md': {},
+  'docs/recovery.md': { settings: SLOW_RETRIES },
+  'docs/relay.md': { startsItsOwn: true },
+  'docs/topics.md': { startsItsOwn: true },
   'docs/validation.md': {},
 };
 

@@ -5,12 +5,16 @@ import { tempFile } from '../support/broker.js';
 
 const sample = (folder, name) => JSON.parse(readFileSync(join(folder, 'examples', 'samples', `${name}.json`), 'utf8'));
 
+async function subscribe({ broker, folder }, status) {
+  const kis = await broker.as('subscriber', 'kis');
+  const { id } = await kis.ok('POST', '/fhir/Subscription', sample(folder, 'subscription'));
+  await kis.reaches(id, status);
+}
+
 export const SCENES = {
-  async 'kis has subscribed'(world) {
-    world.kis = await world.broker.as('subscriber', 'kis');
-    world.id = (await world.kis.ok('POST', '/fhir/Subscription', sample(world.folder, 'subscription'))).id;
-    await world.kis.reaches(world.id, 'active');
-  },
+  'kis has subscribed': (world) => subscribe(world, 'active'),
+  'kis has failed its handshake': (world) => subscribe(world, 'error'),
+  'the EHR answers 503': ({ ehr }) => (ehr.answer = () => 503),
   async 'the sample is accepted'({ broker, folder }) {
     const maia = await broker.as('publisher', 'maia');
     for (const name of ['definition', 'device', 'evaluation']) await maia.store(sample(folder, name));

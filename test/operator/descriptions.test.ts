@@ -55,6 +55,13 @@ test('the settings reference names every setting, with its real default and its 
   expect(rows.filter(([, , , value]) => value).length).toBe(defaulted.length);
 });
 
+test("the manual's examples of .env name only real settings", () => {
+  const blocks = PAGES.flatMap((page) => read(page).match(/```dotenv\n[^]*?```/g) ?? []);
+  const names = blocks.flatMap((block) => block.match(/^\w+(?==)/gm));
+  expect(names).toContain('BROKER_WATCH_URL');
+  expect(names.filter((name) => !(name in settingsSchema.shape))).toEqual([]);
+});
+
 test('every metric in a rule, panel or page exists, and every metric is documented', async () => {
   const broker = await spawnBroker({});
   const served = [...(await broker.get('/metrics')).text.matchAll(/^# TYPE (\w+)/gm)].map(([, name]) => name);
