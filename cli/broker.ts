@@ -4,6 +4,7 @@ import { Gate } from '../src/access/gate.js';
 import { jwtCheck } from '../src/access/identity-provider.js';
 import { createApp } from '../src/api/app.js';
 import { probeRoutes } from '../src/api/probe-routes.js';
+import { rootRoute } from '../src/api/root-route.js';
 import type { Route } from '../src/api/route.js';
 import { apiRoutes } from '../src/api/routes.js';
 import { HttpServer } from '../src/api/server.js';
@@ -162,7 +163,11 @@ async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Pr
   defer(() => announcing.stop());
   const token = adminToken(settings);
   const gate = new Gate(settings, token, store, jwtCheck(settings, outbound, log));
-  const routes = [...probeRoutes(services), ...(role === 'worker' ? [] : apiRoutes(services))];
+  const routes = [
+    rootRoute(publicUrl, role === 'worker'),
+    ...probeRoutes(services),
+    ...(role === 'worker' ? [] : apiRoutes(services)),
+  ];
   server.serve(createApp({ routes, gate, metrics, log, publicUrl }));
   const workers = role === 'api' ? [] : startWorkers(services, outbound, log);
   if (services.link && role !== 'worker') workers.push(startNotingListening(services.link.listener, log));

@@ -55,10 +55,19 @@ function sendReply(request: Request, response: Response, { status = 200, body, t
   response.end(text);
 }
 
+/** `roots` are the first segments of the routes. A prefix may be named like one, and a URL that fits a route stays. */
+function withoutPrefix(url: string, prefix: string, roots: Set<string | undefined>): string {
+  if (!url.startsWith(prefix)) return url;
+  const inner = url.slice(prefix.length);
+  if (/^\/?(\?|$)/.test(inner)) return roots.has(prefix.slice(1)) ? url : inner.replace(/^\/?/, '/');
+  return inner.startsWith('/') && roots.has(inner.split(/[/?]/)[1]) ? inner : url;
+}
+
 /** Serves the routes. This is the one place where their rules are enforced, and nothing is served past it. */
 export function createApp({ routes, gate, metrics, log, publicUrl }: AppParts): Express {
   const refusalOf = errorRefusals(log);
   const replyTo = (error: unknown): Reply => refusalReply(refusalOf(error));
+  const directory = routes.some(({ path }) => path === '/fhir/metadata') ? '/fhir/metadata' : '/';
 
   async function handle(
     route: Extract<Route, { handle: unknown }>,
@@ -98,10 +107,14 @@ export function createApp({ routes, gate, metrics, log, publicUrl }: AppParts): 
       if (path.startsWith('/fhir')) refuseXml(request.headers.accept, query.getAll('_format'));
       if (route?.allow === 'anyone') {
         const terms = await readTerms(route, request, query);
-        return underTerms(route, terms, await route.serve({ param, query: terms.query }));
+        return underTerms(
+          route,
+          terms,
+          await route.serve({ param, query: terms.query, header: (name) => request.get(name) }),
+        );
       }
       principal = await gate.admit(request.headers.authorization, request.socket.remoteAddress ?? '');
-      if (offered.length === 0) throw notFound('There is nothing here. GET /fhir/metadata lists what is served.');
+      if (offered.length === 0) throw notFound(`There is nothing here. GET ${directory} lists what is served.`);
       if (!route) {
         const methods = offered.map((each) => each.method).join(', ');
         const refusal = new Refusal(405, [problem('not-supported', `This URL takes ${methods}.`)], { Allow: methods });
@@ -128,8 +141,7 @@ export function createApp({ routes, gate, metrics, log, publicUrl }: AppParts): 
   const roots = new Set(routes.map(({ path }) => path.split('/')[1]));
   app.use((request, _, next) => {
     // A proxy may or may not strip the public URL's path, and some clients encode the `$` of an operation.
-    const inner = request.url.startsWith(`${prefix}/`) ? request.url.slice(prefix.length) : '';
-    request.url = (roots.has(inner.split(/[/?]/)[1]) ? inner : request.url).replace(/^([^?]*\/)%24/, '$1$$');
+    request.url = withoutPrefix(request.url, prefix, roots).replace(/^([^?]*\/)%24/, '$1$$');
     next();
   });
   for (const path of new Set(routes.map((route) => route.path))) {

@@ -2,7 +2,6 @@
 import { z } from 'zod';
 import { VERSION } from '../config/package.js';
 import { FHIR_JSON } from '../fhir/backport.js';
-import { TOKEN_ROLES } from '../store/tokens/tokens.js';
 import { parametersOf } from './query.js';
 import { preconditionsOf, type Route } from './route.js';
 
@@ -50,24 +49,24 @@ function operationOf(route: Route): object {
   };
 }
 
-/** Generated from the very routes that are served. */
+/** Generated from the very routes that are served, and from no stored data or setting but the public URL. */
 export function openApiRoute(publicUrl: string, routes: Route[]): Route {
   const paths: Record<string, Record<string, object>> = {};
   for (const route of routes) {
     (paths[route.path.replaceAll(/:(\w+)/g, '{$1}')] ??= {})[route.method.toLowerCase()] = operationOf(route);
   }
-  const body = {
+  const body = JSON.stringify({
     openapi: '3.1.0',
     info: { title: 'maia-broker', version: VERSION },
     servers: [{ url: publicUrl }],
     components: { securitySchemes: { bearer: { type: 'http', scheme: 'bearer' } } },
     paths,
-  };
+  });
   return {
     method: 'GET',
     path: '/openapi.json',
-    allow: [...TOKEN_ROLES],
+    allow: 'anyone',
     summary: 'This description',
-    handle: () => Promise.resolve({ body }),
+    serve: () => ({ body }),
   };
 }

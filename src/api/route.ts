@@ -55,7 +55,7 @@ interface RouteDescription {
 export type Route = RouteDescription &
   (
     | { allow: Role[]; handle: (call: Call) => Promise<Reply> }
-    | { allow: 'anyone'; serve: (call: Pick<Call, 'param' | 'query'>) => Reply | Promise<Reply> }
+    | { allow: 'anyone'; serve: (call: Pick<Call, 'param' | 'query' | 'header'>) => Reply | Promise<Reply> }
   );
 
 export function preconditionsOf({ method, preconditions = [] }: Route): Precondition[] {

@@ -46,7 +46,7 @@ test('no route ignores a parameter that is unknown, repeated or empty', async ()
       if (!mayBeEmpty) expect.soft(await call({ query: `${each}=` }), name).toMatch(ifEmpty);
     }
   }
-  expect(routes.filter(({ lenient }) => lenient).every(({ path }) => /^\/(console|healthz|readyz)/.test(path))).toBe(
+  expect(routes.filter(({ lenient }) => lenient).every(({ path }) => /^\/($|console|healthz|readyz)/.test(path))).toBe(
     true,
   );
 });

@@ -9,10 +9,11 @@ const ANYONE = 'anyone';
 
 /** Who may call each route, besides the admin. A route that is added without a line here fails the first test. */
 const RULES = {
+  'GET /': ANYONE,
   'GET /healthz': ANYONE,
   'GET /readyz': ANYONE,
   'GET /metrics': 'operator scraper',
-  'GET /openapi.json': 'subscriber publisher operator',
+  'GET /openapi.json': ANYONE,
   'GET /console': ANYONE,
   'GET /console/app.js': ANYONE,
   'GET /console/app.css': ANYONE,
