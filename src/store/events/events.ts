@@ -13,20 +13,22 @@ import type { Wakeups } from '../schedule/wakeups.js';
 
 const READ = script(import.meta.url, 'read.lua');
 const FIND_CARRIER = script(import.meta.url, 'find-carrier.lua');
+const COUNT_EXPIRED = script(import.meta.url, 'count-expired.lua');
 const RESEND = script(import.meta.url, 'resend.lua');
 const TRIM = script(import.meta.url, 'trim.lua');
 const TRIM_REDELIVERED = script(import.meta.url, 'trim-redelivered.lua');
 
 /** Entries that one script handles: about a millisecond of Redis's time. */
-const STEP = 250;
+export const STEP = 250;
 const LOGS_PER_STEP = 20;
 
 /** A read stops after the event that takes it past this. */
-const MAX_READ_BYTES = 4 * MIB;
+export const MAX_READ_BYTES = 4 * MIB;
 
 const readReply = z.array(named({ number: z.number(), eventId: z.string(), sealed: z.string() }));
 const carrierReply = z.array(named({ id: z.string(), number: z.number().optional(), further: flag }));
 const resendReply = named({ queued: z.number(), last: z.number().default(0), due: z.number().optional() });
+const expiredReply = named({ expired: z.number() });
 const trimReply = named({ found: flag });
 
 export interface NumberedEvent {
@@ -58,6 +60,11 @@ export class Events {
       number,
       snapshot: decodeEvent(eventId, this.sealer.open(sealed, tenantKey(tenant, 'event', eventId))),
     }));
+  }
+
+  /** Whether retention has removed any event of the range. */
+  async hasExpired({ tenant, id }: SubscriptionKey, range: Range): Promise<boolean> {
+    return expiredReply.parse(await this.connection.run(COUNT_EXPIRED, tenant, { id, ...range })).expired > 0;
   }
 
   /** For each subscription with a kept event that carried the resource, the number of the latest such event. */
