@@ -13,7 +13,9 @@ import { clientCertificateExpiry } from '../src/config/certificates.js';
 import { adminToken } from '../src/config/data-folder.js';
 import { localUrl, type Settings } from '../src/config/settings.js';
 import { SetupError } from '../src/config/setup-error.js';
+import { TestSender } from '../src/delivery/test-sender.js';
 import { TurnPool } from '../src/delivery/turn-pool.js';
+import type { Channel } from '../src/delivery/channels/channel.js';
 import { RestHook } from '../src/delivery/channels/rest-hook/rest-hook.js';
 import { JsonRenderer } from '../src/delivery/render/json/bundle.js';
 import { EventCache } from '../src/delivery/event-cache.js';
@@ -79,12 +81,12 @@ function requirePublicUrl({ settings, role }: BrokerOptions): void {
   }
 }
 
-function startWorkers(services: Services, outbound: Outbound, log: Logger): RunningWorker[] {
+function startWorkers(services: Services, channel: Channel, outbound: Outbound, log: Logger): RunningWorker[] {
   const { store, catalog, settings, policy, certificateEndsAt } = services;
   const pool = new TurnPool(
     {
       ...services,
-      channel: new RestHook(outbound),
+      channel,
       leases: store.leases,
       events: new EventCache(store.events),
     },
@@ -139,11 +141,14 @@ async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Pr
   defer(() => metricsPage.stop());
   const traffic = new Traffic(store.figures);
   const relay = new RelayIntake({ settings, store, catalog, writer, audit, metrics }, outbound);
+  const renderer = new JsonRenderer(style);
+  const channel = new RestHook(outbound);
   const services = {
     settings,
     publicUrl,
     style,
-    renderer: new JsonRenderer(style),
+    renderer,
+    testSender: new TestSender(renderer, channel),
     policy,
     certificateEndsAt,
     catalog,
@@ -169,7 +174,7 @@ async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Pr
     ...(role === 'worker' ? [] : apiRoutes(services)),
   ];
   server.serve(createApp({ routes, gate, metrics, log, publicUrl }));
-  const workers = role === 'api' ? [] : startWorkers(services, outbound, log);
+  const workers = role === 'api' ? [] : startWorkers(services, channel, outbound, log);
   if (services.link && role !== 'worker') workers.push(startNotingListening(services.link.listener, log));
   defer(() => Promise.all([server.close(), ...workers.map((worker) => worker.stop())]));
 

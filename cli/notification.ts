@@ -7,6 +7,8 @@ export interface Notification {
   type: string;
   /** The event's number or, for a handshake or heartbeat, the number of events so far. */
   number: number;
+  /** Sent by `$test`: it is no event, and has no place among the numbers. */
+  isTest: boolean;
   entries: JsonObject[];
 }
 
@@ -19,7 +21,8 @@ export function readNotification(bundle: JsonObject): Notification | undefined {
     ?.split('/')
     .at(-1);
   if (type === undefined || subscription === undefined) return undefined;
-  return { subscription, type, number: Number(named('events-since-subscription-start').valueString), entries };
+  const isTest = objectsOf(objectOf(bundle.meta).security).some(({ code }) => code === 'HTEST');
+  return { subscription, type, number: Number(named('events-since-subscription-start').valueString), isTest, entries };
 }
 
 function summaryOf(resource: JsonObject): string {
@@ -30,7 +33,7 @@ function summaryOf(resource: JsonObject): string {
   return [name ?? [], patient === undefined ? [] : `patient ${patient}`].flat().join(', ');
 }
 
-export function describeNotification({ type, number, entries }: Notification): string[] {
+export function describeNotification({ type, number, isTest, entries }: Notification): string[] {
   if (type !== 'event-notification') return [`${type} (events so far: ${number})`];
   const lines = entries.map(({ request, resource }, index) => {
     const [name, summary] =
@@ -39,5 +42,6 @@ export function describeNotification({ type, number, entries }: Notification): s
         : [String(objectOf(request).url), summaryOf(objectOf(resource))];
     return `  ${index + 1}. ${name.padEnd(26)} ${summary}`.trimEnd();
   });
-  return [`event ${number}, a bundle of ${entries.length} ${entries.length === 1 ? 'entry' : 'entries'}:`, ...lines];
+  const what = isTest ? 'test event' : `event ${number}`;
+  return [`${what}, a bundle of ${entries.length} ${entries.length === 1 ? 'entry' : 'entries'}:`, ...lines];
 }

@@ -84,7 +84,10 @@ const catchUp = async (until) => {
 const receive = async (request) => {
   const body = await buffer(request);
   if (!isAuthentic(request.headers, body)) return 401;
+  /** @type {Bundle} */
   const bundle = JSON.parse(body.toString());
+  // What $test sends is invented, and has no place among the numbers.
+  if (bundle.meta?.security?.some(({ code }) => code === 'HTEST')) return 200;
   // The backlog follows a handshake by itself.
   if (named(statusOf(bundle), 'type')?.valueCode === 'handshake') return 200;
 

@@ -38,7 +38,8 @@ class Sequence {
   private readonly seen = new Set<string>();
   private readonly highest = new Map<string, number>();
 
-  flagsFor(webhookId: string, { subscription, type, number }: Notification): string[] {
+  flagsFor(webhookId: string, { subscription, type, number, isTest }: Notification): string[] {
+    if (isTest) return [];
     if (type === 'handshake') {
       // A backlog may follow a handshake, so only a count of none says where the numbers start.
       if (number === 0) this.highest.set(subscription, 0);
@@ -72,8 +73,8 @@ async function run(options: Options): Promise<void> {
       signature === 'invalid' ? ['BAD SIGNATURE: answered 401'] : sequence.flagsFor(webhookId, notification);
 
     const [headline, ...details] = describeNotification(notification);
-    const { subscription, type, number } = notification;
-    print(options, { subscription, type, number, webhookId, signature, flags, bundle }, [
+    const { subscription, type, number, isTest } = notification;
+    print(options, { subscription, type, number, isTest, webhookId, signature, flags, bundle }, [
       `${new Date().toLocaleTimeString('en-GB')} Subscription/${subscription} ${signature === 'valid' ? '(signature valid) ' : ''}${headline}`,
       ...details,
       ...flags.map((flag) => `  ! ${flag}`),

@@ -8,6 +8,7 @@ import { tokenRoutes } from './admin/token-routes.js';
 import { watcherRoutes } from './admin/watcher-routes.js';
 import { consoleRoutes } from './console-routes.js';
 import { bundleRoute } from './fhir/bundle-route.js';
+import { diagnosisRoutes } from './fhir/diagnosis-routes.js';
 import { eventRoutes } from './fhir/event-routes.js';
 import { metadataRoute } from './fhir/metadata-route.js';
 import { relayRoute } from './fhir/relay-route.js';
@@ -28,6 +29,7 @@ export function apiRoutes(services: Services): Route[] {
     searchRoute(services),
     ...statusRoutes(services),
     ...eventRoutes(services),
+    ...diagnosisRoutes(services),
     ...subscriptionRoutes(services),
     ...resourceRoutes(services),
     bundleRoute(services),

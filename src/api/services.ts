@@ -1,6 +1,7 @@
 // The parts of the broker that routes can work with. Each group of routes names those that it uses.
 import type { Settings } from '../config/settings.js';
 import type { BundleStyle, Renderer } from '../delivery/render/renderer.js';
+import type { TestSender } from '../delivery/test-sender.js';
 import type { Writer } from '../detector/writer.js';
 import type { AuditTrail } from '../telemetry/audit.js';
 import type { Summaries } from '../operator/summaries.js';
@@ -19,6 +20,7 @@ export interface Services {
   publicUrl: string;
   style: BundleStyle;
   renderer: Renderer;
+  testSender: TestSender;
   policy: DeliveryPolicy;
   /** Of the client certificate, if there is one. */
   certificateEndsAt: number | undefined;

@@ -126,10 +126,12 @@ test('the CapabilityStatement needs no token, and names the topics, profiles and
   );
   expect(subscriptions.supportedProfile).toEqual([`${BP}backport-subscription`, `${SD}MaiaSubscription`]);
   expect(subscriptions.operation.map(({ name }) => name).sort()).toEqual([
+    'attempts',
     'events',
     'resend',
     'rotate-secret',
     'status',
+    'test',
     'validate',
   ]);
   expect(others.map(({ type }) => type)).toEqual(['RiskAssessment', 'Patient', 'Basic', 'Device']);

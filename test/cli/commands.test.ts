@@ -168,11 +168,13 @@ describe('listen', () => {
     const broker = await startBroker();
     await broker.seed();
     const listener = await startListening(['--subscribe'], clientSettings(broker));
+    const [{ resource }] = (await broker.ok('GET', '/fhir/Subscription')).entry;
+    await broker.reaches(resource.id, 'active');
+    await broker.ok('POST', `/fhir/Subscription/${resource.id}/$test`);
     await broker.alert('a');
     await expect
       .poll(() => listener.output)
-      .toMatch(/signature valid\) event 1.*Akute Nierenschädigung, patient 100234/s);
-    const [{ resource }] = (await broker.ok('GET', '/fhir/Subscription')).entry;
+      .toMatch(/signature valid\) test event.*signature valid\) event 1.*Akute Nierenschädigung, patient 100234/s);
     await expect
       .poll(async () => (await broker.post(`/fhir/Subscription/${resource.id}/$resend`)).message)
       .toMatch(/: 1\./);
@@ -182,9 +184,10 @@ describe('listen', () => {
   });
 
   test('flags a gap, and refuses a bad signature', async () => {
-    const { broker, ehr } = await startScene();
+    const { broker, ehr, id } = await startScene();
     await broker.alerts(4);
     await ehr.event(4);
+    await broker.ok('POST', `/fhir/Subscription/${id}/$test`);
     const [secret, wrong] = [1, 2].map((fill) => `whsec_${Buffer.alloc(32, fill).toString('base64')}`);
     const listener = await startListening(['--secret', secret]);
     const pass = async ({ text, headers }, key) => {
@@ -200,8 +203,11 @@ describe('listen', () => {
       };
       return (await fetch(listener.url, { method: 'POST', body: text, headers: signed })).status;
     };
-    const [first, second, , fourth] = ehr.events();
-    expect([await pass(first, secret), await pass(second, wrong), await pass(fourth, secret)]).toEqual([200, 401, 200]);
-    await expect.poll(() => listener.output).toMatch(/BAD SIGNATURE.*GAP: events 2 to 3/s);
+    const [, second, , fourth, invented] = ehr.events();
+    // A listener that starts late must not take the test's number 0 for the last that it has.
+    expect([await pass(invented, secret), await pass(second, secret)]).toEqual([200, 200]);
+    expect([await pass(fourth, wrong), await pass(fourth, secret)]).toEqual([401, 200]);
+    await expect.poll(() => listener.output).toMatch(/BAD SIGNATURE.*GAP: events 3 to 3/s);
+    expect(listener.output.match(/GAP/g)).toHaveLength(1);
   });
 });

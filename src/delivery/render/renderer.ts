@@ -3,6 +3,11 @@ import type { ContentLevel, NotificationType } from '../../fhir/backport.js';
 import type { NumberedEvent } from '../../store/events/events.js';
 import type { Subscription } from '../../store/subscriptions/subscription.js';
 
+/** `meta.security` of a test's bundle, and of each resource in it. */
+export const TEST_LABELS = [
+  { system: 'http://terminology.hl7.org/CodeSystem/v3-ActReason', code: 'HTEST', display: 'test health data' },
+];
+
 /** What a bundle says, whatever its format. */
 export interface Notification {
   subscription: Subscription;
@@ -11,6 +16,8 @@ export interface Notification {
   content: ContentLevel;
   /** For a query. A notification that arrives has just ended any trouble. */
   trouble?: string;
+  /** Its event is invented. The bundle and the status get the label, and the number stays 0 in strict mode too. */
+  isTest?: boolean;
   /** For a page of `$events`. */
   links?: { relation: string; url: string }[];
 }

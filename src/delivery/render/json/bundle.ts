@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { type ContentLevel, FHIR_JSON } from '../../../fhir/backport.js';
 import { instant } from '../../../fhir/instant.js';
 import type { Snapshot } from '../../../store/events/snapshot.js';
-import type { BundleStyle, Notification, Rendered, Renderer } from '../renderer.js';
+import { type BundleStyle, type Notification, type Rendered, type Renderer, TEST_LABELS } from '../renderer.js';
 import { eventParts, type ListedEvent, statusParameters, urlOf } from './status.js';
 
 const MEDIA_TYPE = `${FHIR_JSON}; charset=utf-8`;
@@ -25,7 +25,7 @@ function exchange(method: 'GET' | 'DELETE', url: string): string {
 
 /** A bundle up to and including its status entry. */
 function bundleStart(notification: Notification, events: ListedEvent[], style: BundleStyle): string {
-  const { subscription, links = [] } = notification;
+  const { subscription, links = [], isTest } = notification;
   const id = randomUUID();
   const status = entry(
     `urn:uuid:${id}`,
@@ -34,7 +34,8 @@ function bundleStart(notification: Notification, events: ListedEvent[], style: B
     style,
   );
   const link = links.length > 0 ? `"link":${JSON.stringify(links)},` : '';
-  return `{"resourceType":"Bundle","id":"${randomUUID()}","type":"history","timestamp":"${instant(Date.now())}",${link}"entry":[${status}`;
+  const meta = isTest ? `"meta":${JSON.stringify({ security: TEST_LABELS })},` : '';
+  return `{"resourceType":"Bundle","id":"${randomUUID()}",${meta}"type":"history","timestamp":"${instant(Date.now())}",${link}"entry":[${status}`;
 }
 
 /** The rest of a bundle: each resource once. It is the same for every subscriber at this level. */

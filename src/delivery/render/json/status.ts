@@ -5,7 +5,7 @@ import { instant } from '../../../fhir/instant.js';
 import type { CarriedResource, Snapshot } from '../../../store/events/snapshot.js';
 import type { Subscription } from '../../../store/subscriptions/subscription.js';
 import { errorCodeOf } from '../../channels/no-answer.js';
-import type { BundleStyle, Notification } from '../renderer.js';
+import { type BundleStyle, type Notification, TEST_LABELS } from '../renderer.js';
 
 const PROFILE = backport('backport-subscription-status-r4');
 
@@ -39,21 +39,23 @@ function errorParameter({ errorReason }: Subscription, text: string): string {
 
 export function statusParameters(
   id: string,
-  { subscription, type, content, trouble }: Omit<Notification, 'events'>,
+  { subscription, type, content, trouble, isTest }: Omit<Notification, 'events'>,
   events: ListedEvent[],
   { base, strict }: BundleStyle,
 ): string {
   const count = (type === 'event-notification' ? events[0]?.number : undefined) ?? subscription.count;
+  const isAlwaysOne = strict && !isTest;
   // The guide has every handshake say `requested`, and one that is to end `error` is no other to its receiver.
   const status = type === 'handshake' ? 'requested' : subscription.status;
   let parameters = `{"name":"subscription","valueReference":{"reference":"${base}/Subscription/${subscription.id}"}}`;
   if (content !== 'empty')
     parameters += `,{"name":"topic","valueCanonical":${JSON.stringify(subscription.definition.topic)}}`;
   parameters += `,{"name":"status","valueCode":"${status}"},{"name":"type","valueCode":"${type}"}`;
-  parameters += `,{"name":"events-since-subscription-start","valueString":"${strict ? 1 : count}"}`;
+  parameters += `,{"name":"events-since-subscription-start","valueString":"${isAlwaysOne ? 1 : count}"}`;
   for (const { number, parts } of events) {
-    parameters += `,{"name":"notification-event","part":[{"name":"event-number","valueString":"${strict ? 1 : number}"},${parts}]}`;
+    parameters += `,{"name":"notification-event","part":[{"name":"event-number","valueString":"${isAlwaysOne ? 1 : number}"},${parts}]}`;
   }
   if (trouble !== undefined) parameters += errorParameter(subscription, trouble);
-  return `{"resourceType":"Parameters","id":"${id}","meta":{"profile":["${PROFILE}"]},"parameter":[${parameters}]}`;
+  const security = isTest ? `,"security":${JSON.stringify(TEST_LABELS)}` : '';
+  return `{"resourceType":"Parameters","id":"${id}","meta":{"profile":["${PROFILE}"]${security}},"parameter":[${parameters}]}`;
 }

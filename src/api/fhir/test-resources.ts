@@ -1,0 +1,123 @@
+// Invents what a test event carries. Nothing here comes from the store, or from a subscription's filters.
+import { randomUUID } from 'node:crypto';
+import { structureOf } from '../../fhir/elements.js';
+import type { JsonObject } from '../../fhir/json.js';
+import { MAIA_TOPIC } from '../../maia/accept.js';
+import type { Topic } from '../../topics/topic.js';
+
+const MERGE_TOPIC = 'https://gematik.de/fhir/isik/SubscriptionTopic/patient-merge';
+const MAIA = 'https://tiplu.de/fhir/maia';
+const PROFILES = `${MAIA}/StructureDefinition`;
+
+/** No hospital has numbers or codes of this system, so a receiver that misses the label still finds no patient. */
+const TEST_SYSTEM = 'urn:maia-broker:test';
+const WORDS = 'Test of the connection. This is no real alert, and there is no such patient.';
+const TEST_CODE = { coding: [{ system: TEST_SYSTEM, code: 'test', display: WORDS }] };
+const ABSENT = {
+  extension: [{ url: 'http://hl7.org/fhir/StructureDefinition/data-absent-reason', valueCode: 'not-applicable' }],
+};
+
+function identifier(type: 'MR' | 'AN', value: string): JsonObject {
+  const coding = [{ system: 'http://terminology.hl7.org/CodeSystem/v2-0203', code: type }];
+  return { type: { coding }, system: TEST_SYSTEM, value };
+}
+
+function acceptedAlert(id: string, now: string): JsonObject[] {
+  const evaluation = {
+    resourceType: 'RiskAssessment',
+    id,
+    meta: { profile: [`${PROFILES}/MaiaRuleBasedEvaluation`] },
+    extension: [
+      {
+        url: `${PROFILES}/MaiaRuleBasedEvaluationReviewStatus`,
+        valueCoding: { system: TEST_SYSTEM, code: 'accepted' },
+      },
+      { url: `${PROFILES}/MaiaRiskAssessmentDefinitionReference`, valueReference: { reference: `Basic/${id}` } },
+    ],
+    status: 'preliminary',
+    method: {
+      coding: [
+        { system: `${MAIA}/CodeSystem/MaiaAssessmentMethod`, code: 'TRBE', display: 'Tiplu rule-based evaluation' },
+      ],
+    },
+    code: TEST_CODE,
+    subject: { identifier: identifier('MR', 'TEST-PATIENT') },
+    encounter: {
+      extension: [{ url: `${PROFILES}/MaiaAccountIdentifier`, valueIdentifier: identifier('AN', 'TEST-CASE') }],
+    },
+    occurrenceDateTime: now,
+    performer: { reference: `Device/${id}` },
+    prediction: [
+      {
+        qualitativeRisk: {
+          coding: [
+            {
+              system: 'http://terminology.hl7.org/CodeSystem/risk-probability',
+              code: 'negligible',
+              display: 'Negligible likelihood',
+            },
+          ],
+        },
+        whenPeriod: { start: now },
+        rationale: WORDS,
+      },
+    ],
+  };
+  const definition = {
+    resourceType: 'Basic',
+    id,
+    meta: { profile: [`${PROFILES}/MaiaRiskAssessmentDefinition`] },
+    extension: Object.entries({ Name: 'Test', Version: '1', Description: WORDS }).map(([name, valueString]) => ({
+      url: `${PROFILES}/MaiaRiskAssessmentDefinition${name}Extension`,
+      valueString,
+    })),
+    code: TEST_CODE,
+  };
+  const device = {
+    resourceType: 'Device',
+    id,
+    status: 'active',
+    deviceName: [{ name: 'maia-broker test', type: 'model-name' }],
+  };
+  return [evaluation, definition, device];
+}
+
+function mergedPatient(id: string): JsonObject {
+  return {
+    resourceType: 'Patient',
+    id,
+    identifier: [identifier('MR', 'TEST-PATIENT')],
+    active: true,
+    name: [{ use: 'official', family: 'Test', given: ['Test'] }],
+    gender: 'unknown',
+    birthDate: '1900-01-01',
+    link: [{ other: { identifier: identifier('MR', 'TEST-REPLACED') }, type: 'replaces' }],
+  };
+}
+
+/** The elements that R4 requires of a structure, each with a reason in place of a value. */
+function requiredOf(type: string): JsonObject {
+  const required = (structureOf(type)?.elements ?? []).filter((element) => element.required);
+  return Object.fromEntries(
+    required.map(({ name, types: [first = ''], repeats }) => {
+      const key = name.replace('[x]', first.charAt(0).toUpperCase() + first.slice(1));
+      const value = { ...ABSENT, ...requiredOf(first) };
+      return [structureOf(first) ? key : `_${key}`, repeats ? [value] : value];
+    }),
+  );
+}
+
+/** The focus comes first. Of a topic that is not shipped only the types are known, so its resources say nothing. */
+export function testResources({ url, triggers, includes }: Topic): JsonObject[] {
+  const id = `test-${randomUUID()}`;
+  if (url === MAIA_TOPIC) return acceptedAlert(id, new Date().toISOString());
+  if (url === MERGE_TOPIC) return [mergedPatient(id)];
+  return triggers.slice(0, 1).flatMap(({ type }) => {
+    const context = includes.flatMap((each) => (each.type === type && each.required ? each.targets.slice(0, 1) : []));
+    return [type, ...context].map((resourceType, index) => ({
+      resourceType,
+      id: `${id}-${index}`,
+      ...requiredOf(resourceType),
+    }));
+  });
+}
