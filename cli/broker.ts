@@ -36,6 +36,7 @@ import { Store } from '../src/store/store.js';
 import { policyOf } from '../src/subscriptions/policy.js';
 import { Registry } from '../src/subscriptions/registry.js';
 import { startAnnouncing } from '../workers/announce.js';
+import { startBackfill } from '../workers/backfill.js';
 import { startDeliveryWorker } from '../workers/delivery.js';
 import { startExpiryWarnings } from '../workers/expiries.js';
 import type { RunningWorker } from '../workers/repeat.js';
@@ -98,6 +99,7 @@ function startWorkers(services: Services, channel: Channel, outbound: Outbound, 
     startReconciling(store, policy, log),
     startExpiryWarnings(store, certificateEndsAt, log),
     startRetention(store, catalog, settings, log),
+    startBackfill(store, log),
     startRetryingHolds(store, services.relay, log),
     ...(services.link ? [startKeepingLink(store, services.link.keeper, log)] : []),
   ];

@@ -5,6 +5,7 @@ import { VERSION } from '../src/config/package.js';
 import { SetupError } from '../src/config/setup-error.js';
 import { StoreUnavailable } from '../src/store/redis/unavailable.js';
 import { acceptCommand } from './commands/accept.js';
+import { alertsCommand } from './commands/alerts.js';
 import { demoCommand } from './commands/demo.js';
 import { listenCommand } from './commands/listen.js';
 import { publicKeyCommand } from './commands/public-key.js';
@@ -29,6 +30,7 @@ for (const command of [
   listenCommand,
   publishCommand,
   acceptCommand,
+  alertsCommand,
   subscriptionsCommand,
   refusalsCommand,
   relayCommand,

@@ -10,6 +10,7 @@ import {
   redisMemory,
   throughput,
 } from './measurements.js';
+import { searchAmong } from './search.js';
 import type { Sink } from './sink.js';
 
 /** The usual design runs at each of these, and is credited with its best. */
@@ -98,6 +99,17 @@ export const CASES: Case[] = [
       ['rate, 100,000 / 10,000', median('100,000', 'rate') / median('10,000', 'rate'), '≥', 0.8],
       ['peak memory, 100,000 / 10,000', median('100,000', 'megabytes') / median('10,000', 'megabytes'), '≤', 1.2],
     ],
+  },
+  {
+    name: 'search',
+    variants: { '10,000': (sink) => searchAmong(sink, 10_000), '100,000': (sink) => searchAmong(sink, 100_000) },
+    targets: (median) =>
+      ['resource', 'account', 'patient'].map((by) => [
+        `by ${by}, 100,000 / 10,000`,
+        median('100,000', by) / median('10,000', by),
+        '≤',
+        1.2,
+      ]),
   },
   {
     name: 'catch-up',

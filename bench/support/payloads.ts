@@ -1,7 +1,7 @@
 // Makes evaluations and Subscriptions from the samples, and reads notifications, cheaply enough not to skew a measurement.
 import { sample, sampleSubscription } from '../../cli/samples.js';
 import { backport } from '../../src/fhir/backport.js';
-import { type JsonObject, objectOf } from '../../src/fhir/json.js';
+import { type JsonObject, objectOf, objectsOf } from '../../src/fhir/json.js';
 
 const EVALUATION = sample('evaluation');
 const EVALUATION_TEXT = JSON.stringify(EVALUATION);
@@ -10,6 +10,11 @@ export const INCLUDED = { 'Basic/aki-rule': sample('definition'), 'Device/maia':
 
 /** The sample's patient number. */
 export const PATIENT = String(objectOf(objectOf(EVALUATION.subject).identifier).value);
+
+const [ACCOUNT_EXTENSION] = objectsOf(objectOf(EVALUATION.encounter).extension);
+
+/** The sample's case number. */
+export const ACCOUNT = String(objectOf(ACCOUNT_EXTENSION?.valueIdentifier).value);
 
 export function evaluationText(id: string, review: 'open' | 'accepted'): string {
   return EVALUATION_TEXT.replace('aki-4711', id).replace('"open"', `"${review}"`);

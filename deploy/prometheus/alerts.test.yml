@@ -495,3 +495,47 @@ tests:
             exp_annotations:
               summary: A subscription may not get the alerts that its owner means it to.
               runbook_url: docs/runbook.md#maiasubscriptionflawed
+  - interval: 1m
+    input_series:
+      - series: maia_broker_alerts_unmatched_total{tenant="north"}
+        values: _x20 1x39 stale _x9 1x49 2x20
+    alert_rule_test:
+      - alertname: MaiaAlertsUnmatched
+        eval_time: 18m
+        exp_alerts: []
+      # The very first one.
+      - alertname: MaiaAlertsUnmatched
+        eval_time: 21m
+        exp_alerts:
+          - exp_labels:
+              severity: warning
+              tenant: north
+            exp_annotations:
+              summary: An alert was accepted that no subscription wanted.
+              runbook_url: docs/runbook.md#maiaalertsunmatched
+      - alertname: MaiaAlertsUnmatched
+        eval_time: 58m
+        exp_alerts: []
+      # The first one after a restart.
+      - alertname: MaiaAlertsUnmatched
+        eval_time: 75m
+        exp_alerts:
+          - exp_labels:
+              severity: warning
+              tenant: north
+            exp_annotations:
+              summary: An alert was accepted that no subscription wanted.
+              runbook_url: docs/runbook.md#maiaalertsunmatched
+      - alertname: MaiaAlertsUnmatched
+        eval_time: 115m
+        exp_alerts: []
+      # A further one.
+      - alertname: MaiaAlertsUnmatched
+        eval_time: 125m
+        exp_alerts:
+          - exp_labels:
+              severity: warning
+              tenant: north
+            exp_annotations:
+              summary: An alert was accepted that no subscription wanted.
+              runbook_url: docs/runbook.md#maiaalertsunmatched

@@ -201,3 +201,11 @@ groups:
         annotations:
           summary: A subscription may not get the alerts that its owner means it to.
           runbook_url: docs/runbook.md#maiasubscriptionflawed
+      # A counter's first value is no increase, so a series that has just appeared, also after a restart, counts too.
+      - alert: MaiaAlertsUnmatched
+        expr: count by (tenant) (increase(maia_broker_alerts_unmatched_total[30m]) > 0 or max_over_time((maia_broker_alerts_unmatched_total unless maia_broker_alerts_unmatched_total offset 1m)[30m:30s]))
+        labels:
+          severity: warning
+        annotations:
+          summary: An alert was accepted that no subscription wanted.
+          runbook_url: docs/runbook.md#maiaalertsunmatched

@@ -1,4 +1,5 @@
 // Puts all groups of routes into the one table that is served and described.
+import { alertRoutes } from './admin/alert-routes.js';
 import { auditRoute } from './admin/audit-route.js';
 import { operatorRoutes } from './admin/operator-routes.js';
 import { refusalRoutes } from './admin/refusal-routes.js';
@@ -8,6 +9,7 @@ import { tokenRoutes } from './admin/token-routes.js';
 import { watcherRoutes } from './admin/watcher-routes.js';
 import { consoleRoutes } from './console-routes.js';
 import { bundleRoute } from './fhir/bundle-route.js';
+import { deliveryRoute } from './fhir/delivery-route.js';
 import { diagnosisRoutes } from './fhir/diagnosis-routes.js';
 import { eventRoutes } from './fhir/event-routes.js';
 import { metadataRoute } from './fhir/metadata-route.js';
@@ -31,11 +33,13 @@ export function apiRoutes(services: Services): Route[] {
     ...eventRoutes(services),
     ...diagnosisRoutes(services),
     ...subscriptionRoutes(services),
+    deliveryRoute(services),
     ...resourceRoutes(services),
     bundleRoute(services),
   ];
   const admin = [
     ...operatorRoutes(services),
+    ...alertRoutes(services),
     ...watcherRoutes(services),
     ...refusalRoutes(services),
     relayHoldRoute(services),

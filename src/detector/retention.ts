@@ -23,8 +23,9 @@ export async function expireStep(store: Store, catalog: Catalog, settings: Setti
     }),
   );
   const trimmed = await store.events.trim(tenant, Date.now() - settings.BROKER_EVENT_RETENTION);
+  const expired = await store.alerts.expire(tenant, Date.now() - settings.BROKER_EVENT_RETENTION);
   // An upstream repeats an event for as long as it retries, and lists it in `$events` for as long as it keeps it.
   const repeatsWithin = Math.max(settings.BROKER_EVENT_RETENTION, settings.BROKER_RETRY_WINDOW);
   const forgot = await store.relay.forget(tenant, Date.now() - repeatsWithin);
-  return trimmed || forgot || refs.length === RESOURCES_PER_STEP;
+  return trimmed || expired || forgot || refs.length === RESOURCES_PER_STEP;
 }

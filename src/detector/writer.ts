@@ -24,6 +24,8 @@ import { lookUpAfter } from './write-lookup.js';
 const DRAFTS_IN_ONE_GO = 25;
 
 export interface WriteOptions {
+  /** Who has made the change, for the alerts that it causes. */
+  by?: string;
   /** Stores the change and tells nobody: for what happened before the broker was watching. */
   silent?: boolean;
   /** Asked for included resources before the store is. */
@@ -82,7 +84,7 @@ export class Writer {
   private async tryOnce(
     tenant: string,
     intents: Intent[],
-    { silent, upstream }: WriteOptions,
+    { by, silent, upstream }: WriteOptions,
   ): Promise<Committed[] | undefined> {
     const memory = this.memoryOf(tenant);
     const stored = await Promise.all(
@@ -121,11 +123,14 @@ export class Writer {
         })),
       rosterVersion,
       events: matched,
+      by,
     });
     if (result === 'roster') await memory.roster.refresh();
     if (result === 'resources') memory.permanent.clear();
     if (result !== 'ok') return undefined;
     for (const { topic } of events) this.metrics.eventsDetected.inc({ topic: topic.url, tenant });
+    for (const { topic, subscriptions } of matched)
+      if (subscriptions.length === 0) this.metrics.alertsUnmatched.inc({ topic, tenant });
     const committed = detected.map(({ draft, events: own, warnings, withdrawn }) => ({
       ...draft,
       fired: own.length > 0,
@@ -157,14 +162,16 @@ export class Writer {
     await Promise.all(clearing);
   }
 
+  /** An event that nobody wants is left out, unless its topic expects a subscriber. */
   private matched(tenant: string, { roster }: TenantMemory, detected: Detected[]): Commit['events'] {
     try {
       return detected
         .flatMap(({ events }) => events)
-        .map(({ topic, ref, snapshot, candidate }) => ({
-          snapshot,
-          subscriptions: evaluating(topic, ref, () => roster.match(topic, typeOf(ref), candidate)),
-        }));
+        .flatMap(({ topic, ref, snapshot, candidate }) => {
+          const subscriptions = evaluating(topic, ref, () => roster.match(topic, typeOf(ref), candidate));
+          const isRecorded = subscriptions.length > 0 || topic.rules.expectsSubscriber;
+          return isRecorded ? { snapshot, topic: topic.url, subscriptions } : [];
+        });
     } catch (error) {
       if (error instanceof TopicFailure) this.report(tenant, error);
       throw error;

@@ -43,6 +43,8 @@ const deliverySchema = z.object({
   deleted: z.optional(z.boolean()),
   /** Whether `POST /admin/alerts/{id}/resend` applies. */
   canResend: z.boolean(),
+  /** Of one that is failing or a dead letter, if an attempt is planned. */
+  nextAttemptAt: z.optional(time),
 });
 export type Delivery = z.output<typeof deliverySchema>;
 
@@ -54,7 +56,7 @@ const alertSchema = z.object({
   /** None if a refused body could not be read. */
   topic: z.optional(z.string()),
   at: time,
-  /** The publisher's name, `@watcher` or `@relay`. None if an earlier release stored the alert. */
+  /** The name of the sender's token, or `@watcher` or `@relay`. None if an earlier release stored the alert. */
   by: z.optional(z.string()),
   state: z.enum(ALERT_STATES),
   /** Why it is refused, held or unmatched. */
@@ -75,7 +77,9 @@ export type AlertPage = z.output<typeof alertPageSchema>;
 const attemptSchema = z.object({
   at: time,
   outcome: z.enum(['success', 'failure']),
+  /** Why it failed: in one word, and in a sentence. */
   reason: z.optional(z.string()),
+  cause: z.optional(z.string()),
   status: z.optional(z.number()),
   durationMs: z.number(),
   deadLetter: z.optional(z.boolean()),
@@ -87,7 +91,6 @@ export const timelineSchema = z.extend(alertSchema, {
     z.extend(deliverySchema, {
       /** Those that are still kept, oldest first. */
       attempts: z.array(attemptSchema),
-      nextAttemptAt: z.optional(time),
     }),
   ),
 });

@@ -14,19 +14,24 @@ export const QUEUE_PREFIX = `${ROOT}queue`;
 
 /** Whatever is sealed lies in the field `sealed` of a hash, bound to that hash's key. */
 type TenantKind =
-  | 'resource' // hash per `Type/id`: version, state, upstream, sealed
+  | 'resource' // hash per `Type/id`: version, state, upstream, sealed, terms
   | 'written' // sorted set: the resources that can expire, by the time of their last write
   | 'forgotten' // hash: SHA-1 of `Type/id` → the last version of a resource whose tombstone has expired
   | 'refused' // sorted set: resources whose alert was refused, by when that first happened
   | 'refusals' // hash: `Type/id` → the latest refusal
   | 'event' // hash per event: sealed, refs, and how many logs hold it
   | 'carriers' // set per `Type/id`: the kept events that carry it
+  | 'alert' // list per alert: what became of it, as alerts/parts/record.lua lays it out
+  | 'alerts' // sorted set: the alerts, by their place in time
+  | 'terms' // sorted sets: the index from keyed hashes to alerts and resources, as alerts/parts/terms.lua lays it out
+  | 'index' // hashes: `key` (its id, and sealed), and `backfill`: how far the data of format 1 has been indexed
   | 'subscription' // hash per subscription: its state, and sealed
   | 'subscriptions' // set of ids
   | 'idle' // set: the subscriptions with no event waiting and no worker at them
   | 'owned' // set of ids per owner
   | 'log' // list per subscription: `eventId:time`, from the number `first` on
   | 'dead' // sorted set per subscription: `eventId:time` by number
+  | 'causes' // hash per subscription: number → why that event is a dead letter
   | 'rejected' // sorted set per subscription: the dead letters that no operator set aside, by how often they were offered again
   | 'reoffers' // sorted set per subscription: those of them that will be offered again, by when on the store's clock
   | 'redelivered' // sorted set per subscription: `eventId:time` by number, of resends and dead letters that have been delivered
@@ -73,5 +78,5 @@ export function isDurableKey(key: string): boolean {
 }
 
 export function holdsSealedValue(key: string): boolean {
-  return /^[^}]+\}:(resource|event|subscription|backlog|held|relay-held|relay-link):/.test(key);
+  return /^[^}]+\}:(resource|event|subscription|backlog|held|relay-held|relay-link|index):/.test(key);
 }

@@ -9,6 +9,9 @@ import { Connection } from './redis/connection.js';
 import { Events } from './events/events.js';
 import { inspectFormat, recordFormat, requireKeys, watchFormat } from './format.js';
 import { RedisHealth } from './redis/health.js';
+import { Alerts } from './alerts/alerts.js';
+import { Backfill } from './alerts/backfill/backfill.js';
+import { IndexKeys } from './alerts/index-keys.js';
 import { AuditLists } from './activity/audit-lists.js';
 import { globalKey } from './keys.js';
 import { Leases } from './schedule/leases.js';
@@ -51,6 +54,8 @@ export class Store {
   readonly catalogs: Catalogs;
   readonly subscriptions: Subscriptions;
   readonly events: Events;
+  readonly alerts: Alerts;
+  readonly backfill: Backfill;
   readonly leases: Leases;
   readonly tokens: Tokens;
   readonly auditLists: AuditLists;
@@ -69,12 +74,13 @@ export class Store {
     private readonly queueConnection: Redis,
     readonly sealer: Sealer,
   ) {
+    const keys = new IndexKeys(connection, sealer);
     this.wakeups = new Wakeups(queueConnection);
     this.sweeps = new Sweeps(connection);
     this.duties = new Duties(connection);
-    this.resources = new Resources(connection, sealer, this.wakeups);
-    this.refusals = new Refusals(connection);
-    this.relay = new Relay(connection, sealer, this.wakeups);
+    this.resources = new Resources(connection, sealer, keys, this.wakeups);
+    this.refusals = new Refusals(connection, keys);
+    this.relay = new Relay(connection, sealer, keys, this.wakeups);
     this.relayLinks = new RelayLinks(connection, sealer);
     this.catalogs = new Catalogs(connection);
     this.subscriptions = new Subscriptions(connection, sealer, this.wakeups);
@@ -82,7 +88,10 @@ export class Store {
     this.leases = new Leases(connection, sealer, this.wakeups);
     this.tokens = new Tokens(connection);
     this.auditLists = new AuditLists(connection);
-    this.watch = new Watch(connection, sealer);
+    this.watch = new Watch(connection, sealer, keys);
+    this.alerts = new Alerts(connection, keys);
+    const { subscriptions, resources, watch } = this;
+    this.backfill = new Backfill({ connection, sealer, keys, subscriptions, resources, watch });
     this.figures = new LiveFigures(connection);
     this.health = new RedisHealth(connection);
     this.stopAnnouncing = announceSealingKey(connection, sealer);

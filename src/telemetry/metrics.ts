@@ -18,6 +18,10 @@ export class Metrics {
     'topic',
     'tenant',
   ]);
+  readonly alertsUnmatched = this.counter('alerts_unmatched_total', 'Alerts that no subscription wanted.', [
+    'topic',
+    'tenant',
+  ]);
   readonly deliveries = this.counter('deliveries_total', 'Delivery attempts.', ['type', 'outcome', 'tenant']);
   readonly failures = this.counter('delivery_failures_total', 'Failed attempts, by cause.', [
     'type',

@@ -73,6 +73,7 @@ export const rulesFile = z.strictObject({
     .array(z.enum(CONTENT_LEVELS))
     .min(1)
     .default([...CONTENT_LEVELS]),
+  expectsSubscriber: z.boolean().default(false),
   onlyHeader: z.string().optional(),
   identifierOnlyFilters: z.array(z.string()).default([]),
   requiredIncludes: z.array(z.string()).default([]),

@@ -9,6 +9,7 @@ import { follow } from './follow.js';
 const SLOW_RETRIES = { BROKER_RETRY_SCHEDULE: '1h' };
 
 const GUIDES = {
+  'docs/alerts.md': { settings: SLOW_RETRIES },
   'docs/backup.md': {},
   'docs/bundles.md': {},
   'docs/deploying.md': {},

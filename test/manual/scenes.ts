@@ -15,6 +15,7 @@ export const SCENES = {
   'kis has subscribed': (world) => subscribe(world, 'active'),
   'kis has failed its handshake': (world) => subscribe(world, 'error'),
   'the EHR answers 503': ({ ehr }) => (ehr.answer = () => 503),
+  'the EHR answers 200': ({ ehr }) => (ehr.answer = () => 200),
   async 'the sample is accepted'({ broker, folder }) {
     const maia = await broker.as('publisher', 'maia');
     for (const name of ['definition', 'device', 'evaluation']) await maia.store(sample(folder, name));

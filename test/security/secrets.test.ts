@@ -115,7 +115,7 @@ test('a key is rotated, finished and dropped; a wrong or missing one stops the s
   const rotating = await startBroker(withKeys(NEW_KEY, SECRET_KEY));
   await rotating.alert('b');
   expect(JSON.parse((await runCommand(['reseal', '--json'], withKeys(NEW_KEY, SECRET_KEY))).stdout)).toEqual({
-    resealed: 5,
+    resealed: 6,
   });
   await rotating.stop();
 

@@ -43,7 +43,9 @@ test('after deletion and retention, nothing of a subscription remains, and anoth
   await broker.ok('DELETE', `/fhir/Subscription/${stuck}`);
   const redis = broker.redis();
   const left = async () => (await redis.keys('maia:1:{default}:*')).map((key) => key.split(':')[3]);
-  await expect.poll(async () => [...new Set(await left())].sort()).toEqual(['audit', 'resource', 'roster', 'written']);
+  await expect
+    .poll(async () => [...new Set(await left())].sort())
+    .toEqual(['audit', 'index', 'resource', 'roster', 'terms', 'written']);
   await expect.poll(() => redis.keys('maia:1:queue:delivery:default*')).toEqual([]);
   expect(await redis.xlen('maia:1:queue:delivery:events')).toBeLessThan(5);
 });

@@ -199,7 +199,7 @@ export function bundleRoute(services: BundleServices): Route {
     },
     onRefusal: async ({ principal, json }, refusal) => {
       const body = await json(MAX_BUNDLE_BYTES).catch(() =>
-        noteRefusal(services, principal, UNREAD_BUNDLE, [undefined], refusal),
+        noteRefusal(services, principal, { ref: UNREAD_BUNDLE, texts: [] }, [undefined], refusal),
       );
       // A resource that was sent here without a Bundle around it counts as its only entry.
       const { resourceType, entry } = objectOf(body);

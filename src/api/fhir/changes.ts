@@ -79,7 +79,7 @@ export async function applyChanges(
   principal: Principal,
   changes: Write[],
 ): Promise<Committed[]> {
-  const drafts = await writer.write(principal.tenant, changes);
+  const drafts = await writer.write(principal.tenant, changes, { by: principal.name });
   drafts.forEach((draft, index) => {
     const action = changes[index]?.action === 'accept' ? 'accept' : AUDITED_AS[draft.outcome];
     if (action !== undefined) audit.action(principal, action, draft.after.ref, auditDetail(draft));

@@ -1,9 +1,9 @@
 // Leaves a trace of a refused notification, unless it can be seen to hold no event.
 import type { Principal } from '../../access/principal.js';
-import { objectOf } from '../../fhir/json.js';
+import { objectOf, textOf, writeJson } from '../../fhir/json.js';
 import { MAX_BUNDLE_ENTRIES } from '../../fhir/limits.js';
 import { Refusal } from '../../fhir/outcome.js';
-import { splitReference } from '../../fhir/reference.js';
+import { type Ref, splitReference } from '../../fhir/reference.js';
 import { type Notification, readNotification } from '../../sources/relay/notification.js';
 import { noteRefusal, provisionalRef, type TracingServices } from './refused-writes.js';
 
@@ -14,6 +14,12 @@ function readIfPossible(body: unknown): Notification | undefined {
     if (error instanceof Refusal) return undefined;
     throw error;
   }
+}
+
+/** The content of each resource that has an id, by which a refusal of its event can be found. */
+function textsIn(notification: Notification | undefined): Map<Ref, string> {
+  const resources = notification?.resources.flatMap(({ resource }) => (resource ? [resource] : [])) ?? [];
+  return new Map(resources.map((each) => [`${textOf(each.resourceType)}/${textOf(each.id)}`, writeJson(each)]));
 }
 
 /** Each event is on record under its focus, so that taking it later clears the record. */
@@ -29,5 +35,11 @@ export async function traceRefusedRelay(
   const bundle = provisionalRef('Bundle', objectOf(body));
   const refs = notification?.events.map(({ focus = '' }) => splitReference(focus)?.ref ?? bundle) ?? [bundle];
   const recorded = [...new Set(refs)].slice(0, MAX_BUNDLE_ENTRIES);
-  await Promise.all(recorded.map((ref) => noteRefusal(services, principal, ref, [topic], refusal)));
+  const known = textsIn(notification);
+  await Promise.all(
+    recorded.map((ref) => {
+      const texts = ref === bundle ? [...known.values()] : [known.get(ref) ?? []].flat();
+      return noteRefusal(services, principal, { ref, texts }, [topic], refusal);
+    }),
+  );
 }

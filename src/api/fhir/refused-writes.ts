@@ -58,11 +58,11 @@ function lostTopics({ topics }: Catalog, { type, content }: Attempt, stored: Sto
   return concerned.filter((topic) => wouldHaveFired(topic, stored, resource));
 }
 
-/** Audits, counts and records an alert that reached nobody. */
+/** Audits, counts and records an alert that reached nobody. A search finds it by the patients and cases in `texts`. */
 export async function noteRefusal(
   { store, audit, metrics }: TracingServices,
   principal: Principal,
-  ref: Ref,
+  { ref, texts }: { ref: Ref; texts: string[] },
   lost: (Topic | undefined)[],
   { status, message }: Refusal,
 ): Promise<void> {
@@ -70,7 +70,11 @@ export async function noteRefusal(
   audit.action(principal, 'refuse', ref, [status, ...lost.flatMap((topic) => topic?.url ?? [])].join(' '));
   for (const topic of lost) metrics.alertsRefused.inc({ topic: topic?.url ?? '', tenant });
   const [topic] = lost;
-  await store.refusals.note(tenant, { ref, topic: topic?.url, at: Date.now(), by: name, status, cause: message });
+  await store.refusals.note(
+    tenant,
+    { ref, topic: topic?.url, at: Date.now(), by: name, status, cause: message },
+    texts,
+  );
 }
 
 async function trace(
@@ -88,7 +92,8 @@ async function trace(
   const lost = lostTopics(catalog, attempt, isId(id) ? stored : { ...stored, text: undefined });
   if (lost.length === 0) return;
 
-  await noteRefusal(services, principal, ref, lost, refusal);
+  const text = isObject(content) ? writeJson(content) : stored.text;
+  await noteRefusal(services, principal, { ref, texts: text === undefined ? [] : [text] }, lost, refusal);
 
   // A write that mended it in the meantime found no record to clear.
   const since = await store.resources.read(tenant, ref);

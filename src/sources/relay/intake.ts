@@ -13,7 +13,7 @@ import { typeOf } from '../../fhir/reference.js';
 import type { Outbound } from '../../network/outbound.js';
 import type { Candidate } from '../../search/criterion.js';
 import type { Snapshot } from '../../store/events/snapshot.js';
-import type { Hold, Placed } from '../../store/relay/relay.js';
+import type { Hold, Placed, Placement } from '../../store/relay/relay.js';
 import type { Store } from '../../store/store.js';
 import { type Member, memberOf } from '../../subscriptions/roster.js';
 import type { AuditTrail } from '../../telemetry/audit.js';
@@ -72,7 +72,7 @@ export class RelayIntake {
       const timestamp = Math.min(event.timestamp ?? Infinity, Date.now());
       const snapshot = { id: randomUUID().replaceAll('-', ''), timestamp, resources };
       const completion = await this.completer.complete(tenant, topic, snapshot, patience);
-      const fate = await this.placeNew(tenant, topic, completion, markOf(topic.url, notification, event, focus));
+      const fate = await this.placeNew(principal, topic, completion, markOf(topic.url, notification, event, focus));
       taken[fate] += 1;
       if (focus && (await store.refusals.find(tenant, focus.ref))) await store.refusals.clear(tenant, focus.ref);
       if (fate === 'repeat') continue;
@@ -129,16 +129,30 @@ export class RelayIntake {
     return noteMerges(store.subscriptions, tenant, roster, merges);
   }
 
-  private async placeNew(tenant: string, topic: Topic, completion: Completion, mark: string): Promise<keyof Taken> {
-    const { store, writer } = this.parts;
+  private async place(tenant: string, placement: Omit<Placement, 'expectsSubscriber'>): Promise<Placed> {
+    const { store, catalog, metrics } = this.parts;
+    const expectsSubscriber = catalog.find(placement.topic)?.rules.expectsSubscriber ?? false;
+    const { result, isUnmatched } = await store.relay.place(tenant, { ...placement, expectsSubscriber });
+    if (isUnmatched) metrics.alertsUnmatched.inc({ topic: placement.topic, tenant });
+    return result;
+  }
+
+  private async placeNew(
+    { tenant, name }: Principal,
+    topic: Topic,
+    completion: Completion,
+    mark: string,
+  ): Promise<keyof Taken> {
+    const { writer } = this.parts;
     const candidate = await this.candidateOf(tenant, topic, completion);
     const tryOnce = async (): Promise<keyof Taken | undefined> => {
       const roster = writer.rosterOf(tenant);
       if (!(await this.noteMerges(tenant, completion))) return undefined;
       const audience = audienceIn(roster, topic, completion.snapshot, candidate);
-      const result = await store.relay.place(tenant, {
+      const result = await this.place(tenant, {
         ...placementOf(completion, audience, undefined, Date.now()),
         topic: topic.url,
+        by: name,
         fence: { mark, rosterVersion: roster.version },
       });
       if (result !== 'stale') return result;
@@ -164,7 +178,7 @@ export class RelayIntake {
       : { ready: [], unready: members };
     if (stopping.aborted) return;
     if (!(await this.noteMerges(tenant, completion))) return;
-    await store.relay.place(tenant, {
+    await this.place(tenant, {
       ...placementOf(completion, audience, hold, Date.now()),
       topic: hold.topic,
       fence: { tries: hold.tries },

@@ -23,7 +23,7 @@ export function placementOf(
   audience: Audience,
   history: History,
   now: number,
-): Omit<Placement, 'topic' | 'fence'> {
+): Omit<Placement, 'topic' | 'fence' | 'expectsSubscriber'> {
   const { since = now, tries = 0 } = history ?? {};
   const keepsPlace = obstacle?.kind === 'passing' || (obstacle?.kind === 'missing' && now - since < MISSING_GRACE_MS);
   const mayBeRead = history !== undefined || audience.ready.some(({ content }) => content !== 'empty');

@@ -4,7 +4,7 @@ import type { Change } from '../../topics/trigger.js';
 import type { AuditTrail } from '../../telemetry/audit.js';
 import type { Logger } from '../../telemetry/log.js';
 import type { Store } from '../../store/store.js';
-import type { Hold, UpstreamVersion } from '../../store/watch/watch.js';
+import { type Hold, type UpstreamVersion, WATCHER_NAME } from '../../store/watch/watch.js';
 import type { Catalog } from '../../topics/catalog.js';
 import { readChange, ruleOn, type Ruling } from '../../topics/ruling.js';
 import { draftOf } from '../../detector/draft.js';
@@ -32,7 +32,7 @@ export interface WatchParts {
   log: Logger;
 }
 
-const WATCHER = { name: '@watcher', credential: 'watcher' };
+const WATCHER = { name: WATCHER_NAME, credential: 'watcher' };
 
 /** A version on which a topic fails gets no ruling: it is held in its own turn. */
 function rulingsOn(change: Change | undefined, { topics }: Catalog): Ruling[] {
@@ -158,7 +158,7 @@ export class Applier {
 
   private async apply(version: UpstreamVersion): Promise<void> {
     const { writer, tenant, audit, log } = this.parts;
-    const [committed] = await writer.write(tenant, [intentOf(version)], { upstream: this.lookUp });
+    const [committed] = await writer.write(tenant, [intentOf(version)], { by: WATCHER_NAME, upstream: this.lookUp });
     if (!committed) return;
     // The server has its own record of its changes, so only those that are news, or take it back, are noted here.
     const detail = auditDetail(committed);

@@ -49,7 +49,8 @@ local function inChunks(values, take)
   for from = 1, #values, 1000 do take(unpack(values, from, math.min(from + 999, #values))) end
 end
 
--- The background jobs visit the tenants named here.
+-- The background jobs visit the tenants named here. A new one has no older data that the index could lack.
 local function registerTenant()
-  write('SADD', TENANTS, string.match(KEYS[1], '{(.*)}'))
+  if write('SADD', TENANTS, string.match(KEYS[1], '{(.*)}')) == 0 then return end
+  write('HSET', key('index', 'backfill'), 'progress', '{"stage":"done"}')
 end

@@ -1,6 +1,7 @@
 // The alerts that reached nobody because their write was refused, until their resource is mended.
 import { z } from 'zod';
 import type { Ref } from '../../fhir/reference.js';
+import type { IndexKeys } from '../alerts/index-keys.js';
 import { tenantKey } from '../keys.js';
 import type { Connection } from '../redis/connection.js';
 import { flag, named } from '../redis/reply.js';
@@ -28,11 +29,23 @@ export type RefusedAlert = z.output<typeof refusedAlert>;
 const clearReply = named({ found: flag });
 
 export class Refusals {
-  constructor(private readonly connection: Connection) {}
+  constructor(
+    private readonly connection: Connection,
+    private readonly keys: IndexKeys,
+  ) {}
 
-  async note(tenant: string, alert: RefusedAlert): Promise<void> {
+  /** `texts` is the JSON by whose patients and cases it is to be found. That is not stored. */
+  async note(tenant: string, alert: RefusedAlert, texts: string[]): Promise<void> {
+    const { at, ref, topic, by } = alert;
+    const contents = texts.map((text) => ({ ref, text }));
     const refusal = JSON.stringify({ ...alert, cause: alert.cause.slice(0, MAX_CAUSE_LENGTH) });
-    await this.connection.runDurably(NOTE, tenant, { now: alert.at, ref: alert.ref, refusal, limit: MAX_ON_RECORD });
+    await this.keys.runDurably(NOTE, tenant, (terms) => ({
+      now: at,
+      ref,
+      refusal,
+      alert: { ...terms.ofAlert(ref, contents), topic, by },
+      limit: MAX_ON_RECORD,
+    }));
   }
 
   /** Returns whether it was on record. */

@@ -1,8 +1,12 @@
 -- Appends a relayed event to the logs that can take it now, and holds it for the others, all or nothing.
 -- args: now, id, mark and rosterVersion (on arrival) or tries (as read, on a later try), event {id, sealed, refs},
 --       completes (the same content, for the event that went out with ids alone), ready and unready (subscriptions),
---       keepsPlace (later events wait for the unready), staysHeld (even if nobody waits), hold {sealed, topic, ref, reason, retryAt}
--- Returns {result ('placed', 'held', 'repeat', or 'stale' if what was read has changed), toWake (subscriptions), due (their time)}.
+--       keepsPlace (later events wait for the unready), staysHeld (even if nobody waits), hold {sealed, topic, ref, reason, retryAt},
+--       alert (as `putAlert` takes it), expectsSubscriber (it stays on record even if nobody wants it)
+-- Returns {result ('placed', 'held', 'repeat', or 'stale' if what was read has changed), toWake (subscriptions), due (their time),
+--          isUnmatched (nobody wants it, and it stays on record)}.
+-- include ../alerts/parts/keyed.lua
+-- include ../alerts/parts/index.lua
 -- include ../events/parts/append.lua
 -- include ../events/parts/log.lua
 -- include line.lua
@@ -36,6 +40,7 @@ for subscription in waitingFor(args.id) do
   if not inLine[subscription] then leaveLine(subscription, args.id) end
 end
 
+putAlert(args.id, args.alert, args.now)
 local toWake, due = {}, nil
 if #served > 0 then due = appendEvent(args.event, served, args.now, toWake) end
 if args.completes and redis.call('EXISTS', key('event', args.completes.id)) == 1 then
@@ -46,7 +51,9 @@ end
 
 if #waiting == 0 and not args.staysHeld then
   if not args.mark then removeHold(args.id) end
-  return named({ result = 'placed', toWake = toWake, due = due })
+  local isUnwanted = redis.call('LLEN', key('alert', args.id)) == PAIRS
+  if isUnwanted and not args.expectsSubscriber then forgetAlert(args.id) end
+  return named({ result = 'placed', toWake = toWake, due = due, isUnmatched = isUnwanted and args.expectsSubscriber })
 end
 for _, subscription in ipairs(waiting) do
   if inLine[subscription] then write('ZADD', key('relay-line', subscription), place, args.id) end

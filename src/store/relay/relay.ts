@@ -1,5 +1,6 @@
 // Which events an upstream has already sent, and those that some subscriber cannot be given yet.
 import { z } from 'zod';
+import type { IndexKeys } from '../alerts/index-keys.js';
 import { sealEvent } from '../events/sealed-event.js';
 import { decodeEvent, encodeEvent, isComplete, type Snapshot } from '../events/snapshot.js';
 import { tenantKey } from '../keys.js';
@@ -22,6 +23,7 @@ const placeReply = named({
   result: z.enum(['placed', 'held', 'repeat', 'stale']),
   toWake: z.array(z.string()).default([]),
   due: z.number().default(0),
+  isUnmatched: flag,
 });
 const giveUpReply = named({ ref: z.string().optional() });
 const forgetReply = named({ found: flag });
@@ -53,6 +55,10 @@ export interface Hold extends HeldEvent, RelayedEvent {
 export interface Placement extends RelayedEvent {
   /** What must still be true: the event is new and the roster current, or nobody else has tried the hold since. */
   fence: { mark: string; rosterVersion: number } | { tries: number };
+  /** Who has sent it; only on arrival. */
+  by?: string;
+  /** Whether it stays on record even if nobody wants it. */
+  expectsSubscriber: boolean;
   /** They get it now, unless they wait for an earlier one. */
   ready: string[];
   unready: string[];
@@ -68,15 +74,17 @@ export class Relay {
   constructor(
     private readonly connection: Connection,
     private readonly sealer: Sealer,
+    private readonly keys: IndexKeys,
     private readonly wakeups: Wakeups,
   ) {}
 
-  async place(tenant: string, { snapshot, topic, fence, reason, retryAt, ...audience }: Placement): Promise<Placed> {
+  async place(tenant: string, placement: Placement): Promise<{ result: Placed; isUnmatched: boolean }> {
+    const { snapshot, topic, by, fence, reason, retryAt, ...audience } = placement;
     const { id } = snapshot;
     // Workers cache an event by its id, so the complete one must not share that with the one that had only ids.
     const event = isComplete(snapshot) ? { ...snapshot, id: `${id}c` } : snapshot;
     const sealed = this.sealer.seal(encodeEvent(snapshot), tenantKey(tenant, 'relay-held', id));
-    const reply = await this.connection.runDurably(PLACE, tenant, {
+    const reply = await this.keys.runDurably(PLACE, tenant, (terms) => ({
       now: Date.now(),
       id,
       ...fence,
@@ -84,15 +92,16 @@ export class Relay {
       event: sealEvent(this.sealer, tenant, event),
       completes: 'tries' in fence && isComplete(snapshot) ? sealEvent(this.sealer, tenant, snapshot) : undefined,
       hold: { sealed, topic, ref: snapshot.resources[0]?.ref ?? '', reason, retryAt },
-    });
-    const { result, toWake, due } = placeReply.parse(reply);
+      alert: { ...terms.ofEvent(snapshot), topic, by },
+    }));
+    const { result, toWake, due, isUnmatched } = placeReply.parse(reply);
     if (toWake.length > 0) {
       this.wakeups.announce(
         [event],
         toWake.map((subscription) => ({ tenant, id: subscription, due, inMs: 0 })),
       );
     }
-    return result;
+    return { result, isUnmatched };
   }
 
   heldCount(tenant: string): Promise<number> {

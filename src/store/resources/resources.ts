@@ -3,6 +3,7 @@ import { createHash } from 'node:crypto';
 import { z } from 'zod';
 import { tooLarge } from '../../fhir/outcome.js';
 import type { Ref } from '../../fhir/reference.js';
+import type { IndexKeys } from '../alerts/index-keys.js';
 import type { Connection } from '../redis/connection.js';
 import { sealEvent } from '../events/sealed-event.js';
 import type { Snapshot } from '../events/snapshot.js';
@@ -52,7 +53,10 @@ export interface Commit {
   rosterVersion: number | undefined;
   /** One that `keepsText` is not sealed and written again: only its retention starts anew. */
   writes: (StoredResource & { expires: boolean; keepsText: boolean })[];
-  events: { snapshot: Snapshot; subscriptions: string[] }[];
+  /** Of one without subscriptions, only the alert's record is stored. */
+  events: { snapshot: Snapshot; topic: string; subscriptions: string[] }[];
+  /** Who has caused them. */
+  by: string | undefined;
 }
 
 function parseApplied(stored: string | null | undefined): AppliedVersions | undefined {
@@ -63,6 +67,7 @@ export class Resources {
   constructor(
     private readonly connection: Connection,
     private readonly sealer: Sealer,
+    private readonly keys: IndexKeys,
     private readonly wakeups: Wakeups,
   ) {}
 
@@ -92,11 +97,11 @@ export class Resources {
 
   /** The result is `ok`, or which of the things that were read has changed. */
   async commit(tenant: string, commit: Commit): Promise<CommitResult> {
-    const events = commit.events.filter(({ subscriptions }) => subscriptions.length > 0);
+    const { events, by } = commit;
     if (events.reduce((sum, { subscriptions }) => sum + subscriptions.length, 0) > MAX_POINTERS) {
       throw tooLarge(`This transaction would cause over ${MAX_POINTERS} notifications; split it.`);
     }
-    const reply = await this.connection.runDurably(COMMIT, tenant, {
+    const reply = await this.keys.runDurably(COMMIT, tenant, (terms) => ({
       now: commit.now,
       onlyDeletes: commit.writes.every(({ state }) => state === 'deleted'),
       rosterVersion: commit.rosterVersion,
@@ -104,6 +109,7 @@ export class Resources {
       writes: commit.writes.map(({ ref, version, state, text, upstream, expires, keepsText }) => ({
         ref,
         expires,
+        terms: keepsText ? undefined : terms.ofResource({ ref, text }),
         fields: {
           version,
           state,
@@ -111,15 +117,16 @@ export class Resources {
           upstream: JSON.stringify(upstream),
         },
       })),
-      events: events.map(({ snapshot, subscriptions }) => ({
-        ...sealEvent(this.sealer, tenant, snapshot),
+      events: events.map(({ snapshot, topic, subscriptions }) => ({
+        ...(subscriptions.length > 0 ? sealEvent(this.sealer, tenant, snapshot) : { id: snapshot.id }),
+        alert: { ...terms.ofEvent(snapshot), topic, by },
         subscriptions,
       })),
-    });
+    }));
     const { result, toWake, due, hasRefusals } = commitReply.parse(reply);
     if (result === 'ok') {
       this.wakeups.announce(
-        events.map(({ snapshot }) => snapshot),
+        events.flatMap(({ snapshot, subscriptions }) => (subscriptions.length > 0 ? snapshot : [])),
         toWake.map((id) => ({ tenant, id, due, inMs: 0 })),
       );
     }

@@ -17,24 +17,38 @@ const IN_USE_MS = 3000;
 const OTHER_KEY_IN_USE =
   'A running broker seals with another key; first restart every process with the same BROKER_SECRET_KEY as this command.';
 
+/** Release 0.1 announces its key under a name that later ones do not use, which is the only sign that it is running. */
+const FIRST_RELEASE_SIGN = 'sealing';
+const SIGN = 'sealing-with';
+
 /** Keeps showing which key this process seals with, until the returned function is called. */
 export function announceSealingKey(connection: Connection, { currentKeyId }: Sealer): () => void {
   const announce = (): void =>
     void connection
-      .call((redis) => redis.set(transientKey('sealing', currentKeyId), '', 'PX', IN_USE_MS))
+      .call((redis) => redis.set(transientKey(SIGN, currentKeyId), '', 'PX', IN_USE_MS))
       .catch(() => undefined);
   const timer = setInterval(announce, IN_USE_MS / 3);
   announce();
   return () => clearInterval(timer);
 }
 
+/** Whether a process has lately announced one of the store's keys, other than `except`, under one of these names. */
+function isAnnounced(connection: Connection, signs: string[], except?: string): Promise<boolean> {
+  return connection.call(async (redis) => {
+    const keyIds = (await redis.smembers(globalKey('key-ids'))).filter((keyId) => keyId !== except);
+    const announcements = signs.flatMap((sign) => keyIds.map((keyId) => transientKey(sign, keyId)));
+    return announcements.length > 0 && (await redis.exists(announcements)) > 0;
+  });
+}
+
+/** It cannot start on format 2, but goes on writing during a rolling upgrade. */
+export function isFirstReleaseRunning(connection: Connection): Promise<boolean> {
+  return isAnnounced(connection, [FIRST_RELEASE_SIGN]);
+}
+
 /** A broker that lacks the new key could not open what is resealed. */
 async function requireOnlyKeyInUse(connection: Connection, { currentKeyId }: Sealer): Promise<void> {
-  const isOtherInUse = (): Promise<boolean> =>
-    connection.call(async (redis) => {
-      const others = (await redis.smembers(globalKey('key-ids'))).filter((keyId) => keyId !== currentKeyId);
-      return others.length > 0 && (await redis.exists(others.map((keyId) => transientKey('sealing', keyId)))) > 0;
-    });
+  const isOtherInUse = (): Promise<boolean> => isAnnounced(connection, [SIGN, FIRST_RELEASE_SIGN], currentKeyId);
   // The announcement of a process that has just stopped needs a moment to lapse.
   if ((await isOtherInUse()) && (await sleep(IN_USE_MS).then(isOtherInUse))) throw new SetupError(OTHER_KEY_IN_USE);
 }

@@ -16,6 +16,6 @@ writeState(args.id, { status = 'deleted', statusSince = args.now })
 write('HINCRBY', subscription, 'revision', 1)
 write('SREM', key('idle'), args.id)
 setDue(args.id, NOT_DUE)
-for _, kind in ipairs({ 'resend', 'rejected', 'reoffers', 'attempts' }) do write('UNLINK', key(kind, args.id)) end
+for _, kind in ipairs({ 'resend', 'rejected', 'reoffers', 'causes', 'attempts' }) do write('UNLINK', key(kind, args.id)) end
 write('ZADD', key('trim'), 0, args.id)
 return named({ dropped = dropped })

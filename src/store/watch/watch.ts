@@ -2,6 +2,8 @@
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import { z } from 'zod';
 import type { Ref } from '../../fhir/reference.js';
+import type { IndexKeys } from '../alerts/index-keys.js';
+import type { IndexedAlert, Terms } from '../alerts/terms.js';
 import type { Connection } from '../redis/connection.js';
 import { tenantKey } from '../keys.js';
 import { script } from '../redis/script.js';
@@ -125,11 +127,19 @@ export interface PartChanges {
   drop?: string[];
 }
 
+/** Who the watcher is, in the audit trail and on its alerts. */
+export const WATCHER_NAME = '@watcher';
+
+export function alertOfHold({ ref, versions }: Hold, terms: Terms): IndexedAlert & { by: string } {
+  return { ...terms.ofAlert(ref, versions), by: WATCHER_NAME };
+}
+
 /** The watcher's durable progress, and the alerts that it could not complete yet. */
 export class Watch {
   constructor(
     private readonly connection: Connection,
     private readonly sealer: Sealer,
+    private readonly keys: IndexKeys,
   ) {}
 
   async state(tenant: string): Promise<WatchState | undefined> {
@@ -167,10 +177,17 @@ export class Watch {
 
   async hold(tenant: string, held: Hold): Promise<void> {
     const sealed = this.sealer.seal(JSON.stringify(held), tenantKey(tenant, 'held', held.ref));
-    await this.connection.runDurably(SAVE_HOLD, tenant, { ref: held.ref, retryAt: held.retryAt, sealed });
+    const { ref, retryAt, since } = held;
+    await this.keys.runDurably(SAVE_HOLD, tenant, (terms) => ({
+      ref,
+      retryAt,
+      since,
+      sealed,
+      alert: alertOfHold(held, terms),
+    }));
   }
 
   async release(tenant: string, ref: Ref): Promise<void> {
-    await this.connection.runDurably(SAVE_HOLD, tenant, { ref });
+    await this.keys.runDurably(SAVE_HOLD, tenant, () => ({ ref }));
   }
 }

@@ -1,16 +1,27 @@
 -- An event is stored once, and each of its subscriptions gets a pointer. The place in the log is the number.
+-- include ../../alerts/parts/record.lua
 -- include ../../schedule/parts/due.lua
 local function storeEvent(event)
   write('HSET', key('event', event.id), 'sealed', event.sealed, 'refs', table.concat(event.refs, ' '))
   for _, ref in ipairs(event.refs) do write('SADD', key('carriers', ref), event.id) end
 end
 
--- Adds the subscriptions that need a worker to `toWake`, and returns their due time if there are any.
+local firsts = {}
+local function numberAtLength(id, length)
+  firsts[id] = firsts[id] or redis.call('HGET', key('subscription', id), 'first')
+  return firsts[id] + length - 1
+end
+
+-- Its alert must be on record. Adds the subscriptions that need a worker to `toWake`, and returns their due time if there are any.
 local function appendEvent(event, subscriptions, now, toWake)
   storeEvent(event)
   write('HINCRBY', key('event', event.id), 'holders', #subscriptions)
   local due, logs, pointer = nil, key('log', ''), event.id .. ':' .. now
-  for _, id in ipairs(subscriptions) do write('RPUSH', logs .. id, pointer) end
+  local numbers = {}
+  for index, id in ipairs(subscriptions) do
+    numbers[2 * index - 1], numbers[2 * index] = id, numberAtLength(id, write('RPUSH', logs .. id, pointer))
+  end
+  inChunks(numbers, function(...) addPairs(alertOf(event.id), ...) end)
 
   -- For any subscription that is not idle, a worker is already at it, on its way, or waiting to retry.
   inChunks(subscriptions, function(...)

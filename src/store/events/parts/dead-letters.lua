@@ -8,6 +8,13 @@ local function addDeadLetter(id, at, number, pointer)
   if number < at.first then retainEvent(pointer) end
 end
 
+-- `fields` is what the same step changes. Its error, or else the stored one, is the last that the subscription met.
+local function noteCause(id, number, fate, fields)
+  local text = fields.errorText or ''
+  if text == '' then text = redis.call('HGET', key('subscription', id), 'errorText') end
+  write('HSET', key('causes', id), number, fate .. ' ' .. text)
+end
+
 local function stopOffering(id, pointer)
   write('ZREM', key('rejected', id), pointer)
   write('ZREM', key('reoffers', id), pointer)
@@ -15,6 +22,7 @@ end
 
 local function removeDeadLetter(id, at, number, pointer)
   write('ZREM', key('dead', id), pointer)
+  write('HDEL', key('causes', id), number)
   stopOffering(id, pointer)
   if number < at.first then releaseEvent(pointer) end
 end

@@ -1,6 +1,7 @@
 -- The line of events that wait for one subscription: which is next, and how one leaves it. `at` is from `positionOf`.
 -- include log.lua
 -- include dead-letters.lua
+-- include ../../alerts/parts/record.lua
 
 -- The event that is next in line, as {number, eventId, resent}, or nil. Resends are older, so they go first.
 local function nextInLine(id, at)
@@ -44,12 +45,14 @@ local function settle(id, at, settled, fields)
   if settled.resent or (wasDead and settled.fate == 'delivered') then write('ZREM', key('resend', id), number) end
 
   if settled.fate == 'delivered' then
+    if isLive or wasDead then noteDelivery(settled.eventId, id, args.now) end
     if wasDead or settled.resent then keepRedelivered(id, number, pointer) end
     if wasDead then removeDeadLetter(id, at, number, wasDead) end
     return
   end
 
   if not wasDead then addDeadLetter(id, at, number, pointer) end
+  noteCause(id, number, settled.fate, fields)
   if settled.fate == 'set-aside' then
     stopOffering(id, wasDead or pointer)
   -- A replay that fails leaves a dead letter as it was, so that one which was set aside stays aside.

@@ -32,6 +32,18 @@ local function entriesOf(kinds, id, from, to, limit)
   return { unpack(entries, 1, math.min(#entries, limit)) }
 end
 
+-- The first {number, pointer} in a range of all the events that a subscription has kept.
+local function keptEntries(id, first, from, to, limit)
+  local entries = entriesOf({ 'dead', 'redelivered' }, id, from, math.min(to, first - 1), limit)
+  from = math.max(from, first)
+  to = math.min(to, from + limit - #entries - 1)
+  if from > to then return entries end
+  for index, pointer in ipairs(redis.call('LRANGE', key('log', id), from - first, to - first)) do
+    entries[#entries + 1] = { number = from + index - 1, pointer = pointer }
+  end
+  return entries
+end
+
 local function firstResend(id)
   return tonumber(redis.call('ZRANGE', key('resend', id), 0, 0)[1])
 end

@@ -1,0 +1,143 @@
+// Finds alerts, and all that names a patient, by the index that the commit scripts keep.
+import { z } from 'zod';
+import type { Ref } from '../../fhir/reference.js';
+import type { Connection } from '../redis/connection.js';
+import { flag, named } from '../redis/reply.js';
+import { script } from '../redis/script.js';
+import type { SubscriptionKey } from '../subscriptions/subscription.js';
+import type { IndexKeys } from './index-keys.js';
+import { type StoredAlert, storedAlert, storedDelivery } from './stored-alert.js';
+import type { Wanted } from './terms.js';
+
+const SEARCH = script(import.meta.url, 'search.lua');
+const READ = script(import.meta.url, 'read.lua');
+const UNDELIVERED = script(import.meta.url, 'undelivered.lua');
+const ABOUT = script(import.meta.url, 'about.lua');
+const EXPIRE = script(import.meta.url, 'expire.lua');
+
+/** Entries that one script handles: a few milliseconds of Redis's time. */
+const STEP = 250;
+
+/** A search without a name looks at each alert in turn. After this many steps it answers with what it has. */
+const MAX_SEARCH_STEPS = 400;
+/** A page ends after the step that takes it past this. */
+const MAX_DELIVERIES_LISTED = 10_000;
+
+/** The last time whose places are exact in Lua's numbers, in the year 2255. */
+const LATEST = 9e12;
+
+const searchReply = named({ alerts: z.array(storedAlert), before: z.string().optional(), isFull: flag });
+const undeliveredReply = named({
+  total: z.number(),
+  entries: z.array(named({ alert: z.string(), ref: z.string(), at: z.number(), delivery: storedDelivery })),
+});
+const aboutReply = named({
+  resources: z.array(z.string()),
+  alerts: z.array(named({ id: z.string(), ref: z.string() })),
+  after: z.string().optional(),
+});
+const expireReply = named({ found: flag, after: z.string().optional() });
+
+export interface AlertQuery {
+  /** The first is looked up, so it should be the rarest. */
+  names: Wanted[];
+  /** An alert whose topic is not known passes too. */
+  topic?: string;
+  /** An id, or an owner's name. */
+  subscription?: string;
+  state?: StoredAlert['state'];
+  since?: number;
+  until?: number;
+  count: number;
+  /** From the page before. */
+  next?: string;
+}
+
+export interface Holdings {
+  /** Live ones and stubs. A stub stays under the names that it had while it was live. */
+  resources: Ref[];
+  /**
+   * An id is `refused-…` for a refusal, and `held-…` for a hold of the watcher, both of `ref`. Any other is that of an
+   * event, and of the relay's hold on it; a relayed event may also have a `c` appended. An alert can outlast its event.
+   */
+  alerts: { id: string; ref: Ref }[];
+}
+
+function bounded(time: number): number {
+  return Math.min(Math.max(time, 0), LATEST);
+}
+
+export class Alerts {
+  /** By tenant, how far retention has come among the old alerts. It starts over at their end. */
+  private readonly expiredUpTo = new Map<string, string | undefined>();
+
+  constructor(
+    private readonly connection: Connection,
+    private readonly keys: IndexKeys,
+  ) {}
+
+  /** Newest first. `next` is there unless nothing older can match. */
+  async search(tenant: string, query: AlertQuery): Promise<{ alerts: StoredAlert[]; next: string | undefined }> {
+    const { names, count, since = 0, until = LATEST, next, ...criteria } = query;
+    const alerts: StoredAlert[] = [];
+    if (!(await this.keys.exists(tenant))) return { alerts, next: undefined };
+
+    let before = next;
+    for (let step = 0, listed = 0; step < MAX_SEARCH_STEPS && listed < MAX_DELIVERIES_LISTED; step += 1) {
+      const reply = await this.keys.run(SEARCH, tenant, (terms) => ({
+        ...criteria,
+        names: names.map((name) => terms.startsOf(name)),
+        since: bounded(since),
+        until: bounded(until),
+        before,
+        count: count - alerts.length,
+        work: STEP,
+      }));
+      const found = searchReply.parse(reply);
+      alerts.push(...found.alerts);
+      listed += found.alerts.reduce((sum, { deliveries }) => sum + deliveries.length, 0);
+      before = found.before;
+      if (before === undefined || found.isFull) break;
+    }
+    return { alerts, next: before };
+  }
+
+  async read(tenant: string, id: string): Promise<StoredAlert | undefined> {
+    return storedAlert.nullable().parse(await this.connection.run(READ, tenant, { id })) ?? undefined;
+  }
+
+  /** Dead letters and then waiting events, each by number. */
+  async undelivered(
+    { tenant, id }: SubscriptionKey,
+    offset: number,
+    count: number,
+  ): Promise<z.output<typeof undeliveredReply>> {
+    return undeliveredReply.parse(await this.connection.run(UNDELIVERED, tenant, { id, offset, count }));
+  }
+
+  /** All that has any of a patient's names. It is whole only if the backfill is complete. */
+  async about(tenant: string, names: Wanted[]): Promise<Holdings> {
+    const resources = new Set<Ref>();
+    const alerts = new Map<string, Holdings['alerts'][number]>();
+    for (const name of (await this.keys.exists(tenant)) ? names : []) {
+      let after: string | undefined;
+      do {
+        const found = aboutReply.parse(
+          await this.keys.run(ABOUT, tenant, (terms) => ({ starts: terms.startsOf(name), after, limit: STEP })),
+        );
+        for (const ref of found.resources) resources.add(ref);
+        for (const alert of found.alerts) alerts.set(alert.id, alert);
+        after = found.after;
+      } while (after !== undefined);
+    }
+    return { resources: [...resources], alerts: [...alerts.values()] };
+  }
+
+  /** One step of forgetting the alerts from before the given time whose events are gone. Returns whether it found any. */
+  async expire(tenant: string, before: number): Promise<boolean> {
+    const args = { before, after: this.expiredUpTo.get(tenant), limit: STEP };
+    const { found, after } = expireReply.parse(await this.connection.run(EXPIRE, tenant, args));
+    this.expiredUpTo.set(tenant, after);
+    return found;
+  }
+}

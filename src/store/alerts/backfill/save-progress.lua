@@ -1,0 +1,3 @@
+-- Saves how far the backfill has come.
+-- args: progress
+write('HSET', key('index', 'backfill'), 'progress', args.progress)

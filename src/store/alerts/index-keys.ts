@@ -1,0 +1,72 @@
+// Each tenant's key for the index. It is random and stored sealed, so a key rotation reseals it and rebuilds nothing.
+import { createSecretKey, type KeyObject, randomBytes } from 'node:crypto';
+import { z } from 'zod';
+import { tenantKey } from '../keys.js';
+import type { Connection } from '../redis/connection.js';
+import { named } from '../redis/reply.js';
+import { type Script, script } from '../redis/script.js';
+import { StoreUnavailable } from '../redis/unavailable.js';
+import type { Sealer } from '../sealing/sealer.js';
+import { Terms } from './terms.js';
+
+const OFFER_KEY = script(import.meta.url, 'offer-key.lua');
+
+/** What parts/keyed.lua answers. */
+const OTHER_KEY = 'other-index-key';
+
+const keyReply = named({ id: z.string(), sealed: z.string() });
+
+interface IndexKey {
+  id: string;
+  key: KeyObject;
+}
+
+/** Runs the scripts that take terms. A process remembers each key, and each script checks that it is still the stored one. */
+export class IndexKeys {
+  private readonly known = new Map<string, IndexKey>();
+
+  constructor(
+    private readonly connection: Connection,
+    private readonly sealer: Sealer,
+  ) {}
+
+  run(keyed: Script, tenant: string, argsOf: (terms: Terms) => object): Promise<unknown> {
+    return this.withKey(tenant, argsOf, (args) => this.connection.run(keyed, tenant, args));
+  }
+
+  runDurably(keyed: Script, tenant: string, argsOf: (terms: Terms) => object): Promise<unknown> {
+    return this.withKey(tenant, argsOf, (args) => this.connection.runDurably(keyed, tenant, args));
+  }
+
+  /** A tenant without a key has nothing in the index, and a mere search should not give it one. */
+  async exists(tenant: string): Promise<boolean> {
+    if (this.known.has(tenant)) return true;
+    return (await this.connection.call((redis) => redis.exists(tenantKey(tenant, 'index', 'key')))) === 1;
+  }
+
+  private async withKey(
+    tenant: string,
+    argsOf: (terms: Terms) => object,
+    send: (args: object) => Promise<unknown>,
+  ): Promise<unknown> {
+    const sendWith = ({ id, key }: IndexKey): Promise<unknown> => send({ ...argsOf(new Terms(key)), indexKeyId: id });
+    const known = this.known.get(tenant);
+    const reply = known ? await sendWith(known) : OTHER_KEY;
+    if (reply !== OTHER_KEY) return reply;
+    const repeated = await sendWith(await this.load(tenant));
+    if (repeated === OTHER_KEY) throw new StoreUnavailable("the store's content has just been replaced");
+    return repeated;
+  }
+
+  private async load(tenant: string): Promise<IndexKey> {
+    const place = tenantKey(tenant, 'index', 'key');
+    const offer = {
+      id: randomBytes(6).toString('hex'),
+      sealed: this.sealer.seal(randomBytes(32).toString('base64'), place),
+    };
+    const { id, sealed } = keyReply.parse(await this.connection.run(OFFER_KEY, tenant, offer));
+    const loaded = { id, key: createSecretKey(this.sealer.open(sealed, place), 'base64') };
+    this.known.set(tenant, loaded);
+    return loaded;
+  }
+}

@@ -1,0 +1,21 @@
+-- An alert's record says what became of it, and holds no content. It is a list, because adding to that costs the same
+-- however many subscribers there are: the resource, the topic, who sent it and its terms, and then pairs. A pair is a
+-- subscription and its number for the alert, or `+` with a subscription and the time of a delivery (0 if unknown).
+local REF, TOPIC, BY, TERMS, PAIRS = 0, 1, 2, 3, 4
+
+-- In the place of a number: the alert was held back from the subscription until an operator gave it up.
+local GIVEN_UP = 0
+
+-- A relayed event that has been completed has a letter more than its alert.
+local function alertOf(eventId)
+  return string.sub(eventId, 1, 32)
+end
+
+-- Without a record this does nothing; the backfill makes up for it.
+local function addPairs(id, ...)
+  write('RPUSHX', key('alert', id), ...)
+end
+
+local function noteDelivery(eventId, subscription, at)
+  addPairs(alertOf(eventId), '+' .. subscription, at)
+end

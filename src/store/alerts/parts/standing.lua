@@ -1,0 +1,97 @@
+-- Works out where an alert and each of its deliveries stand. A subscription's cursor and dead letters are the truth
+-- for as long as it exists; after its deletion, only a delivery on record counts.
+-- include index.lua
+-- include ../../events/parts/log.lua
+-- include ../../schedule/parts/clock.lua
+local subscribers = {}
+
+local function subscriberOf(id)
+  if not subscribers[id] then
+    local state = redis.call('HMGET', key('subscription', id), 'owner', 'status', 'first', 'cursor', 'noReofferBefore')
+    subscribers[id] = {
+      owner = state[1],
+      isDeleted = not state[2] or state[2] == 'deleted',
+      first = tonumber(state[3]),
+      cursor = tonumber(state[4]),
+      noReofferBefore = tonumber(state[5]) or 0,
+      hasDeadLetters = redis.call('EXISTS', key('dead', id)) == 1,
+    }
+  end
+  return subscribers[id]
+end
+
+-- One of 'delivered', 'waiting', 'dead', 'dropped' (by a deletion), 'held' and 'given-up'.
+local function standingOf(delivery)
+  local id, number = delivery.subscription, delivery.number
+  local subscriber = subscriberOf(id)
+  if number == GIVEN_UP then return 'given-up' end
+  if subscriber.isDeleted then return delivery.deliveredAt and 'delivered' or 'dropped' end
+  if not number then return 'held' end
+  if number > subscriber.cursor then return 'waiting' end
+  return subscriber.hasDeadLetters and deadPointer(id, number) and 'dead' or 'delivered'
+end
+
+-- As `storedDelivery` in stored-alert.ts reads it.
+local function describeDelivery(delivery)
+  local id, number = delivery.subscription, delivery.number
+  local subscriber = subscriberOf(id)
+  delivery.standing = standingOf(delivery)
+  delivery.owner, delivery.deleted = subscriber.owner, subscriber.isDeleted
+  if not subscriber.isDeleted and (delivery.standing == 'delivered' or delivery.standing == 'dead') then
+    delivery.isKept = number >= subscriber.first or pointerAt(id, subscriber.first, number) ~= nil
+    delivery.isQueued = redis.call('ZSCORE', key('resend', id), number) ~= false
+  end
+  if delivery.standing == 'dead' then
+    local due = redis.call('ZSCORE', key('reoffers', id), deadPointer(id, number))
+    delivery.cause = redis.call('HGET', key('causes', id), number)
+    delivery.reofferInMs = due and math.max(due, subscriber.noReofferBefore) - peekClock()
+  end
+  return named(delivery)
+end
+
+local function deliveriesIn(id, record)
+  local deliveries, deliveredAt = {}, {}
+  for at = PAIRS + 1, #record, 2 do
+    local name, value = record[at], tonumber(record[at + 1])
+    if string.sub(name, 1, 1) ~= '+' then deliveries[#deliveries + 1] = { subscription = name, number = value }
+    elseif not deliveredAt[name] then deliveredAt[name] = value end
+  end
+  for _, delivery in ipairs(deliveries) do delivery.deliveredAt = deliveredAt['+' .. delivery.subscription] end
+  for waiting in string.gmatch(redis.call('HGET', key('relay-held', id), 'waiting') or '', '%S+') do
+    deliveries[#deliveries + 1] = { subscription = waiting }
+  end
+  return deliveries
+end
+
+local function stateOf(id, deliveries)
+  local kind = string.match(id, '^(%a+)-')
+  if kind then return kind end
+  if redis.call('EXISTS', key('relay-held', id)) == 1 then return 'held' end
+  for _, delivery in ipairs(deliveries) do
+    if standingOf(delivery) ~= 'delivered' then return 'pending' end
+  end
+  return #deliveries > 0 and 'delivered' or 'unmatched'
+end
+
+local function readAlert(id, place)
+  local record = redis.call('LRANGE', key('alert', id), 0, -1)
+  local deliveries = deliveriesIn(id, record)
+  return {
+    id = id,
+    at = math.floor(place / PLACES_PER_MS),
+    ref = record[REF + 1],
+    topic = record[TOPIC + 1],
+    by = record[BY + 1],
+    terms = record[TERMS + 1],
+    state = stateOf(id, deliveries),
+    deliveries = deliveries,
+  }
+end
+
+-- As `storedAlert` in stored-alert.ts reads it.
+local function describeAlert(alert)
+  for index, delivery in ipairs(alert.deliveries) do alert.deliveries[index] = describeDelivery(delivery) end
+  alert.relayReason = alert.state == 'held' and redis.call('HGET', key('relay-held', alert.id), 'reason')
+  alert.terms = nil
+  return named(alert)
+end

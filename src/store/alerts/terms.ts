@@ -1,0 +1,77 @@
+// Turns names into the keyed hashes that the index holds. Without the tenant's key, no number can be tried against them.
+import { createHmac, type KeyObject } from 'node:crypto';
+import { plainObject } from '../../fhir/json.js';
+import type { Ref } from '../../fhir/reference.js';
+import { type Name, namesIn, patientNamedBy } from '../../search/names.js';
+import type { CarriedResource, Snapshot } from '../events/snapshot.js';
+
+/** In base64url: 72 bits, so that no two patients share one. parts/terms.lua has the same length. */
+const VALUE_LENGTH = 12;
+/** It only tells apart the systems in which one value occurs. */
+const SCOPE_LENGTH = 6;
+
+/** A name to look for, in any of these scopes; without them, in any scope at all. */
+export interface Wanted extends Omit<Name, 'scope'> {
+  scopes?: string[];
+}
+
+/** As much of a resource as there is. */
+type Content = Pick<CarriedResource, 'ref' | 'uuid' | 'text'>;
+
+export interface IndexedAlert {
+  /** Of its focus. */
+  ref: Ref;
+  terms: string;
+}
+
+interface Hashed {
+  kind: Name['kind'];
+  term: string;
+}
+
+/** A term is the hash of a name's value followed by that of its scope. One instance serves one script, and reads each text once. */
+export class Terms {
+  private readonly known = new Map<string, Hashed[]>();
+
+  constructor(private readonly key: KeyObject) {}
+
+  /** Those that name a patient; none if it is deleted. Like all lists of terms, it is joined by spaces. */
+  ofResource(resource: Content): string {
+    if (resource.text === undefined) return '';
+    return joined(this.within(resource).flatMap(({ kind, term }) => (kind === 'account' ? [] : term)));
+  }
+
+  /** An alert is found by its focus, and by the patients and cases in anything that it carries. */
+  ofAlert(ref: Ref, carried: Content[]): IndexedAlert {
+    const own = this.termOf({ kind: 'resource', value: ref, scope: '' });
+    return { ref, terms: joined([own, ...carried.flatMap((each) => this.within(each).map(({ term }) => term))]) };
+  }
+
+  ofEvent({ resources }: Snapshot): IndexedAlert {
+    return this.ofAlert(resources[0]?.ref ?? '', resources);
+  }
+
+  /** What a term of this name may start with. They all share the hash of the value. */
+  startsOf({ kind, value, scopes }: Wanted): string[] {
+    return scopes?.map((scope) => this.termOf({ kind, value, scope })) ?? [this.hash(VALUE_LENGTH, kind, value)];
+  }
+
+  private within({ ref, uuid, text = '{}' }: Content): Hashed[] {
+    const hashed = (name: Name): Hashed => ({ kind: name.kind, term: this.termOf(name) });
+    const inText = this.known.get(text) ?? namesIn(plainObject(text)).map(hashed);
+    this.known.set(text, inText);
+    return uuid === undefined ? [...patientNamedBy(ref).map(hashed), ...inText] : inText;
+  }
+
+  private termOf({ kind, value, scope }: Name): string {
+    return this.hash(VALUE_LENGTH, kind, value) + this.hash(SCOPE_LENGTH, kind, value, scope);
+  }
+
+  private hash(length: number, ...parts: string[]): string {
+    return createHmac('sha256', this.key).update(JSON.stringify(parts)).digest('base64url').slice(0, length);
+  }
+}
+
+function joined(terms: string[]): string {
+  return [...new Set(terms)].join(' ');
+}
