@@ -1,8 +1,8 @@
-// A small, correct receiver: it checks the signature, files each alert once and in order, and fetches what it has missed.
+// A small, correct receiver: it checks who is calling, files each alert once and in order, and fetches what it has missed.
+// It serves one subscription. README.md, beside this file, has the steps and the settings.
 //
-//   PORT=9090 WEBHOOK_SECRET=whsec_… BROKER_TOKEN=… \
-//   SUBSCRIPTION_URL=http://127.0.0.1:8080/fhir/Subscription/ID node examples/receiver.js alerts.ndjson
-import { createHmac, timingSafeEqual } from 'node:crypto';
+//   AUTHORIZATION='Bearer …' BROKER_TOKEN=… node examples/receiver.js alerts.ndjson
+import { createHash, createHmac, timingSafeEqual } from 'node:crypto';
 import { appendFileSync, existsSync, readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { buffer } from 'node:stream/consumers';
@@ -11,10 +11,13 @@ import { buffer } from 'node:stream/consumers';
 /** @typedef {import('fhir/r4.js').ParametersParameter} Parameter */
 /** @typedef {{ number: number, timestamp?: string, webhookId?: string, focus: unknown }} Alert */
 
-const { PORT = '9090', WEBHOOK_SECRET = '', BROKER_TOKEN, SUBSCRIPTION_URL } = process.env;
+const { PORT = '9090', AUTHORIZATION = '', WEBHOOK_SECRET = '' } = process.env;
+const { BROKER_URL = 'http://127.0.0.1:8080', BROKER_TOKEN, SUBSCRIPTION_URL } = process.env;
 const file = process.argv[2];
-if (!file || !WEBHOOK_SECRET || !BROKER_TOKEN || !SUBSCRIPTION_URL)
-  throw new Error('See the top of this file for how to run it.');
+if (!file || !BROKER_TOKEN || !(AUTHORIZATION || WEBHOOK_SECRET)) {
+  console.error('Name a file for the alerts, and set BROKER_TOKEN, and AUTHORIZATION or WEBHOOK_SECRET or both.');
+  process.exit(1);
+}
 
 // The file stands in for the EHR's database. It is the only state, so an alert and the knowledge of it are stored together.
 const lines = existsSync(file) ? readFileSync(file, 'utf8').split('\n').filter(Boolean) : [];
@@ -34,19 +37,20 @@ const fileOnce = (alert) => {
   filed.push(alert);
 };
 
+/** @type {(text: string) => Buffer} */
+const digest = (text) => createHash('sha256').update(text).digest();
+
+// Digests have one length, so the time that this takes gives away neither a secret's letters nor their number.
+/** @type {(given: string, expected: string) => boolean} */
+const isSame = (given, expected) => timingSafeEqual(digest(given), digest(expected));
+
 /** @type {(headers: import('node:http').IncomingHttpHeaders, body: Buffer) => boolean} */
-const isAuthentic = ({ 'webhook-id': id, 'webhook-timestamp': timestamp, 'webhook-signature': signatures }, body) => {
+const isSigned = ({ 'webhook-id': id, 'webhook-timestamp': timestamp, 'webhook-signature': signatures }, body) => {
   const key = Buffer.from(WEBHOOK_SECRET.replace('whsec_', ''), 'base64');
-  const expected = Buffer.from(
-    `v1,${createHmac('sha256', key).update(`${id}.${timestamp}.`).update(body).digest('base64')}`,
-  );
-  const given = String(signatures)
-    .split(' ')
-    .map((signature) => Buffer.from(signature));
+  const expected = `v1,${createHmac('sha256', key).update(`${id}.${timestamp}.`).update(body).digest('base64')}`;
+  const given = String(signatures).split(' ');
   const isFresh = Math.abs(Date.now() / 1000 - Number(timestamp)) < 300;
-  return (
-    isFresh && given.some((signature) => signature.length === expected.length && timingSafeEqual(signature, expected))
-  );
+  return isFresh && given.some((signature) => isSame(signature, expected));
 };
 
 /** @type {(parameters: Parameter[] | undefined, name: string) => Parameter | undefined} */
@@ -66,10 +70,17 @@ const alertsIn = (bundle) =>
       focus: bundle.entry?.find(({ fullUrl }) => fullUrl === named(part, 'focus')?.valueReference?.reference)?.resource,
     }));
 
-/** @type {(until: number) => Promise<void>} */
-const catchUp = async (until) => {
+// Only the id is taken from the bundle, so that no sender can have our token sent to another address.
+/** @type {(bundle: Bundle) => string} */
+const subscriptionUrlOf = (bundle) => {
+  const id = named(statusOf(bundle), 'subscription')?.valueReference?.reference?.split('/').at(-1) ?? '';
+  return SUBSCRIPTION_URL ?? `${BROKER_URL.replace(/\/$/, '')}/fhir/Subscription/${encodeURIComponent(id)}`;
+};
+
+/** @type {(subscriptionUrl: string, until: number) => Promise<void>} */
+const catchUp = async (subscriptionUrl, until) => {
   /** @type {string | undefined} */
-  let url = `${SUBSCRIPTION_URL}/$events?eventsSinceNumber=${lastNumber() + 1}&eventsUntilNumber=${until}`;
+  let url = `${subscriptionUrl}/$events?eventsSinceNumber=${lastNumber() + 1}&eventsUntilNumber=${until}`;
   while (url) {
     const response = await fetch(url, { headers: { authorization: `Bearer ${BROKER_TOKEN}` } });
     if (!response.ok) throw new Error(`$events answered ${response.status}`);
@@ -82,8 +93,9 @@ const catchUp = async (until) => {
 
 /** @type {(request: import('node:http').IncomingMessage) => Promise<number>} */
 const receive = async (request) => {
+  if (AUTHORIZATION && !isSame(request.headers.authorization ?? '', AUTHORIZATION)) return 401;
   const body = await buffer(request);
-  if (!isAuthentic(request.headers, body)) return 401;
+  if (WEBHOOK_SECRET && !isSigned(request.headers, body)) return 401;
   /** @type {Bundle} */
   const bundle = JSON.parse(body.toString());
   // What $test sends is invented, and has no place among the numbers.
@@ -95,7 +107,7 @@ const receive = async (request) => {
   const shouldHave = alert
     ? alert.number - 1
     : Number(named(statusOf(bundle), 'events-since-subscription-start')?.valueString);
-  if (lastNumber() < shouldHave) await catchUp(shouldHave);
+  if (lastNumber() < shouldHave) await catchUp(subscriptionUrlOf(bundle), shouldHave);
   if (alert) fileOnce({ ...alert, webhookId: String(request.headers['webhook-id']) });
   return 200;
 };

@@ -4,10 +4,14 @@ import { expect, onTestFinished, test } from 'vitest';
 import { Child } from '../../bench/support/child.js';
 import { freePort } from '../../bench/support/free-port.js';
 import { packagePath } from '../../src/config/package.js';
+import { follow } from '../manual/follow.js';
 import { startScene, tempFolder } from '../support/broker.js';
 import { upTo } from '../support/samples.js';
 
-test('the example receiver checks signatures, fetches a gap through $events, and files each alert once', async () => {
+test('the steps in examples/README.md lead from nothing to an active subscription and a filed alert', () =>
+  follow(readFileSync(packagePath('examples', 'README.md'), 'utf8'), { startsItsOwn: true }));
+
+test('the example receiver checks the header and signatures, fetches a gap through $events, and files each alert once', async () => {
   const { broker, ehr, id } = await startScene();
   const secret = (await broker.ok('POST', `/fhir/Subscription/${id}/$rotate-secret`)).parameter[0].valueString;
   await broker.alertsAtOnce(105);
@@ -18,7 +22,8 @@ test('the example receiver checks signatures, fetches a gap through $events, and
     PORT: `${port}`,
     WEBHOOK_SECRET: secret,
     BROKER_TOKEN: broker.token,
-    SUBSCRIPTION_URL: `${broker.url}/fhir/Subscription/${id}`,
+    BROKER_URL: broker.url,
+    AUTHORIZATION: 'Bearer sample-ehr-token',
   };
   const receiver = new Child({
     command: process.execPath,
@@ -36,10 +41,14 @@ test('the example receiver checks signatures, fetches a gap through $events, and
     );
 
   const signed = Object.entries(missed.headers).filter(([name]) => name.startsWith('webhook'));
-  expect(
-    (await fetch(endpoint, { method: 'POST', headers: signed, body: missed.text.replace('100234', '100235') })).status,
-  ).toBe(401);
-  await broker.update(id, { channel: { ...(await broker.read(id)).channel, endpoint, header: undefined } });
+  const post = async (headers, body) => (await fetch(endpoint, { method: 'POST', headers, body })).status;
+  expect(await post([...signed, ['authorization', env.AUTHORIZATION]], missed.text.replace('100234', '100235'))).toBe(
+    401,
+  );
+  expect(await post(signed, missed.text)).toBe(401);
+  await broker.update(id, {
+    channel: { ...(await broker.read(id)).channel, endpoint, header: [`Authorization: ${env.AUTHORIZATION}`] },
+  });
   await broker.alert('e106');
   await expect.poll(filed).toHaveLength(106);
 
