@@ -1,5 +1,6 @@
 // Reads a notification bundle as an EHR would, and puts it into lines for a person.
 import { type JsonObject, objectOf, objectsOf, textOf } from '../src/fhir/json.js';
+import { nameEvents } from '../src/operator/schemas.js';
 
 /** A notification bundle, as an EHR reads it. */
 export interface Notification {
@@ -42,6 +43,6 @@ export function describeNotification({ type, number, isTest, entries }: Notifica
         : [String(objectOf(request).url), summaryOf(objectOf(resource))];
     return `  ${index + 1}. ${name.padEnd(26)} ${summary}`.trimEnd();
   });
-  const what = isTest ? 'test event' : `event ${number}`;
+  const what = isTest ? 'test event' : nameEvents(number);
   return [`${what}, a bundle of ${entries.length} ${entries.length === 1 ? 'entry' : 'entries'}:`, ...lines];
 }

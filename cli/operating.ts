@@ -9,6 +9,7 @@ import { JSON_FLAG, type JsonOption, printable } from './output.js';
 export interface Options extends ClientOptions, JsonOption {
   tenant?: string;
   search?: string;
+  owner?: string;
   offset?: string;
   count?: string;
   event?: string;
@@ -22,8 +23,8 @@ export function operatorCommand(parent: Command, name: string, description: stri
 }
 
 export function ask(options: Options, method: string, path: string): Promise<unknown> {
-  const { tenant, search, offset, count, event } = options;
-  const query = Object.entries({ tenant, search, offset, count, event }).flatMap(([name, value]) =>
+  const { tenant, search, owner, offset, count, event } = options;
+  const query = Object.entries({ tenant, search, owner, offset, count, event }).flatMap(([name, value]) =>
     value === undefined ? [] : `${name}=${encodeURIComponent(value)}`,
   );
   return Client.from(options).send(method, `/admin/${path}?${query.join('&')}`);

@@ -28,7 +28,7 @@ async function tellTheStory(client: Client): Promise<void> {
   const ehr = await startStandIn('127.0.0.1', 0, ({ notification }) => {
     const { type, number } = notification;
     const [headline = '', ...details] = describeNotification(notification);
-    if (isDown) say('EHR', `✗ answers 503 to event ${number}; the broker keeps it and will retry`);
+    if (isDown) say('EHR', `✗ answers 503 to event no. ${number}; the broker keeps it and will retry`);
     else say('EHR', `✓ receives ${headline}`, ...details);
     arrivals.emit(isDown ? 'refusal' : `${type} ${number}`);
     return isDown ? 503 : 200;

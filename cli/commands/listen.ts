@@ -5,6 +5,7 @@ import { gatherEnvironment } from '../../src/config/environment.js';
 import { unquoted } from '../../src/config/secret-text.js';
 import { sign } from '../../src/delivery/channels/rest-hook/signature.js';
 import { objectsOf, textOf } from '../../src/fhir/json.js';
+import { nameEvents } from '../../src/operator/schemas.js';
 import { Client, type ClientOptions, withClientOptions } from '../client.js';
 import { describeNotification, type Notification } from '../notification.js';
 import { JSON_FLAG, type JsonOption, print, warnOnce } from '../output.js';
@@ -50,7 +51,7 @@ class Sequence {
     const shouldHave = type === 'heartbeat' ? number : number - 1;
     const have = this.highest.get(subscription) ?? shouldHave;
     this.highest.set(subscription, Math.max(have, number));
-    return have < shouldHave ? [`GAP: events ${have + 1} to ${shouldHave} have not arrived; $events has them`] : [];
+    return have < shouldHave ? [`GAP: ${nameEvents(have + 1, shouldHave)} did not arrive; use $events`] : [];
   }
 }
 

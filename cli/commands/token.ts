@@ -1,9 +1,10 @@
 // `maia-broker token`: gives and takes away access, through the admin's routes.
 import { Command, Option } from 'commander';
-import { objectsOf, textOf } from '../../src/fhir/json.js';
+import { objectsOf } from '../../src/fhir/json.js';
 import { TOKEN_ROLES } from '../../src/store/tokens/tokens.js';
 import { Client, type ClientOptions, withClientOptions } from '../client.js';
-import { JSON_FLAG, type JsonOption, print, table } from '../output.js';
+import { tokenIdOf, tokenTable } from '../names.js';
+import { JSON_FLAG, type JsonOption, print } from '../output.js';
 
 type Options = ClientOptions & JsonOption;
 
@@ -28,17 +29,17 @@ withClientOptions(tokenCommand.command('list'))
   .option(...JSON_FLAG)
   .action(async (options: Options) => {
     const { tokens } = await Client.from(options).send('GET', '/admin/tokens');
-    const rows = objectsOf(tokens).map((token) =>
-      ['id', 'tenant', 'role', 'name', 'expiresAt'].map((field) => textOf(token[field]) ?? 'never'),
-    );
-    print(options, tokens, rows.length > 0 ? table(['ID', 'TENANT', 'ROLE', 'NAME', 'EXPIRES'], rows) : 'No tokens.');
+    const listed = objectsOf(tokens);
+    print(options, tokens, listed.length > 0 ? tokenTable(listed) : 'No tokens.');
   });
 
 withClientOptions(tokenCommand.command('revoke'))
   .description('revoke a token, at once and in every process')
-  .argument('<id>', "the token's id")
+  .argument('<token>', "its id, or its holder's name")
   .option(...JSON_FLAG)
-  .action(async (id: string, options: Options) => {
-    await Client.from(options).send('DELETE', `/admin/tokens/${encodeURIComponent(id)}`);
+  .action(async (idOrName: string, options: Options) => {
+    const client = Client.from(options);
+    const id = await tokenIdOf(idOrName, client);
+    await client.send('DELETE', `/admin/tokens/${encodeURIComponent(id)}`);
     print(options, { revoked: id }, `Token ${id} is revoked.`);
   });

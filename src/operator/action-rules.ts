@@ -41,7 +41,7 @@ export function riskOf(action: Action, subscription: SubscriptionDetail, policy:
         ? 'No event is sent until the endpoint takes the handshake. If it fails, the status is error, and the broker keeps repeating it.'
         : 'If the handshake fails, the status is error and retries end: nothing is sent until somebody repeats it.';
     case 'set-aside':
-      return `${owner} will not get event ${nextNumber} until it is replayed.`;
+      return `${owner} will not get event no. ${nextNumber} until it is replayed.`;
     case 'replay':
       return 'Dead letters go ahead of new events, which wait if the endpoint fails on one without rejecting it.';
     case 'pause':

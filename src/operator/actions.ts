@@ -38,7 +38,7 @@ function effectOf(action: Action, subscription: SubscriptionDetail): Subscriptio
   const { nextNumber, deadLetters, status, usualAnswers, oddAnswer } = subscription;
   switch (action) {
     case 'retry':
-      return { patch: RETRY_NOW, message: `Event ${nextNumber} is due now.` };
+      return { patch: RETRY_NOW, message: `Event no. ${nextNumber} is due now.` };
     case 'handshake':
       return {
         patch: requestHandshake(Date.now()),
@@ -49,7 +49,7 @@ function effectOf(action: Action, subscription: SubscriptionDetail): Subscriptio
       return {
         patch: status === 'active' ? NOT_FAILING : {},
         setAside: nextNumber,
-        message: `Event ${nextNumber} is now a dead letter.`,
+        message: `Event no. ${nextNumber} is now a dead letter.`,
       };
     case 'replay':
       return { patch: RETRY_NOW, message: `Dead letters queued to be sent again: ${deadLetters.count}.` };
@@ -81,7 +81,7 @@ export async function act(
     const obstacle = obstacleTo(action, stored, Date.now());
     if (obstacle !== undefined) throw conflict(obstacle);
     if (action === 'set-aside' && (seenEvent ?? stored.nextNumber) !== stored.nextNumber) {
-      throw conflict(`Event ${seenEvent} is no longer the one that blocks.`);
+      throw conflict(`Event no. ${seenEvent} is no longer the one that blocks.`);
     }
     const effect = effectOf(action, stored);
     done = effect.message;

@@ -4,6 +4,11 @@ import * as z from 'zod/mini';
 
 const time = z.number();
 
+/** Says "no.", since a bare number beside "event" reads as a count. */
+export function nameEvents(first: number, last = first): string {
+  return first === last ? `event no. ${first}` : `events no. ${first} to ${last}`;
+}
+
 export const watcherSchema = z.object({
   /** None if this tenant is not watched. */
   source: z.optional(z.string()),
@@ -85,8 +90,7 @@ export type RelayReport = z.output<typeof relaySchema>;
 
 export function describeMissed({ numbers, failure }: RelayReport['missed'][number]): string {
   if (!numbers) return 'The upstream cannot tell whether there were any alerts.';
-  const events =
-    numbers.first === numbers.last ? `event ${numbers.first}` : `events ${numbers.first} to ${numbers.last}`;
+  const events = nameEvents(numbers.first, numbers.last);
   return failure === undefined ? `Fetching ${events}.` : `Cannot fetch ${events}. ${failure}`;
 }
 
@@ -110,7 +114,7 @@ export type Health = (typeof HEALTHS)[number];
 export const ACTIONS = {
   retry: 'Retry now',
   handshake: 'Repeat the handshake',
-  'set-aside': 'Set the blocking event aside',
+  'set-aside': 'Make the blocking event a dead letter',
   replay: 'Replay dead letters',
   pause: 'Pause sending',
   resume: 'Resume sending',
@@ -127,7 +131,7 @@ export const STANDSTILLS = {
   'no-token': { isChoice: false, words: 'for an owner without a valid token' },
   'given-up': { isChoice: false, words: 'rejected, and no longer offered' },
   paused: { isChoice: true, words: 'paused by an operator' },
-  'set-aside': { isChoice: true, words: 'set aside by an operator' },
+  'set-aside': { isChoice: true, words: 'made dead letters by an operator' },
   'switched-off': { isChoice: true, words: 'switched off by their subscriber' },
 };
 const standstillSchema = z.enum(['stranded', 'error', 'no-token', 'given-up', 'paused', 'set-aside', 'switched-off']);
@@ -284,5 +288,8 @@ export function describeAttempt({ type, eventNumber, outcome, reason, status, de
     status && `HTTP ${status}`,
     deadLetter && 'now a dead letter',
   ];
-  return { what: eventNumber === undefined ? type : `event ${eventNumber}`, result: result.filter(Boolean).join(', ') };
+  return {
+    what: eventNumber === undefined ? type : nameEvents(eventNumber),
+    result: result.filter(Boolean).join(', '),
+  };
 }

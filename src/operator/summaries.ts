@@ -37,6 +37,11 @@ export class Summaries {
     return summaries;
   }
 
+  /** Never from the cache: a command acts on what it finds here. */
+  async ownedBy(tenant: string, owner: string): Promise<Summary[]> {
+    return this.take(tenant, await this.store.subscriptions.ids(tenant, owner));
+  }
+
   private async take(tenant: string, ids: string[]): Promise<Summary[]> {
     const summaries: Summary[] = [];
     for await (const subscription of this.store.subscriptions.each(tenant, ids)) {

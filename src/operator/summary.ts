@@ -10,7 +10,7 @@ import { causeOf, flawsOf, outlookOf } from '../subscriptions/trouble.js';
 import { maskedEndpoint, maskedFilter } from '../subscriptions/view.js';
 import type { Catalog } from '../topics/catalog.js';
 import { obstacleTo, riskOf } from './action-rules.js';
-import { type Action, ACTION_NAMES, FLAGS, type Health, type Summary } from './schemas.js';
+import { type Action, ACTION_NAMES, FLAGS, type Health, nameEvents, type Summary } from './schemas.js';
 import { unscheduledOf } from './unscheduled.js';
 
 /** Twice what the death of a worker can cost. */
@@ -20,7 +20,7 @@ const MAX_REASON_LENGTH = 300;
 const CAUSES: Partial<Record<Health, string>> = {
   unserved: 'Its topic, or one of its filters, is no longer served, so it gets no new events.',
   lagging: 'Events wait although nothing has failed: the endpoint is slow, or no worker is running.',
-  'dead-letters': 'Events were rejected or set aside, and have not been delivered since.',
+  'dead-letters': 'Events have become dead letters, and have not been delivered since.',
 };
 
 const SUGGESTIONS: Partial<Record<Health, Action>> = {
@@ -56,8 +56,8 @@ function healthOf(
 
 function describeOddAnswer({ oddAnswer, oddFrom, oddTo }: SubscriptionDetail): string | undefined {
   if (oddAnswer === '') return undefined;
-  const events = oddFrom === oddTo ? `event ${oddFrom}` : `events ${oddFrom} to ${oddTo}`;
-  const advice = oddFrom === 0 ? '' : ` Check that the EHR has ${events}; $resend sends them again.`;
+  const advice =
+    oddFrom === 0 ? '' : ` Check that the EHR has ${nameEvents(oddFrom, oddTo)}; $resend sends them again.`;
   return `The endpoint has answered 2xx with ${oddAnswer}, which it did not before: something may be answering in its place.${advice}`;
 }
 

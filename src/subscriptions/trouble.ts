@@ -46,7 +46,9 @@ function outlookOfLine(subscription: SubscriptionDetail, now: number, policy: De
   if (status === 'error')
     return `The broker repeats the handshake ${when(retryAt, now)}; the backlog follows the first 2xx.`;
   if (failingSince === 0) return undefined;
-  return nextNumber > 0 ? `The broker retries event ${nextNumber} ${when(retryAt, now)}.` : 'The broker keeps sending.';
+  return nextNumber > 0
+    ? `The broker retries event no. ${nextNumber} ${when(retryAt, now)}.`
+    : 'The broker keeps sending.';
 }
 
 function listed({ count, numbers }: DeadLetters): string {

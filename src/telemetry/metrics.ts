@@ -29,7 +29,7 @@ export class Metrics {
     'tenant',
   ]);
   readonly retries = this.counter('retries_total', 'Attempts at an event that had failed before.', ['tenant']);
-  readonly deadLetters = this.counter('dead_letters_total', 'Events set aside as dead letters.', ['tenant']);
+  readonly deadLetters = this.counter('dead_letters_total', 'Events that became dead letters.', ['tenant']);
   readonly apiRequests = this.counter('api_requests_total', 'API requests answered.', [
     'method',
     'route',

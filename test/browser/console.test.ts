@@ -94,7 +94,8 @@ test("a subscription's page shows its text as text, no clinical content, and eac
   ]);
 
   ehr.answer = () => 200;
-  for (const action of ['Pause sending', 'Set the blocking event aside', 'Resume sending']) await page.press(action);
+  for (const action of ['Pause sending', 'Make the blocking event a dead letter', 'Resume sending'])
+    await page.press(action);
   await ehr.event(2);
   await page.press('Replay dead letters');
   await ehr.event(1);
@@ -219,7 +220,7 @@ test('a span that the relay may have missed keeps the overview from green until 
   const page = await open(await broker.as('operator'));
   await page.shows('Alerts may not be reaching the broker.');
   await page.press('The relay may have missed alerts in 1 span of time.');
-  await page.shows('Cannot fetch events 1 to 2.');
+  await page.shows('Cannot fetch events no. 1 to 2.');
   expect(await violations(page)).toEqual([]);
   await page.press('Acknowledge');
   await page.shows('No alert is known to have been missed.');

@@ -35,7 +35,7 @@ async function startListening(args, env = {}) {
 test('demo shows the handshake, the four entries and a retry, and exits with 0', async () => {
   const { code, stdout } = await runCommand(['demo']);
   expect(stdout).toMatch(
-    /handshake.*event 1, a bundle of 4 entries.*4\. Device.*503 to event 2.*receives event 2.*receives event 3/s,
+    /handshake.*event no\. 1, a bundle of 4 entries.*4\. Device.*503 to event no\. 2.*receives event no\. 2.*receives event no\. 3/s,
   );
   expect(code).toBe(0);
 });
@@ -174,7 +174,7 @@ describe('listen', () => {
     await broker.alert('a');
     await expect
       .poll(() => listener.output)
-      .toMatch(/signature valid\) test event.*signature valid\) event 1.*Akute Nierenschädigung, patient 100234/s);
+      .toMatch(/signature valid\) test event.*signature valid\) event no\. 1.*Akute Nierenschädigung, patient 100234/s);
     await expect
       .poll(async () => (await broker.post(`/fhir/Subscription/${resource.id}/$resend`)).message)
       .toMatch(/: 1\./);
@@ -207,7 +207,7 @@ describe('listen', () => {
     // A listener that starts late must not take the test's number 0 for the last that it has.
     expect([await pass(invented, secret), await pass(second, secret)]).toEqual([200, 200]);
     expect([await pass(fourth, wrong), await pass(fourth, secret)]).toEqual([401, 200]);
-    await expect.poll(() => listener.output).toMatch(/BAD SIGNATURE.*GAP: events 3 to 3/s);
+    await expect.poll(() => listener.output).toMatch(/BAD SIGNATURE.*GAP: event no\. 3 did not/s);
     expect(listener.output.match(/GAP/g)).toHaveLength(1);
   });
 });

@@ -114,7 +114,7 @@ test('after a kill the command still shows what is missed and held, and clears b
   const relay = async (...args) => (await runCommand(['relay', ...args], clientSettings(broker))).stdout;
   const { held, missed } = await relayOf(broker);
   expect(await relay()).toMatch(
-    new RegExp(`${missed[0].id} .*Cannot fetch event 1.*${held[0].id} +RiskAssessment/absent`, 's'),
+    new RegExp(`${missed[0].id} .*Cannot fetch event no. 1.*${held[0].id} +RiskAssessment/absent`, 's'),
   );
   await Promise.all([relay('acknowledge', missed[0].id), relay('dismiss', held[0].id)]);
   expect(await relayOf(broker)).toMatchObject({ heldCount: 0, missed: [] });

@@ -12,7 +12,7 @@ test('after an outage of many retries, every event arrives in order, under one w
   await expect.poll(() => ehr.attempts().length).toBeGreaterThan(25);
   expect(await broker.read(id)).toMatchObject({
     status: 'active',
-    error: expect.stringMatching(/^The endpoint answered HTTP 503\. The broker retries event 1 (now|at 20.*Z)\.$/),
+    error: expect.stringMatching(/^The endpoint answered HTTP 503\. The broker retries event no\. 1 (now|at 20.*Z)\.$/),
   });
   expect(new Set(ehr.attempts())).toEqual(new Set([1]));
 

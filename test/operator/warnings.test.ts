@@ -122,7 +122,7 @@ describe('an endpoint whose 2xx changes its kind', () => {
     );
     expect(await detail()).toMatchObject({
       health: 'odd-answer',
-      cause: expect.stringMatching(/an HTML page.*events 2 to 3/),
+      cause: expect.stringMatching(/an HTML page.*events no\. 2 to 3/),
     });
     expect([(await overviewOf(broker)()).needAttention.length, ehr.attempts()]).toEqual([1, [1, 2, 3, 4]]);
     await broker.ok('POST', `/admin/subscriptions/${id}/acknowledge`);

@@ -28,10 +28,11 @@ const DEAD_LETTERS_SHOWN = 100;
 
 const listQuery = z.object({
   search: z.string().default('').describe('Part of an id, owner, reason, endpoint, topic or health'),
+  owner: z.string().optional().describe('Only those of the subscriber with exactly this name'),
   ...paging,
 });
 const setAsideQuery = z.object({
-  event: z.coerce.number().int().optional().describe('Refuse unless this event is the one that blocks'),
+  event: z.coerce.number().int().optional().describe('Refuse unless the event with this number is the one that blocks'),
 });
 
 export function operatorRoutes(
@@ -83,8 +84,9 @@ export function operatorRoutes(
       query: described(listQuery),
       returns: listSchema,
       handle: async (call) => {
-        const { search, offset, count } = queryOf(listQuery, call);
-        const found = (await summaries.of(operatorOf(call).tenant)).filter(
+        const { search, owner: name, offset, count } = queryOf(listQuery, call);
+        const { tenant } = operatorOf(call);
+        const found = (await (name === undefined ? summaries.of(tenant) : summaries.ownedBy(tenant, name))).filter(
           ({ id, owner, reason, endpoint, topic, health }) =>
             [id, owner, reason, endpoint, topic, health].some((text) =>
               text.toLowerCase().includes(search.trim().toLowerCase()),
