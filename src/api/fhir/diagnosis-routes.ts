@@ -16,7 +16,9 @@ type Outcome = Pick<AttemptEntry, 'outcome' | 'reason' | 'cause' | 'status' | 'd
 const WEB_PAGE_WARNING = `The endpoint answered with ${WEB_PAGE}: something may be answering in its place.`;
 
 function withValues(parameters: ParametersParameter[]): ParametersParameter[] {
-  return parameters.filter(({ name, ...values }) => Object.values(values).some((value) => value !== undefined));
+  return parameters.filter(({ name, ...values }) =>
+    Object.values<unknown>(values).some((value) => value !== undefined),
+  );
 }
 
 function outcomeParts({ outcome, reason, cause, status, durationMs }: Outcome): ParametersParameter[] {
