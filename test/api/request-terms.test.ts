@@ -1,6 +1,7 @@
 import { request } from 'undici';
 import { expect, test } from 'vitest';
 import { parametersOf } from '../../src/api/query.js';
+import { alertOf } from '../support/alerts.js';
 import { startScene } from '../support/broker.js';
 import { evaluation } from '../support/samples.js';
 
@@ -11,8 +12,12 @@ const parameters = (...parameter) => ({ resourceType: 'Parameters', parameter })
 async function everyRoute() {
   const { broker, id } = await startScene();
   await broker.store(evaluation('a'));
+  // A refused alert can be read like any other, and leaves the subscription without events.
+  await broker.put(evaluation('a', 'accepted', (resource) => delete resource.performer));
+  const alert = await alertOf(broker, 'a');
   const routes = broker.routes.map((route) => {
     const path = route.path
+      .replace('alerts/:id', `alerts/${alert.id}`)
       .replace(':type', 'RiskAssessment')
       .replace(':id', /subscription/i.test(route.path) ? id : 'a')
       .replace(/:\w+/g, '1');
