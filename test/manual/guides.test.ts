@@ -18,9 +18,11 @@ const GUIDES = {
   'docs/logins.md': { startsItsOwn: true },
   'docs/metrics.md': {},
   'docs/notifications.md': {},
+  'docs/operations.md': { settings: SLOW_RETRIES },
   'docs/publishing.md': {},
   'docs/recovery.md': { settings: SLOW_RETRIES },
   'docs/relay.md': { startsItsOwn: true },
+  'docs/runbook.md': { settings: SLOW_RETRIES },
   'docs/topics.md': { startsItsOwn: true },
   'docs/validation.md': {},
 };
