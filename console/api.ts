@@ -1,9 +1,7 @@
-// The console's calls to /admin, and the hook that keeps a page up to date.
+// The console's calls to /admin, with the token and tenant of whoever has signed in.
 import { createContext } from 'preact';
-import { useContext, useEffect, useState } from 'preact/hooks';
 import * as z from 'zod/mini';
 
-const REFRESH_MS = 2000;
 const TIMEOUT_MS = 10_000;
 
 const outcomeSchema = z.object({ issue: z.array(z.object({ diagnostics: z.string() })) });
@@ -21,51 +19,25 @@ export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
 
-export async function call({ token, tenant, onRefused }: Access, method: string, path: string): Promise<unknown> {
+export async function call(access: Access, method: string, path: string, json?: object): Promise<unknown> {
+  const { token, tenant, onRefused } = access;
   const url = new URL(`../admin/${path}`, import.meta.url);
   if (tenant !== undefined) url.searchParams.set('tenant', tenant);
-  const headers = { authorization: `Bearer ${token}` };
-  const response = await fetch(url, { method, headers, signal: AbortSignal.timeout(TIMEOUT_MS) }).catch(() => {
+  const response = await fetch(url, {
+    method,
+    headers: { authorization: `Bearer ${token}`, ...(json && { 'content-type': 'application/json' }) },
+    body: json && JSON.stringify(json),
+    signal: AbortSignal.timeout(TIMEOUT_MS),
+  }).catch(() => {
     throw new Error('The broker cannot be reached.');
   });
   const body: unknown = await response.json().catch(() => undefined);
   if (response.ok) return body;
   const message =
-    outcomeSchema.safeParse(body).data?.issue[0]?.diagnostics ?? `The broker answered HTTP ${response.status}.`;
+    outcomeSchema
+      .safeParse(body)
+      .data?.issue.map(({ diagnostics }) => diagnostics)
+      .join(' ') ?? `The broker answered HTTP ${response.status}.`;
   if (response.status === 401) onRefused?.(message);
   throw new Error(message);
-}
-
-export interface Live<T> {
-  /** The last answer, which is kept while there is an error. */
-  data: T | undefined;
-  error: string | undefined;
-  refresh: () => void;
-}
-
-/** Reads from /admin, and again every moment for as long as the page is shown. */
-export function useLive<T>(path: string, schema: z.ZodMiniType<T>): Live<T> {
-  const access = useContext(AccessContext);
-  const [state, setState] = useState<{ data?: T; error?: string }>({});
-  const [round, setRound] = useState(0);
-  const refresh = (): void => setRound((count) => count + 1);
-
-  useEffect(() => {
-    let isCurrent = true;
-    let timer: number | undefined;
-    void call(access, 'GET', path)
-      .then((body) => ({ data: schema.parse(body), error: undefined }))
-      .catch((error: unknown) => ({ error: messageOf(error) }))
-      .then((news) => {
-        if (!isCurrent) return;
-        setState((old) => ({ ...old, ...news }));
-        timer = setTimeout(refresh, REFRESH_MS);
-      });
-    return () => {
-      isCurrent = false;
-      clearTimeout(timer);
-    };
-  }, [access, path, schema, round]);
-
-  return { data: state.data, error: state.error, refresh };
 }

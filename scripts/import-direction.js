@@ -16,7 +16,7 @@ const LAYERS = [
 const KNOW_MAIA = ['src/maia', 'src/api', 'cli', 'bench'];
 
 /** The console is built from these files too. */
-const SCHEMAS = ['src/operator/schemas', 'src/operator/alert-schemas'];
+const SCHEMAS = ['src/operator/schemas', 'src/operator/alert-schemas', 'src/operator/token-schemas'];
 
 /** @type {(path: string) => string} */
 const fromRoot = (path) =>

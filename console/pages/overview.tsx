@@ -7,11 +7,12 @@ import {
   STANDSTILLS,
   type TrafficPoint,
 } from '../../src/operator/schemas.js';
-import { useLive } from '../api.js';
 import { counted, span } from '../format.js';
-import { ActionButton } from '../parts/action-button.js';
-import { Card, Figures, Loaded, Time, type Tone } from '../parts/basics.js';
+import { useLive } from '../live.js';
+import { offeredActions } from '../offers.js';
+import { Card, Figures, Loaded, Prose, Time, type Tone } from '../parts/basics.js';
 import { Chart } from '../parts/chart.js';
+import { ActionButton } from '../parts/subscription-buttons.js';
 import { Table } from '../parts/table.js';
 import { relayTrouble } from './relay.js';
 import { SUBSCRIPTION_COLUMNS } from './subscriptions.js';
@@ -54,7 +55,7 @@ function Warnings({ overview: { warnings, unscheduled, refused } }: { overview: 
       ))}
       {warnings.map((warning) => (
         <p key={warning} class="banner warning">
-          {warning}
+          <Prose of={[warning]} />
         </p>
       ))}
     </>
@@ -132,7 +133,7 @@ export function OverviewPage(): VNode {
                     columns={{
                       ...SUBSCRIPTION_COLUMNS,
                       'Next step': (each) =>
-                        each.suggestion ? (
+                        each.suggestion && offeredActions(each).includes(each.suggestion) ? (
                           <ActionButton action={each.suggestion} of={each} onDone={live.refresh} />
                         ) : (
                           <a href={`#/subscriptions/${each.id}`}>Look closer</a>

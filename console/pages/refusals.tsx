@@ -2,7 +2,7 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { refusalsSchema } from '../../src/operator/schemas.js';
-import { useLive } from '../api.js';
+import { useLive } from '../live.js';
 import { RequestButton } from '../parts/action-button.js';
 import { Loaded, Time } from '../parts/basics.js';
 import { PAGE_SIZE, Pager, Table } from '../parts/table.js';

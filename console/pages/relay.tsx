@@ -1,10 +1,10 @@
 // The page on the broker's own subscriptions upstream, and on what may not have come through them.
 import type { VNode } from 'preact';
 import { describeMissed, type RelayReport, relaySchema } from '../../src/operator/schemas.js';
-import { useLive } from '../api.js';
-import { counted } from '../format.js';
+import { counted, numbered } from '../format.js';
+import { useLive } from '../live.js';
 import { RequestButton } from '../parts/action-button.js';
-import { Card, Empty, Loaded, Time } from '../parts/basics.js';
+import { Card, Clock, Empty, Loaded, Time } from '../parts/basics.js';
 import { Table } from '../parts/table.js';
 
 export function relayTrouble({ links, missed, heldCount }: RelayReport): string | undefined {
@@ -12,11 +12,6 @@ export function relayTrouble({ links, missed, heldCount }: RelayReport): string 
   if (error !== undefined) return `The relay is not working. ${error}`;
   if (missed.length > 0) return `The relay may have missed alerts in ${counted(missed.length, 'span')} of time.`;
   return heldCount > 0 ? `The relay holds ${counted(heldCount, 'alert')}.` : undefined;
-}
-
-/** An operator must look this time up in another system, so it is not shown as an age. */
-function exactly(time: number): string {
-  return new Date(time).toLocaleString();
 }
 
 function Missed({ missed, onDone }: { missed: RelayReport['missed']; onDone: () => void }): VNode {
@@ -28,8 +23,8 @@ function Missed({ missed, onDone }: { missed: RelayReport['missed']; onDone: () 
         empty="No alert is known to have been missed."
         columns={{
           Topic: ({ topic }) => <code>{topic.split('/').at(-1)}</code>,
-          From: ({ from }) => exactly(from),
-          Until: ({ until }) => exactly(until),
+          From: ({ from }) => <Clock at={from} />,
+          Until: ({ until }) => <Clock at={until} />,
           What: describeMissed,
           Action: ({ id }) => (
             <RequestButton
@@ -85,7 +80,7 @@ function Links({ links }: { links: RelayReport['links'] }): VNode {
           Subscription: ({ id }) => <code>{id ?? '–'}</code>,
           Status: ({ status, error }) => error ?? status,
           'Last heard': ({ heardAt }) => <Time at={heardAt} />,
-          'Last number': ({ lastNumber }) => lastNumber ?? 'Not numbered',
+          'Last event': ({ lastNumber }) => (lastNumber === undefined ? 'Not numbered' : numbered(lastNumber)),
         }}
       />
     </Card>

@@ -1,22 +1,23 @@
-// One subscription's page: why it is not healthy, its recent attempts, and the actions.
+// One subscription's page: why it is not healthy, what it has not been given, its recent attempts, and the actions.
 import type { VNode } from 'preact';
 import { type Detail, detailSchema } from '../../src/operator/schemas.js';
-import { useLive } from '../api.js';
-import { ActionButton, DeleteButton } from '../parts/action-button.js';
-import { Card, Figures, HealthBadge, Loaded, Time } from '../parts/basics.js';
+import { UndeliveredAlerts } from '../alerts/undelivered.js';
+import { numbered } from '../format.js';
+import { useLive } from '../live.js';
+import { offeredActions } from '../offers.js';
+import { Card, Figures, HealthBadge, Loaded, Prose, Time } from '../parts/basics.js';
+import { ActionButton, DeleteButton } from '../parts/subscription-buttons.js';
 import { ATTEMPT_COLUMNS, Table } from '../parts/table.js';
 
 function Facts({ detail }: { detail: Detail }): VNode {
-  const { id, reason, status, endpoint, topic, filters, events, deadLetters, deadLetterNumbers } = detail;
-  const more = deadLetters > deadLetterNumbers.length ? ', …' : '';
+  const { id, reason, status, endpoint, topic, filters, events } = detail;
   const facts = {
     Reason: reason,
     'FHIR status': status,
     Endpoint: <code>{endpoint}</code>,
     Topic: <code>{topic}</code>,
     Filters: filters.length > 0 ? <code>{filters.join(' & ')}</code> : 'None',
-    'Events so far': events.toLocaleString('en'),
-    'Dead letters, by number': deadLetters > 0 ? deadLetterNumbers.join(', ') + more : 'None',
+    'Newest alert': events > 0 ? numbered(events) : 'None yet',
     Id: <code>{id}</code>,
   };
   return (
@@ -31,6 +32,17 @@ function Facts({ detail }: { detail: Detail }): VNode {
   );
 }
 
+function Actions({ of, onDone }: { of: Detail; onDone: () => void }): VNode {
+  return (
+    <div class="actions">
+      {offeredActions(of).map((action) => (
+        <ActionButton key={action} action={action} of={of} onDone={onDone} />
+      ))}
+      <DeleteButton of={of} onDeleted={() => (location.hash = '#/subscriptions')} />
+    </div>
+  );
+}
+
 export function SubscriptionPage({ id }: { id: string }): VNode {
   const live = useLive(`subscriptions/${encodeURIComponent(id)}`, detailSchema);
   return (
@@ -39,19 +51,14 @@ export function SubscriptionPage({ id }: { id: string }): VNode {
         <h1>
           {live.data?.owner ?? 'Subscription'} {live.data && <HealthBadge health={live.data.health} />}
         </h1>
-        <div class="actions">
-          {live.data?.actions.map(
-            (action) => live.data && <ActionButton key={action} action={action} of={live.data} onDone={live.refresh} />,
-          )}
-          {live.data && <DeleteButton of={live.data} onDone={() => (location.hash = '#/subscriptions')} />}
-        </div>
+        {live.data && <Actions of={live.data} onDone={live.refresh} />}
       </div>
       <Loaded live={live}>
         {(detail) => (
           <>
             {(detail.cause ?? detail.outlook) !== undefined && (
               <p class={`banner ${detail.missesAlerts ? 'bad' : 'warning'}`}>
-                {detail.cause} {detail.outlook}
+                <Prose of={[detail.cause, detail.outlook]} />
                 {detail.since !== undefined && (
                   <>
                     {' '}
@@ -68,6 +75,7 @@ export function SubscriptionPage({ id }: { id: string }): VNode {
                 'Dead letters': detail.deadLetters.toLocaleString('en'),
               }}
             />
+            {detail.backlog + detail.deadLetters > 0 && <UndeliveredAlerts of={detail} onChange={live.refresh} />}
             <div class="split">
               <Card title="Recent attempts">
                 <Table rows={detail.attempts} columns={ATTEMPT_COLUMNS} empty="Nothing has been sent yet." />

@@ -2,8 +2,8 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { listSchema, type Summary } from '../../src/operator/schemas.js';
-import { useLive } from '../api.js';
-import { HealthBadge, Loaded, Time } from '../parts/basics.js';
+import { useLive } from '../live.js';
+import { HealthBadge, Loaded, Prose, Time } from '../parts/basics.js';
 import { type Columns, PAGE_SIZE, Pager, Table } from '../parts/table.js';
 
 export const SUBSCRIPTION_COLUMNS: Columns<Summary> = {
@@ -17,7 +17,7 @@ export const SUBSCRIPTION_COLUMNS: Columns<Summary> = {
     <>
       <HealthBadge health={health} />
       <small>
-        {cause} {outlook}
+        <Prose of={[cause, outlook]} />
       </small>
     </>
   ),
@@ -38,8 +38,8 @@ export function SubscriptionsPage(): VNode {
         <h1>Subscriptions</h1>
         <input
           type="search"
-          aria-label="Search subscriptions"
-          placeholder="Search owner, endpoint, health…"
+          aria-label="Filter subscriptions"
+          placeholder="Filter by subscriber, endpoint or health"
           value={search}
           onInput={(event) => setQuery({ search: event.currentTarget.value, offset: 0 })}
         />
@@ -54,7 +54,7 @@ export function SubscriptionsPage(): VNode {
               empty={
                 search === ''
                   ? 'No subscriptions yet. An EHR registers one with POST /fhir/Subscription.'
-                  : 'No subscription matches this search.'
+                  : 'No subscription matches this filter.'
               }
             />
             <Pager offset={offset} total={total} onMove={(next) => setQuery({ search, offset: next })} />

@@ -1,8 +1,8 @@
 // The page on how far the watched server has been read, and on the alerts that are held.
 import type { VNode } from 'preact';
 import { type WatcherReport, watcherSchema, whyBehind } from '../../src/operator/schemas.js';
-import { useLive } from '../api.js';
 import { counted } from '../format.js';
+import { useLive } from '../live.js';
 import { RequestButton } from '../parts/action-button.js';
 import { Card, Empty, Loaded, Time } from '../parts/basics.js';
 import { Table } from '../parts/table.js';

@@ -1,7 +1,7 @@
 // Buttons that change something: they ask first where that matters, and report the outcome.
 import { createContext, type VNode } from 'preact';
 import { useContext, useState } from 'preact/hooks';
-import { type Action, actionResultSchema, ACTIONS, riskOfDeleting, type Summary } from '../../src/operator/schemas.js';
+import { actionResultSchema } from '../../src/operator/schemas.js';
 import { AccessContext, call, messageOf } from '../api.js';
 import type { Tone } from './basics.js';
 
@@ -16,13 +16,17 @@ interface RequestProps {
   label: string;
   method: 'POST' | 'DELETE';
   path: string;
+  body?: object;
+  /** For a request whose answer has no message. */
+  done?: string;
   /** Asked first, for what keeps an alert from an EHR. */
   question?: string;
-  isPrimary?: boolean;
-  onDone: () => void;
+  look?: 'primary' | 'danger';
+  onDone: (hasSucceeded: boolean) => void;
 }
 
-export function RequestButton({ label, method, path, question, isPrimary, onDone }: RequestProps): VNode {
+export function RequestButton(props: RequestProps): VNode {
+  const { label, method, path, body, done = 'Done.', question, look, onDone } = props;
   const access = useContext(AccessContext);
   const notify = useContext(NoticeContext);
   const [isBusy, setBusy] = useState(false);
@@ -31,44 +35,22 @@ export function RequestButton({ label, method, path, question, isPrimary, onDone
     if (isBusy || (question !== undefined && !confirm(question))) return;
     setBusy(true);
     try {
-      const { data } = actionResultSchema.safeParse(await call(access, method, path));
-      notify({ text: data?.message ?? 'Done.', tone: data?.warning === undefined ? 'good' : 'warning' });
+      const { data } = actionResultSchema.safeParse(await call(access, method, path, body));
+      notify({
+        text: data?.message ?? done,
+        tone: data?.warning === undefined ? 'good' : 'warning',
+      });
+      onDone(true);
     } catch (error) {
       notify({ text: messageOf(error), tone: 'bad' });
+      onDone(false);
     }
     setBusy(false);
-    onDone();
   }
 
   return (
-    <button class={isPrimary ? 'primary' : undefined} aria-busy={isBusy} onClick={() => void press()}>
+    <button class={look} aria-busy={isBusy} onClick={() => void press()}>
       {label}
     </button>
-  );
-}
-
-export function ActionButton({ action, of, onDone }: { action: Action; of: Summary; onDone: () => void }): VNode {
-  const risk = of.risks[action];
-  return (
-    <RequestButton
-      label={ACTIONS[action]}
-      method="POST"
-      path={`subscriptions/${of.id}/${action}${action === 'set-aside' ? `?event=${of.blockingEvent}` : ''}`}
-      question={risk && `${ACTIONS[action]}? ${risk}`}
-      isPrimary={action === of.suggestion}
-      onDone={onDone}
-    />
-  );
-}
-
-export function DeleteButton({ of, onDone }: { of: Summary; onDone: () => void }): VNode {
-  return (
-    <RequestButton
-      label="Delete"
-      method="DELETE"
-      path={`subscriptions/${of.id}`}
-      question={`Delete the subscription? ${riskOfDeleting(of)}`}
-      onDone={onDone}
-    />
   );
 }

@@ -1,12 +1,14 @@
 // The small pieces that every page is built from: badges, times, cards and loading states.
 import type { ComponentChildren, VNode } from 'preact';
 import type { Health } from '../../src/operator/schemas.js';
-import type { Live } from '../api.js';
-import { relative } from '../format.js';
+import { clockTime, inConsoleWords, relative } from '../format.js';
+import type { Live } from '../live.js';
 
 export type Tone = 'good' | 'warning' | 'bad' | 'neutral';
 
-const HEALTH_LOOKS: Record<Health, [label: string, Tone]> = {
+export type Look = [label: string, Tone];
+
+const HEALTH_LOOKS: Record<Health, Look> = {
   stranded: ['Stranded', 'bad'],
   error: ['Error', 'bad'],
   unserved: ['Not served', 'bad'],
@@ -21,16 +23,32 @@ const HEALTH_LOOKS: Record<Health, [label: string, Tone]> = {
   off: ['Off', 'neutral'],
 };
 
-export function HealthBadge({ health }: { health: Health }): VNode {
-  const [label, tone] = HEALTH_LOOKS[health];
+export function Badge({ look: [label, tone] }: { look: Look }): VNode {
   return <span class={`badge ${tone}`}>{label}</span>;
+}
+
+export function HealthBadge({ health }: { health: Health }): VNode {
+  return <Badge look={HEALTH_LOOKS[health]} />;
+}
+
+/** Sentences of the broker's own. */
+export function Prose({ of }: { of: (string | undefined)[] }): VNode {
+  return <>{inConsoleWords(of.filter(Boolean).join(' '))}</>;
+}
+
+/** For a time that is compared with another system's, where an age would not do. */
+export function Clock({ at }: { at: number }): VNode {
+  return (
+    <time dateTime={new Date(at).toISOString()} title={relative(at)}>
+      {clockTime(at)}
+    </time>
+  );
 }
 
 export function Time({ at }: { at: number | undefined }): VNode {
   if (at === undefined) return <span class="muted">–</span>;
-  const date = new Date(at);
   return (
-    <time dateTime={date.toISOString()} title={date.toLocaleString()}>
+    <time dateTime={new Date(at).toISOString()} title={clockTime(at)}>
       {relative(at)}
     </time>
   );
@@ -74,5 +92,19 @@ export function Loaded<T>({ live, children }: { live: Live<T>; children: (data: 
       )}
       {data === undefined ? error === undefined && <Empty>Loading…</Empty> : children(data)}
     </>
+  );
+}
+
+/** For a page that does not keep itself up to date. */
+export function AsOf({ at, onRefresh }: { at: number | undefined; onRefresh: () => void }): VNode {
+  return (
+    <div class="actions">
+      {at !== undefined && (
+        <span class="muted">
+          As of <Clock at={at} />
+        </span>
+      )}
+      <button onClick={onRefresh}>Refresh</button>
+    </div>
   );
 }

@@ -1,8 +1,8 @@
 // Tables that fold into cards on a phone, with their pager and the columns of an attempt.
 import type { ComponentChildren, VNode } from 'preact';
-import { describeAttempt, type AttemptEntry } from '../../src/operator/schemas.js';
-import { span } from '../format.js';
-import { Empty, Time } from './basics.js';
+import type { AttemptEntry } from '../../src/operator/schemas.js';
+import { capitalised, numbered, span, whyFailed } from '../format.js';
+import { Badge, Clock, Empty } from './basics.js';
 
 export const PAGE_SIZE = 25;
 
@@ -45,25 +45,24 @@ export function Table<Row>({ rows, columns, empty, keyOf }: TableProps<Row>): VN
   );
 }
 
-export function Pager({
-  offset,
-  total,
-  onMove,
-}: {
+interface PagerProps {
   offset: number;
+  size?: number;
   total: number;
   onMove: (offset: number) => void;
-}): VNode | null {
-  if (total <= PAGE_SIZE && offset === 0) return null;
+}
+
+export function Pager({ offset, size = PAGE_SIZE, total, onMove }: PagerProps): VNode | null {
+  if (total <= size && offset === 0) return null;
   return (
     <nav class="pager" aria-label="Pages">
       <span class="muted">
-        {offset + 1}–{Math.min(offset + PAGE_SIZE, total)} of {total.toLocaleString('en')}
+        {offset + 1}–{Math.min(offset + size, total)} of {total.toLocaleString('en')}
       </span>
-      <button disabled={offset === 0} onClick={() => onMove(offset - PAGE_SIZE)}>
+      <button disabled={offset === 0} onClick={() => onMove(offset - size)}>
         Previous
       </button>
-      <button disabled={offset + PAGE_SIZE >= total} onClick={() => onMove(offset + PAGE_SIZE)}>
+      <button disabled={offset + size >= total} onClick={() => onMove(offset + size)}>
         Next
       </button>
     </nav>
@@ -71,10 +70,18 @@ export function Pager({
 }
 
 export const ATTEMPT_COLUMNS: Columns<AttemptEntry> = {
-  When: ({ at }) => <Time at={at} />,
-  What: (attempt) => describeAttempt(attempt).what,
-  Result: (attempt) => (
-    <span class={`badge ${attempt.outcome === 'success' ? 'good' : 'bad'}`}>{describeAttempt(attempt).result}</span>
+  When: ({ at }) => <Clock at={at} />,
+  What: ({ type, eventNumber }) => (
+    <span class="number">{eventNumber === undefined ? capitalised(type) : `Alert ${numbered(eventNumber)}`}</span>
   ),
-  Took: ({ durationMs }) => span(durationMs),
+  Result: (attempt) =>
+    attempt.outcome === 'success' ? (
+      <Badge look={['Delivered', 'good']} />
+    ) : (
+      <>
+        <Badge look={['Failed', 'bad']} />
+        <small>{whyFailed(attempt)}</small>
+      </>
+    ),
+  Took: ({ durationMs }) => <span class="number">{span(durationMs)}</span>,
 };

@@ -38,12 +38,12 @@ export function riskOf(action: Action, subscription: SubscriptionDetail, policy:
     case 'handshake':
       if (status !== 'active') return undefined;
       return policy.autoRecover
-        ? 'No event is sent until the endpoint takes the handshake. If it fails, the status is error, and the broker keeps repeating it.'
+        ? 'No alert is sent until the endpoint takes the handshake. If it fails, the status is error, and the broker keeps repeating it.'
         : 'If the handshake fails, the status is error and retries end: nothing is sent until somebody repeats it.';
     case 'set-aside':
-      return `${owner} will not get event no. ${nextNumber} until it is replayed.`;
+      return `${owner} will not get event no. ${nextNumber} until its dead letters are replayed. The events behind it go ahead.`;
     case 'replay':
-      return 'Dead letters go ahead of new events, which wait if the endpoint fails on one without rejecting it.';
+      return 'Dead letters go ahead of new alerts, which wait if the endpoint fails on one without rejecting it.';
     case 'pause':
       return `${owner} will get no alert until sending is resumed.`;
     case 'acknowledge':

@@ -1,65 +1,15 @@
-import { execFileSync } from 'node:child_process';
-import axe from 'axe-core';
-import { chromium } from 'playwright-core';
-import { afterAll, expect, onTestFinished, test } from 'vitest';
+// The overview, subscriptions and their actions, and the pages on where alerts come from.
+import { expect, test } from 'vitest';
 import { startBroker, startScene } from '../support/broker.js';
 import { startScriptedServer, startWatching } from '../support/fhir-server.js';
-import { onEvents, startReceiver } from '../support/receiver.js';
+import { startReceiver } from '../support/receiver.js';
 import { startUpstream } from '../support/relay-link.js';
 import { evaluation, upTo } from '../support/samples.js';
+import { HOSTILE, startBrowser, troubled, violations } from './pages.js';
 
-const HOSTILE = '<img src=x onerror="document.title=1"><script>document.title=1</script>';
+const open = await startBrowser();
 
-const browser = await chromium.launch({
-  executablePath:
-    process.env.CHROMIUM ??
-    execFileSync('sh', ['-c', 'command -v chromium || command -v chromium-browser'], { encoding: 'utf8' }).trim(),
-  args: ['--disable-background-networking', '--disable-component-update', '--disable-sync'],
-});
-afterAll(() => browser.close());
-
-/** A signed-in page. The test fails if it breaks the security policy, throws, or loads anything from elsewhere. */
-async function open({ url, token }, options = {}, path = '/console') {
-  const page = await browser.newPage(options);
-  const faults = [];
-  page.on('pageerror', (error) => faults.push(error.message));
-  page.on('console', (message) => /Content Security Policy/.test(message.text()) && faults.push(message.text()));
-  page.on('request', (request) => request.url().startsWith(url) || faults.push(request.url()));
-  page.on('dialog', (dialog) => dialog.accept());
-  onTestFinished(async () => {
-    await page.close();
-    expect(faults).toEqual([]);
-  });
-  await page.goto(url + path);
-  await page.getByLabel('token').waitFor();
-  await page.keyboard.press('Tab');
-  await page.keyboard.type(token);
-  await page.keyboard.press('Enter');
-  const press = (name) =>
-    page
-      .getByRole('button', { name })
-      .or(page.getByRole('link', { name, exact: true }))
-      .first()
-      .click();
-  return Object.assign(page, { press, shows: (text) => page.getByText(text).first().waitFor() });
-}
-
-async function violations(page) {
-  await page.evaluate(axe.source);
-  const result = await page.evaluate('axe.run({ preload: false })');
-  return result.violations.map(({ id, nodes }) => `${id}: ${nodes[0].html}`);
-}
-
-async function troubled(settings) {
-  const scene = await startScene({
-    settings: { BROKER_RETRY_SCHEDULE: '1h', ...settings },
-    answer: onEvents(() => 500),
-    reason: HOSTILE,
-    filters: ['patient:identifier=100234'],
-  });
-  await scene.broker.alerts(2);
-  return { ...scene, operator: await scene.broker.as('operator', 'on-call') };
-}
+const PHONE = { width: 360, height: 740 };
 
 test('the overview names the EHR that is missing alerts, and its button, pressed by keyboard, mends it', async () => {
   const { operator, ehr } = await troubled();
@@ -71,7 +21,7 @@ test('the overview names the EHR that is missing alerts, and its button, pressed
   ehr.answer = () => 200;
   for (
     let tabs = 0;
-    tabs < 20 && (await page.evaluate('document.activeElement.textContent')) !== 'Retry now';
+    tabs < 30 && (await page.evaluate('document.activeElement.textContent')) !== 'Retry now';
     tabs += 1
   )
     await page.keyboard.press('Tab');
@@ -85,7 +35,7 @@ test("a subscription's page shows its text as text, no clinical content, and eac
   const { operator, ehr } = await troubled();
   const page = await open(operator);
   await page.press('@admin');
-  await page.shows('server-error, HTTP 500');
+  await page.shows('Alert no. 1');
   const text = await page.innerText('main');
   expect([text.includes(HOSTILE), /100234|Nieren/.test(text), await page.title()]).toEqual([
     true,
@@ -94,15 +44,83 @@ test("a subscription's page shows its text as text, no clinical content, and eac
   ]);
 
   ehr.answer = () => 200;
-  for (const action of ['Pause sending', 'Make the blocking event a dead letter', 'Resume sending'])
-    await page.press(action);
+  await page.press('Make no. 1 a dead letter');
   await ehr.event(2);
-  await page.press('Replay dead letters');
+  for (const action of ['Pause sending', 'Resume sending', 'Replay dead letters']) await page.press(action);
   await ehr.event(1);
-  await page.press('Repeat the handshake');
-  await expect.poll(() => ehr.of('handshake')).toHaveLength(2);
   await page.press('Audit trail');
-  await expect.poll(() => page.innerText('main')).toMatch(/on-call\s+handshake.*replay.*resume.*set-aside.*pause/s);
+  await expect.poll(() => page.innerText('main')).toMatch(/on-call\s+replay.*resume.*pause.*dead-letter/s);
+});
+
+test('only the actions that apply are offered, and one that stops something does nothing unless it is confirmed', async () => {
+  const { broker, operator, ehr, id } = await troubled();
+  const page = await open(operator);
+  const offered = () => expect.poll(() => page.locator('main > .heading button').allInnerTexts());
+  await page.press('@admin');
+  await offered().toEqual(['Retry now', 'Make no. 1 a dead letter', 'Pause sending', 'Delete']);
+  await page.shows(/The broker retries event no\. 1 at .* \d\d:\d\d:\d\d CES?T\./);
+  expect([await page.decline('Make no. 1'), await page.decline('Pause'), await page.decline('Delete')]).toEqual([
+    expect.stringContaining('@admin will not get event no. 1 until'),
+    expect.stringContaining('@admin will get no alert until'),
+    expect.stringContaining('dropped for good: 2'),
+  ]);
+  expect(await operator.ok('GET', `/admin/subscriptions/${id}`)).toMatchObject({ health: 'failing', backlog: 2 });
+
+  await page.press('Pause sending');
+  await offered().toEqual(['Resume sending', 'Delete']);
+  await page.press('Resume sending');
+  await expect.poll(ehr.attempts).toEqual([1, 1]);
+  await offered().toContain('Retry now');
+  ehr.answer = () => 200;
+  await page.press('Make no. 1');
+  await offered().toEqual(['Replay dead letters', 'Pause sending', 'Delete']);
+  await page.shows('Dead letters: no. 1.');
+  expect(await page.innerText('main')).not.toMatch(/aside/);
+  await page.visit('Overview');
+  await page.shows('1 alert will not arrive without help: made dead letters by an operator.');
+  expect(await page.innerText('main')).not.toMatch(/aside/);
+
+  await page.press('@admin');
+  await page.press('Replay dead letters');
+  await offered().toEqual(['Pause sending', 'Delete']);
+  await broker.update(id, { status: 'off' });
+  await offered().toEqual(['Delete']);
+
+  ehr.answer = () => 410;
+  await broker.update(id, { status: 'requested' });
+  await broker.reaches(id, 'error');
+  await offered().toEqual(['Repeat the handshake', 'Pause sending', 'Delete']);
+  ehr.answer = () => 200;
+  await page.press('Repeat the handshake');
+  await broker.reaches(id, 'active');
+});
+
+test('the audit trail shows names, and is filtered by who, what, result and time', async () => {
+  const { broker, operator, id } = await troubled();
+  await (await broker.as('subscriber', 'lab')).subscribe(await startReceiver());
+  await operator.ok('POST', `/admin/subscriptions/${id}/set-aside`);
+  const page = await open(operator);
+  await page.visit('Audit trail');
+  await page.filter({ To: 'lab', Did: 'create' });
+  await expect
+    .poll(page.rows)
+    .toEqual([
+      expect.stringMatching(/lab create.* lab Subscription\//),
+      expect.stringMatching(/@admin create lab Token\//),
+    ]);
+  await page.press('Clear');
+  await page.filter({ Who: 'on-call', Did: 'dead-letter' });
+  await expect.poll(page.rows).toEqual([expect.stringMatching(/CES?T on-call dead-letter @admin/)]);
+  await page.filter({ Until: '2020-01-01T00:00' });
+  await page.shows('No entry matches these filters.');
+  await page.filter({ From: '2021-01-01T00:00' });
+  await page.shows('since is later than until.');
+
+  await page.press('Deliveries');
+  await page.filter({ Subscriber: 'lab' });
+  await expect.poll(page.rows).toEqual([expect.stringMatching(/Handshake Delivered .* lab$/)]);
+  await page.filter({ Result: { label: 'Failed' } });
+  await page.shows('No entry matches these filters.');
 });
 
 test('withheld and stranded alerts are never green, and the console asks before it deletes them', async () => {
@@ -120,8 +138,8 @@ test('withheld and stranded alerts are never green, and the console asks before 
 
   await page.press('@admin');
   await page.shows('The broker has switched it off, since its end has passed');
-  const [question] = await Promise.all([page.waitForEvent('dialog'), page.press('Delete')]);
-  expect(question.message()).toMatch(/dropped for good: 2/);
+  await page.press('Delete');
+  expect(page.questions).toEqual([expect.stringMatching(/dropped for good: 2/)]);
   await page.shows('The subscription is deleted. Undelivered events dropped: 2.');
   await page.shows('No subscriptions yet');
 });
@@ -137,9 +155,9 @@ test('subscriptions are searched and paged, worst first, and the admin changes t
   expect(await page.locator('tbody tr').first().innerText()).toContain('Failing');
   await page.press('Next');
   await page.shows('26–28 of 28');
-  await page.getByRole('searchbox').fill('station 7.');
+  await page.getByLabel('Filter subscriptions').fill('station 7.');
   await expect.poll(() => page.locator('tbody tr').count()).toBe(1);
-  await page.getByRole('searchbox').fill('nothing like it');
+  await page.getByLabel('Filter subscriptions').fill('nothing like it');
   await page.shows('No subscription matches');
   await page.getByLabel('Tenant').selectOption('north');
   await page.shows('No subscriptions yet');
@@ -153,6 +171,8 @@ test('a held alert is shown, and can be given up', async () => {
   const page = await open(broker);
   await page.press('The watcher holds 1 alert.');
   await page.shows('encounter needs the case number');
+  expect(await violations(page)).toEqual([]);
+  await page.setViewportSize(PHONE);
   expect(await violations(page)).toEqual([]);
   await page.press('Give up');
   await page.shows('No alert is held.');
@@ -186,33 +206,6 @@ test('a refused accept turns the overview red, until it is given up', async () =
   await page.shows('No refused alert is open.');
 });
 
-test.each([
-  ['light', 1280],
-  ['dark', 1280],
-  ['light', 360],
-])('every page passes axe and fits, in %s at %i px', async (colorScheme, width) => {
-  const { broker, operator } = await troubled();
-  await broker.put(evaluation('near', 'Accepted'));
-  const page = await open(operator, { colorScheme, viewport: { width, height: 800 } });
-  const pages = {
-    Overview: 'Needs attention',
-    '@admin': 'Recent attempts',
-    Subscriptions: '127.0.0.1',
-    Refused: 'RiskAssessment/near',
-    Watcher: 'not watched',
-    'Audit trail': 'Token/',
-  };
-  for (const [link, sign] of Object.entries(pages)) {
-    await page.press(link);
-    await page.shows(sign);
-    expect([link, await violations(page), await page.evaluate('document.documentElement.scrollWidth')]).toEqual([
-      link,
-      [],
-      width,
-    ]);
-  }
-});
-
 test('a span that the relay may have missed keeps the overview from green until it is acknowledged', async () => {
   const upstream = await startUpstream();
   const { broker } = await startScene({ settings: upstream.settings });
@@ -221,6 +214,8 @@ test('a span that the relay may have missed keeps the overview from green until 
   await page.shows('Alerts may not be reaching the broker.');
   await page.press('The relay may have missed alerts in 1 span of time.');
   await page.shows('Cannot fetch events no. 1 to 2.');
+  expect(await violations(page)).toEqual([]);
+  await page.setViewportSize(PHONE);
   expect(await violations(page)).toEqual([]);
   await page.press('Acknowledge');
   await page.shows('No alert is known to have been missed.');

@@ -5,6 +5,7 @@ import { mintToken } from '../../access/tokens.js';
 import { DURATION_RULE, parseDuration } from '../../config/duration.js';
 import { DEFAULT_TENANT, setting } from '../../config/setting-types.js';
 import { notFound } from '../../fhir/outcome.js';
+import { createdTokenSchema, type ListedToken, tokenListSchema } from '../../operator/token-schemas.js';
 import { TOKEN_ROLES, type TokenRecord } from '../../store/tokens/tokens.js';
 import type { OwnedTarget } from '../../telemetry/audit.js';
 import type { Route } from '../route.js';
@@ -27,16 +28,7 @@ const grant = z
     'give expiresIn or expiresAt, not both',
   );
 
-const listed = z.object({
-  id: z.string(),
-  name: z.string(),
-  role: z.enum(TOKEN_ROLES),
-  tenant: z.string(),
-  createdAt: z.iso.datetime(),
-  expiresAt: z.iso.datetime().optional(),
-});
-
-function describe({ id, name, role, tenant, createdAt, expiresAt }: TokenRecord): z.output<typeof listed> {
+function describe({ id, name, role, tenant, createdAt, expiresAt }: TokenRecord): ListedToken {
   const iso = (time: number): string => new Date(time).toISOString();
   return {
     id,
@@ -52,7 +44,7 @@ function targetOf({ id, name }: TokenRecord): OwnedTarget {
   return { target: `Token/${id}`, owner: name };
 }
 
-export function tokenRoutes({ store, audit }: Uses<'store' | 'audit'>): Route[] {
+export function tokenRoutes({ store, audit, publicUrl }: Uses<'store' | 'audit' | 'publicUrl'>): Route[] {
   return [
     {
       method: 'POST',
@@ -61,14 +53,14 @@ export function tokenRoutes({ store, audit }: Uses<'store' | 'audit'>): Route[] 
       summary: 'Create a token, shown this once',
       body: grant,
       success: [201],
-      returns: listed.extend({ token: z.string() }),
+      returns: createdTokenSchema,
       handle: async ({ principal, json }) => {
         const { expiresIn, expiresAt, ...holder } = checked(grant, await json(), 422);
         const expiry = expiresAt === undefined ? expiresIn && Date.now() + expiresIn : Date.parse(expiresAt);
         const { token, record } = mintToken({ ...holder, expiresAt: expiry });
         await store.tokens.add(record);
         audit.action({ ...principal, tenant: record.tenant }, 'create', targetOf(record));
-        return { status: 201, body: { ...describe(record), token } };
+        return { status: 201, body: { ...describe(record), token, brokerUrl: publicUrl } };
       },
     },
     {
@@ -76,7 +68,7 @@ export function tokenRoutes({ store, audit }: Uses<'store' | 'audit'>): Route[] 
       path: '/admin/tokens',
       allow: [],
       summary: 'List the tokens of all tenants',
-      returns: z.object({ tokens: z.array(listed) }),
+      returns: tokenListSchema,
       handle: async () => ({ body: { tokens: (await store.tokens.list()).map(describe) } }),
     },
     {

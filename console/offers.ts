@@ -1,0 +1,16 @@
+// Picks the actions that are worth a button. The broker takes more, such as a retry that a pause would thwart.
+import type { Action, Summary } from '../src/operator/schemas.js';
+
+export function offeredActions({ actions, status, health, unscheduled }: Summary): Action[] {
+  const isPaused = health === 'paused' || actions.includes('resume') || 'no-token' in unscheduled;
+  const applies: Record<Action, boolean> = {
+    retry: health === 'failing',
+    handshake: status !== 'active' && !isPaused,
+    'set-aside': health === 'failing' || health === 'error',
+    replay: status === 'active' && !isPaused,
+    pause: status !== 'off',
+    resume: true,
+    acknowledge: true,
+  };
+  return actions.filter((action) => applies[action]);
+}
