@@ -1,6 +1,8 @@
 // Compiles one search parameter with its modifier and values into a test on a resource.
-import { compileExpression, type Scope } from '../fhir/fhirpath.js';
+import { compileExpression, type Expression, type Scope } from '../fhir/fhirpath.js';
 import type { JsonObject } from '../fhir/json.js';
+import { amountIn, wantedNumber, wantedQuantity } from './amounts.js';
+import { dateIn, wantedDate } from './dates.js';
 import type { ParameterDefinition } from './parameters.js';
 import { type Clause, QueryError } from './query.js';
 import {
@@ -31,6 +33,10 @@ export class Candidate {
     this.known.set(facet, terms);
     return terms;
   }
+
+  values(select: Expression): unknown[] {
+    return select(this.resource, this.scope);
+  }
 }
 
 export interface Criterion {
@@ -54,6 +60,24 @@ function resembling(facet: Facet, values: string[], how: 'startsWith' | 'include
   const wanted = values.map((value) => folded(wantedText(value)));
   return {
     matches: (candidate) => [...candidate.terms(facet)].some((term) => wanted.some((part) => folded(term)[how](part))),
+  };
+}
+
+/** For what has an order and so no terms. A resource's values are read once, however many filters ask for them. */
+function comparing<Found>(
+  select: Expression,
+  read: (value: unknown) => Found | undefined,
+  wanted: (value: string) => (found: Found) => boolean,
+): (values: string[]) => Criterion {
+  const known = new WeakMap<Candidate, Found[]>();
+  const foundIn = (candidate: Candidate): Found[] => {
+    const found = known.get(candidate) ?? candidate.values(select).flatMap((value) => read(value) ?? []);
+    known.set(candidate, found);
+    return found;
+  };
+  return (values) => {
+    const tests = values.map(wanted);
+    return { matches: (candidate) => tests.some((test) => foundIn(candidate).some(test)) };
   };
 }
 
@@ -126,9 +150,18 @@ export function compileParameter(definition: ParameterDefinition, bases: readonl
     case 'uri':
       parameter.set('', (values) => oneOf(strings, values.map(wantedText)));
       break;
+    case 'date':
+      parameter.set('', comparing(select, dateIn, wantedDate));
+      break;
+    case 'number':
+      parameter.set('', comparing(select, amountIn, wantedNumber));
+      break;
+    case 'quantity':
+      parameter.set('', comparing(select, amountIn, wantedQuantity));
+      break;
     default:
       throw new QueryError(
-        `${definition.code} is a ${definition.type} parameter; token, reference, string and uri are supported`,
+        `${definition.code} is a ${definition.type} parameter; token, reference, string, uri, date, number and quantity are supported`,
       );
   }
   return parameter.set('missing', (values) => missing(presence, values));

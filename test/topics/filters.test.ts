@@ -174,11 +174,11 @@ test('of 10,000 patient filters, an event is held against next to none but its o
   expect(tested).toBeLessThanOrEqual(4);
 });
 
-test('every token, reference, string and uri parameter of R4 compiles and evaluates', () => {
+test('every parameter of R4 but the composite and special ones compiles and evaluates', () => {
   const types = Object.keys(r4.type2Parent).filter((type) => r4.type2Parent[type] === 'DomainResource');
   const failures = types.flatMap((resourceType) =>
     standardParameters(resourceType)
-      .filter(({ type, code }) => ['token', 'reference', 'string', 'uri'].includes(type) && !code.startsWith('_'))
+      .filter(({ type, code }) => !['composite', 'special'].includes(type) && code !== '_query')
       .filter((definition) => {
         try {
           compileParameter(definition, []).get('missing')(['true']).matches(new Candidate({ resourceType }));

@@ -100,7 +100,7 @@ describe('triggers', () => {
       'xx...',
     ],
     [{ queryCriteria: { ...query, resultForDelete: 'test-passes' } }, 'xxx.x'],
-    [{ queryCriteria: { current: 'date=gt2020' }, fhirPathCriteria: '%current.empty()' }, '....x'],
+    [{ queryCriteria: { current: 'colour=red' }, fhirPathCriteria: '%current.empty()' }, '....x'],
   ])('%j fires on %s', (trigger, expected) => {
     const [{ fires }] = load(topic(trigger)).topic.triggers;
     expect(changes.map(([previous, current]) => (fires({ previous, current }) ? 'x' : '.')).join('')).toBe(expected);
@@ -158,7 +158,7 @@ describe('triggers', () => {
 });
 
 test('filters and includes that cannot be served are warnings, and are not offered', async () => {
-  const canFilterBy = ['status', 'length', 'colour'].map((filterParameter) => ({ filterParameter }));
+  const canFilterBy = ['status', '_text', 'colour'].map((filterParameter) => ({ filterParameter }));
   const notificationShape = [
     {
       resource: 'Encounter',
@@ -169,7 +169,7 @@ test('filters and includes that cannot be served are warnings, and are not offer
   const { broker, ehr } = await serving(topic({}, { canFilterBy, notificationShape }));
   expect(broker.log().match(/"level":"warn".*bare\.json/g)).toHaveLength(5);
   expect(
-    (await broker.post('/fhir/Subscription', subscription(ehr.url, { topic: TOPIC, filters: ['length=3'] }))).message,
+    (await broker.post('/fhir/Subscription', subscription(ehr.url, { topic: TOPIC, filters: ['_text=3'] }))).message,
   ).toMatch(/Offered: status\.$/);
 });
 
