@@ -17,7 +17,7 @@ import { TestSender } from '../src/delivery/test-sender.js';
 import { TurnPool } from '../src/delivery/turn-pool.js';
 import type { Channel } from '../src/delivery/channels/channel.js';
 import { RestHook } from '../src/delivery/channels/rest-hook/rest-hook.js';
-import { JsonRenderer } from '../src/delivery/render/json/bundle.js';
+import { rendererBySubscription } from '../src/delivery/render/by-subscription.js';
 import { EventCache } from '../src/delivery/event-cache.js';
 import { Watcher } from '../src/sources/watch/watcher.js';
 import { RelayIntake } from '../src/sources/relay/intake.js';
@@ -31,6 +31,7 @@ import type { Logger } from '../src/telemetry/log.js';
 import { Metrics } from '../src/telemetry/metrics.js';
 import { MetricsPage } from '../src/operator/metrics-page.js';
 import { Traffic } from '../src/telemetry/traffic.js';
+import { lossReporter } from '../src/telemetry/xml-losses.js';
 import { locateRedis } from '../src/store/redis/locate.js';
 import { Store } from '../src/store/store.js';
 import { policyOf } from '../src/subscriptions/policy.js';
@@ -143,7 +144,7 @@ async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Pr
   defer(() => metricsPage.stop());
   const traffic = new Traffic(store.figures);
   const relay = new RelayIntake({ settings, store, catalog, writer, audit, metrics }, outbound);
-  const renderer = new JsonRenderer(style);
+  const renderer = rendererBySubscription(style, lossReporter(metrics, log));
   const channel = new RestHook(outbound);
   const services = {
     settings,

@@ -1,10 +1,15 @@
 // Turns files and folders into resources, each with the place that a message should name.
+import { isUtf8 } from 'node:buffer';
 import { readdirSync, realpathSync, statSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { readingJson } from '../src/config/json-file.js';
 import { messageOf, SetupError } from '../src/config/setup-error.js';
-import { fileProblem, readTextFile } from '../src/config/text-file.js';
+import { fileProblem, readTextOrBytes } from '../src/config/text-file.js';
 import { isObject, type JsonObject } from '../src/fhir/json.js';
+import { markedEncoding } from '../src/fhir/text.js';
+import { looksLikeXml, mentionsFhir } from '../src/fhir/xml/decode.js';
+import { readXml } from '../src/fhir/xml/read.js';
+import { printable } from './output.js';
 import { jsonValues } from './publishing/json-values.js';
 
 export interface Found {
@@ -16,7 +21,7 @@ export interface Found {
 /** Notes something that is not sent. */
 export type Skip = (place: string, reason: string) => void;
 
-const RESOURCE_FILE = /\.(json|ndjson|jsonl)(\.txt)?(\.gz)?$/i;
+const RESOURCE_FILE = /\.(json|ndjson|jsonl|xml)(\.txt)?(\.gz)?$/i;
 const ANSI_ADVICE = 'Save it as UTF-8, or name its charset, such as --charset windows-1252';
 
 /** `2.json` comes before `10.json`, on every machine. */
@@ -42,8 +47,28 @@ function parseResources(text: string, path: string): Found[] {
   });
 }
 
-export function parseResource(text: string, path: string): JsonObject {
-  const [only, ...others] = parseResources(text, path);
+/** As with JSON, `charset` is only for a file that is neither UTF-8 nor UTF-16. */
+function parseXmlResource(bytes: Buffer, path: string, charset: string | undefined): Found {
+  try {
+    const isUnicode = isUtf8(bytes) || markedEncoding(bytes) !== undefined;
+    const { resource, warnings } = readXml(bytes, isUnicode ? undefined : charset);
+    for (const { message } of warnings) console.error(printable(`${path}: warning: ${message}`));
+    return { place: path, resource };
+  } catch (error) {
+    throw new SetupError(`${path}: ${messageOf(error)}`);
+  }
+}
+
+/** A folder may hold XML that is not FHIR, and a bulk export's empty file for a type of which it found nothing. */
+function resourcesIn(path: string, charset: string | undefined, isInFolder: boolean): Found[] {
+  const content = readTextOrBytes(path, { charset, advice: ANSI_ADVICE }, looksLikeXml);
+  if (typeof content === 'string') return isInFolder && content.trim() === '' ? [] : parseResources(content, path);
+  const isOtherXml = isInFolder && /\.xml\b/i.test(basename(path)) && !mentionsFhir(content);
+  return isOtherXml ? [] : [parseXmlResource(content, path, charset)];
+}
+
+export function readOneResource(path: string): JsonObject {
+  const [only, ...others] = resourcesIn(path, undefined, false);
   if (only && others.length === 0) return only.resource;
   throw new SetupError(`${path}: This must hold exactly one resource.`);
 }
@@ -62,7 +87,7 @@ function filesIn(folder: string, skip: Skip, visited: Set<string>): string[] {
       if (name.startsWith('.') || name === '__MACOSX') skip(path, 'It is hidden.');
       else if (isFolder(path)) return filesIn(path, skip, visited);
       else if (RESOURCE_FILE.test(name)) return path;
-      else skip(path, 'Its name does not end in .json, .ndjson or .jsonl.');
+      else skip(path, 'Its name does not end in .json, .ndjson, .jsonl or .xml.');
       return [];
     });
 }
@@ -84,11 +109,9 @@ function listing(path: string, skip: Skip): string[] | undefined {
 /** The resources in a file, or in the files under a folder in the order of their names. */
 export function readResources(path: string, charset: string | undefined, skip: Skip): Found[] {
   const files = listing(path, skip);
-  if (files?.length === 0) throw new SetupError(`${path} holds no file that ends in .json, .ndjson or .jsonl.`);
+  if (files?.length === 0) throw new SetupError(`${path} holds no file that ends in .json, .ndjson, .jsonl or .xml.`);
   return (files ?? [path]).flatMap((file) => {
-    const text = readTextFile(file, { charset, advice: ANSI_ADVICE });
-    // A bulk export may leave an empty file for a type of which it found nothing.
-    const found = files && text.trim() === '' ? [] : parseResources(text, file);
+    const found = resourcesIn(file, charset, files !== undefined);
     if (found.length === 0) skip(file, 'It holds no resource.');
     return found;
   });

@@ -3,7 +3,9 @@ import { createServer, type IncomingHttpHeaders } from 'node:http';
 import { buffer } from 'node:stream/consumers';
 import { listen } from '../src/api/server.js';
 import { localUrl } from '../src/config/settings.js';
-import { type JsonObject, plainObject } from '../src/fhir/json.js';
+import { type JsonObject, plainObject, writeJson } from '../src/fhir/json.js';
+import { looksLikeXml } from '../src/fhir/xml/decode.js';
+import { readXml } from '../src/fhir/xml/read.js';
 import { type Notification, readNotification } from './notification.js';
 
 export interface Arrival {
@@ -18,6 +20,11 @@ export interface StandIn {
   close: () => void;
 }
 
+/** As JSON, whichever format it came in. */
+function bundleIn(body: Buffer): JsonObject {
+  return plainObject(looksLikeXml(body) ? writeJson(readXml(body).resource) : body.toString());
+}
+
 /** A stand-in for an EHR's webhook. `answer` gives the status; anything but a notification gets a 400. */
 export async function startStandIn(
   host: string,
@@ -27,7 +34,7 @@ export async function startStandIn(
   const server = createServer((request, response) => {
     void buffer(request)
       .then((body) => {
-        const bundle = plainObject(body.toString());
+        const bundle = bundleIn(body);
         const notification = readNotification(bundle);
         return notification ? answer({ notification, bundle, headers: request.headers, body }) : 400;
       })

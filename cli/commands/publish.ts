@@ -65,7 +65,7 @@ async function publish(paths: string[], options: ClientOptions & JsonOption & { 
 
 export const publishCommand = withClientOptions(new Command('publish'))
   .description('send resources, Bundles or NDJSON to a broker, in the order given, each after what it refers to')
-  .argument('<file...>', 'JSON or NDJSON, gzipped or not, or a folder of such files; - is standard input')
+  .argument('<file...>', 'JSON, NDJSON or XML, gzipped or not, or a folder of such files; - is standard input')
   .option('--charset <name>', 'for files that are neither UTF-8 nor UTF-16, such as windows-1252')
   .option(...JSON_FLAG)
   .action(publish);

@@ -5,7 +5,6 @@ import { Command } from 'commander';
 import { packagePath } from '../../src/config/package.js';
 import { loadSettings } from '../../src/config/load-settings.js';
 import { messageOf, SetupError } from '../../src/config/setup-error.js';
-import { readTextFile } from '../../src/config/text-file.js';
 import { type JsonObject, plainObject, writeJson } from '../../src/fhir/json.js';
 import { isError } from '../../src/fhir/outcome.js';
 import { withStructure } from '../../src/topics/conformance.js';
@@ -14,7 +13,7 @@ import { type LoadedTopic, loadTopics, refuseRepeatedUrls } from '../../src/topi
 import { readChange, ruleOn } from '../../src/topics/ruling.js';
 import type { Change } from '../../src/topics/trigger.js';
 import { JSON_FLAG, type JsonOption, print, warnOnce } from '../output.js';
-import { parseResource } from '../resource-files.js';
+import { readOneResource } from '../resource-files.js';
 
 interface Options extends JsonOption {
   before?: string;
@@ -28,7 +27,7 @@ interface DryRun {
 }
 
 function readResource(path: string | undefined): JsonObject | undefined {
-  return path === undefined ? undefined : plainObject(writeJson(parseResource(readTextFile(path), path)));
+  return path === undefined ? undefined : plainObject(writeJson(readOneResource(path)));
 }
 
 /** Unlike the broker, this shows the engine's own message: the files are the author's. */

@@ -36,7 +36,6 @@ function parsed(json: string, line: number, column: number): unknown {
 
 /** Each object is parsed by itself, so a long list meets none of the limits for one request. Lines end with LF. */
 export function jsonValues(text: string): Located[] {
-  if (text.trimStart().startsWith('<')) throw unreadable('This is XML; only FHIR JSON is supported.');
   const values: Located[] = [];
   const fault = (at: number): Error =>
     unreadable(`This is not valid JSON: there is a syntax error at ${placeOf(text, at)}.`);

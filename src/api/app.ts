@@ -3,16 +3,15 @@ import express, { type Express, type NextFunction, type Request, type Response }
 import helmet from 'helmet';
 import type { Gate } from '../access/gate.js';
 import { hasRole, type Principal } from '../access/principal.js';
-import { FHIR_JSON } from '../fhir/backport.js';
-import { writeJson } from '../fhir/json.js';
-import { MAX_RESOURCE_BYTES } from '../fhir/limits.js';
 import { forbidden, notFound, problem, Refusal } from '../fhir/outcome.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Metrics } from '../telemetry/metrics.js';
-import { readJsonBody } from './body.js';
+import { lossReporter } from '../telemetry/xml-losses.js';
 import { errorRefusals, refusalReply } from './errors.js';
+import { type Answer, Exchange } from './exchange.js';
+import { hasBody } from './negotiation.js';
 import type { Call, RefusedCall, Reply, Route } from './route.js';
-import { hasBody, readTerms, underTerms } from './terms.js';
+import { underTerms } from './terms.js';
 
 /** The console loads its own files and talks to its own origin; nothing else is allowed. */
 const CONTENT_SECURITY = {
@@ -32,13 +31,6 @@ export interface AppParts {
   publicUrl: string;
 }
 
-function refuseXml(accept = '', formats: string[]): void {
-  const acceptsOnlyXml = /xml/i.test(accept) && !/json|\*\/\*/i.test(accept);
-  if (formats.length === 0 ? acceptsOnlyXml : formats.some((format) => !/json/i.test(format))) {
-    throw new Refusal(406, [problem('not-supported', `Only JSON is served, not XML; ask for ${FHIR_JSON}.`)]);
-  }
-}
-
 /** A write by the wrong method is as lost as one that its route has refused. */
 async function refusedAsMeant(offered: Route[], call: RefusedCall, refusal: Refusal): Promise<Refusal> {
   const meant = offered.find(
@@ -47,11 +39,8 @@ async function refusedAsMeant(offered: Route[], call: RefusedCall, refusal: Refu
   return (await meant?.onRefusal?.(call, refusal)) ?? refusal;
 }
 
-function sendReply(request: Request, response: Response, { status = 200, body, type, headers }: Reply): void {
-  const text = typeof body === 'object' ? writeJson(body) : body;
-  const mediaType = type ?? (request.path.startsWith('/fhir') ? FHIR_JSON : 'application/json');
-  response.status(status).set({ 'Cache-Control': 'no-store', ...headers });
-  if (text !== undefined) response.setHeader('Content-Type', `${mediaType}; charset=utf-8`);
+function sendReply(response: Response, { status, headers, text }: Answer): void {
+  response.status(status).setHeaders(new Map(Object.entries(headers)));
   response.end(text);
 }
 
@@ -67,16 +56,16 @@ function withoutPrefix(url: string, prefix: string, roots: Set<string | undefine
 export function createApp({ routes, gate, metrics, log, publicUrl }: AppParts): Express {
   const refusalOf = errorRefusals(log);
   const replyTo = (error: unknown): Reply => refusalReply(refusalOf(error));
+  const reportLosses = lossReporter(metrics, log);
   const directory = routes.some(({ path }) => path === '/fhir/metadata') ? '/fhir/metadata' : '/';
 
   async function handle(
     route: Extract<Route, { handle: unknown }>,
     request: Request,
-    query: URLSearchParams,
+    exchange: Exchange,
     caller: Pick<Call, 'principal' | 'param'>,
   ): Promise<Reply> {
-    let body: Promise<unknown> | undefined;
-    const json = (maxBytes = MAX_RESOURCE_BYTES): Promise<unknown> => (body ??= readJsonBody(request, maxBytes));
+    const { json } = exchange.body;
     const header = (name: string): string | undefined => request.get(name);
     // A fault inside a 200 is counted as a request of its own, so that the alert on 5xx sees it.
     const refusalOfPart = (error: unknown): Refusal => {
@@ -86,7 +75,7 @@ export function createApp({ routes, gate, metrics, log, publicUrl }: AppParts): 
       return refusal;
     };
     try {
-      const terms = await readTerms(route, request, query);
+      const terms = await exchange.terms(route);
       const reply = await route.handle({ ...terms, ...caller, json, header, refusalOf: refusalOfPart });
       return underTerms(route, terms, reply);
     } catch (error) {
@@ -99,14 +88,13 @@ export function createApp({ routes, gate, metrics, log, publicUrl }: AppParts): 
     const method = request.method === 'HEAD' ? 'GET' : request.method;
     const offered = routes.filter((each) => each.path === path);
     const route = offered.find((each) => each.method === method);
-    const query = new URLSearchParams(request.url.split('?').slice(1).join('?'));
+    const exchange = new Exchange(request);
     const param = (name: string): string => String(request.params[name]);
     let principal: Principal | undefined;
 
     const answer = async (): Promise<Reply> => {
-      if (path.startsWith('/fhir')) refuseXml(request.headers.accept, query.getAll('_format'));
       if (route?.allow === 'anyone') {
-        const terms = await readTerms(route, request, query);
+        const terms = await exchange.terms(route);
         return underTerms(
           route,
           terms,
@@ -118,17 +106,21 @@ export function createApp({ routes, gate, metrics, log, publicUrl }: AppParts): 
       if (!route) {
         const methods = offered.map((each) => each.method).join(', ');
         const refusal = new Refusal(405, [problem('not-supported', `This URL takes ${methods}.`)], { Allow: methods });
-        const call = { principal, param, json: (): Promise<unknown> => readJsonBody(request, MAX_RESOURCE_BYTES) };
+        const call = { principal, param, json: exchange.body.json };
         throw hasBody(request) ? await refusedAsMeant(offered, call, refusal) : refusal;
       }
       if (!hasRole(principal, ...route.allow))
         throw forbidden(`This needs the role ${[...route.allow, 'admin'].join(' or ')}.`);
-      return handle(route, request, query, { principal, param });
+      return handle(route, request, exchange, { principal, param });
     };
-    sendReply(request, response, await answer().catch(replyTo));
+    const reply = await answer().catch(replyTo);
 
     // Labels and logs name the route's pattern: the real URL may hold a patient number.
     const labels = { route: path, tenant: principal?.tenant ?? '' };
+    sendReply(
+      response,
+      exchange.answer(reply, (losses) => reportLosses(labels.tenant, path, losses)),
+    );
     const outcome = { method: route?.method ?? 'other', status: response.statusCode, ...labels };
     metrics.apiRequests.inc(outcome);
     metrics.apiDuration.observe(labels, (performance.now() - startedAt) / 1000);
@@ -150,7 +142,7 @@ export function createApp({ routes, gate, metrics, log, publicUrl }: AppParts): 
   app.use((request, response) => serve('unknown', request, response));
   app.use((error: unknown, request: Request, response: Response, next: NextFunction) => {
     if (response.headersSent) next();
-    else sendReply(request, response, replyTo(error));
+    else sendReply(response, new Exchange(request).answer(replyTo(error)));
   });
   return app;
 }

@@ -1,16 +1,18 @@
-// Reads a request's body into JSON within the size limits, whatever its compression and charset.
+// Reads a request's body into JSON within the size limits, whatever its format, compression and charset.
 import type { IncomingMessage } from 'node:http';
 import { promisify } from 'node:util';
 import { brotliDecompress, gunzip, inflate } from 'node:zlib';
 import { parse as parseMediaType } from 'content-type';
 import { codeOf } from '../config/setup-error.js';
-import { FHIR_JSON, isR4 } from '../fhir/backport.js';
-import { readJson } from '../fhir/json.js';
+import { FHIR_JSON, FHIR_XML, type Format, isR4 } from '../fhir/backport.js';
+import { type JsonObject, readJson } from '../fhir/json.js';
 import { MAX_RESOURCE_BYTES, MIB } from '../fhir/limits.js';
 import { quoted, type Refusal, tooLarge, unreadable, unsupportedMedia } from '../fhir/outcome.js';
 import { decodeText, isGzip } from '../fhir/text.js';
+import { looksLikeXml } from '../fhir/xml/decode.js';
+import { readXml } from '../fhir/xml/read.js';
+import { formatOf } from './negotiation.js';
 
-const JSON_TYPES = ['', FHIR_JSON, 'application/json', 'application/json+fhir', 'text/json'];
 const INFLATERS = new Map([
   ['gzip', promisify(gunzip)],
   ['x-gzip', promisify(gunzip)],
@@ -57,34 +59,68 @@ async function inflated(bytes: Buffer, declared: string | undefined, maxBytes: n
   }
 }
 
-function charsetOf(contentType: string): string | undefined {
+interface Declared {
+  /** Nothing without a Content-Type. */
+  format: Format | undefined;
+  charset: string | undefined;
+}
+
+function declaredBy(contentType: string, takesXml: boolean): Declared {
   const { type, parameters } = parseMediaType(contentType);
-  const advice = `Send FHIR JSON with "Content-Type: ${FHIR_JSON}".`;
+  const format = formatOf(type);
+  const advice = `Send FHIR JSON with "Content-Type: ${FHIR_JSON}"${takesXml ? `, or XML with ${FHIR_XML}` : ''}.`;
   if (type === 'application/x-www-form-urlencoded') {
     throw unsupportedMedia(`The Content-Type is ${type}, which curl sends unless told otherwise. ${advice}`);
   }
-  if (type.includes('xml')) throw unsupportedMedia(`XML is not supported. ${advice}`);
-  if (!JSON_TYPES.includes(type))
-    throw unsupportedMedia(`The Content-Type ${quoted(type)} is not supported. ${advice}`);
+  if (format === FHIR_XML && !takesXml) throw unsupportedMedia('XML is taken only under /fhir. Send JSON.');
+  if (type !== '' && !format) throw unsupportedMedia(`The Content-Type ${quoted(type)} is not supported. ${advice}`);
   if (!isR4(parameters.fhirversion)) throw unsupportedMedia('Only fhirVersion=4.0 is supported.');
-  return parameters.charset;
+  return { format, charset: parameters.charset };
 }
 
-/** For a route that takes none: the body's JSON, whatever type it claims; or else its text. */
-export async function readIdleBody(request: IncomingMessage): Promise<unknown> {
-  const text = (await collect(request, MAX_RESOURCE_BYTES)).toString().trim();
-  try {
-    return text === '' ? undefined : readJson(text);
-  } catch {
-    return text;
+/** One request's body. It is read when it is first asked for, and routes see it as JSON whichever format it came in. */
+export class RequestBody {
+  /** What the answer must say about the XML that was read. */
+  readonly warnings: string[] = [];
+  private reading: Promise<unknown> | undefined;
+
+  constructor(
+    private readonly request: IncomingMessage,
+    private readonly takesXml: boolean,
+  ) {}
+
+  readonly json = (maxBytes = MAX_RESOURCE_BYTES): Promise<unknown> => (this.reading ??= this.read(maxBytes));
+
+  /** For a route that takes none: the body's JSON, whatever type it claims; or else its text. */
+  async idle(): Promise<unknown> {
+    const bytes = await collect(this.request, MAX_RESOURCE_BYTES);
+    const text = bytes.toString().trim();
+    try {
+      if (this.takesXml && looksLikeXml(bytes)) return this.fromXml(bytes, undefined, MAX_RESOURCE_BYTES);
+      return text === '' ? undefined : readJson(text);
+    } catch {
+      return text;
+    }
   }
-}
 
-export async function readJsonBody(request: IncomingMessage, maxBytes: number): Promise<unknown> {
-  const { headers } = request;
-  if (Number(headers['content-length']) > maxBytes) throw overLimit(maxBytes);
-  const bytes = await collect(request, maxBytes);
-  if (bytes.length === 0) return undefined;
-  const charset = charsetOf(headers['content-type'] ?? '');
-  return readJson(decodeText(await inflated(bytes, headers['content-encoding'], maxBytes), charset));
+  private async read(maxBytes: number): Promise<unknown> {
+    const { headers } = this.request;
+    if (Number(headers['content-length']) > maxBytes) throw overLimit(maxBytes);
+    const sent = await collect(this.request, maxBytes);
+    if (sent.length === 0) return undefined;
+    const { format, charset } = declaredBy(headers['content-type'] ?? '', this.takesXml);
+    const bytes = await inflated(sent, headers['content-encoding'], maxBytes);
+    const isXml = this.takesXml && looksLikeXml(bytes);
+    if (isXml && format === FHIR_JSON)
+      throw unsupportedMedia(`This is XML, but the Content-Type says JSON. Send "Content-Type: ${FHIR_XML}".`);
+    if (format === FHIR_XML && /^\s*[[{]/.test(bytes.toString('latin1', 0, 100)))
+      throw unsupportedMedia(`This is JSON, but the Content-Type says XML. Send "Content-Type: ${FHIR_JSON}".`);
+    return isXml || format === FHIR_XML ? this.fromXml(bytes, charset, maxBytes) : readJson(decodeText(bytes, charset));
+  }
+
+  private fromXml(bytes: Buffer, charset: string | undefined, maxBytes: number): JsonObject {
+    const { resource, warnings } = readXml(bytes, charset, maxBytes);
+    this.warnings.push(...warnings.map(({ message }) => message));
+    return resource;
+  }
 }

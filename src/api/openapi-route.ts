@@ -1,14 +1,17 @@
 // Describes the API for tools that speak OpenAPI.
 import { z } from 'zod';
 import { VERSION } from '../config/package.js';
-import { FHIR_JSON } from '../fhir/backport.js';
-import { parametersOf } from './query.js';
+import { FHIR_JSON, FHIR_XML } from '../fhir/backport.js';
+import { FHIR_NAMESPACE } from '../fhir/xml/tree.js';
+import { FHIR_QUERY, parametersOf } from './query.js';
 import { preconditionsOf, type Route } from './route.js';
 
-function fhirContent(resourceType?: string): object {
+function fhirContent(hasXml: boolean, resourceType?: string): object {
+  const xml = { name: resourceType, namespace: FHIR_NAMESPACE };
   const properties = { resourceType: { type: 'string', const: resourceType } };
   return {
     [FHIR_JSON]: { schema: { type: 'object', description: 'FHIR R4 JSON', required: ['resourceType'], properties } },
+    [FHIR_XML]: hasXml ? { schema: { type: 'object', description: 'FHIR R4 XML', xml } } : undefined,
   };
 }
 
@@ -18,20 +21,23 @@ function jsonContent(schema: z.core.$ZodType): object {
 
 function requestBodyOf({ method, body }: Route): object | undefined {
   if (method === 'GET') return undefined;
-  if (body === 'resource') return { required: true, content: fhirContent() };
-  if (body === 'parameters') return { required: false, content: fhirContent('Parameters') };
+  if (body === 'resource') return { required: true, content: fhirContent(true) };
+  if (body === 'parameters') return { required: false, content: fhirContent(true, 'Parameters') };
   return body && { required: true, content: jsonContent(body) };
 }
 
 function operationOf(route: Route): object {
   const { method, path, summary, allow, query, returns, success = [200] } = route;
+  const isFhir = path.startsWith('/fhir');
   const inPath = [...path.matchAll(/:(\w+)/g)].map(([, name]) => ({ name, in: 'path', required: true }));
-  const inQuery = [...parametersOf(query)].map(([name, { description, repeats, values }]) => {
-    const schema = { type: 'string', enum: values };
-    return { name, in: 'query', description, schema: repeats ? { type: 'array', items: schema } : schema };
-  });
+  const inQuery = [...parametersOf({ ...(isFhir && FHIR_QUERY), ...query })].map(
+    ([name, { description, repeats, values }]) => {
+      const schema = { type: 'string', enum: values };
+      return { name, in: 'query', description, schema: repeats ? { type: 'array', items: schema } : schema };
+    },
+  );
   const inHeader = preconditionsOf(route).map((name) => ({ name, in: 'header' }));
-  const content = returns ? jsonContent(returns) : fhirContent();
+  const content = returns ? jsonContent(returns) : fhirContent(isFhir);
   return {
     operationId: `${method.toLowerCase()}${path.replaceAll(/\W+(\w)/g, (_, letter: string) => letter.toUpperCase())}`,
     tags: [path.split('/')[1]],
@@ -44,7 +50,7 @@ function operationOf(route: Route): object {
       ...Object.fromEntries(
         success.map((status) => [status, { description: 'Done', content: status === 204 ? undefined : content }]),
       ),
-      default: { description: 'What is wrong, and where', content: fhirContent('OperationOutcome') },
+      default: { description: 'What is wrong, and where', content: fhirContent(isFhir, 'OperationOutcome') },
     },
   };
 }

@@ -16,7 +16,7 @@ export type Query = Record<string, string | QueryParameter>;
 
 /** What any FHIR request may carry. `_format` is judged with the Accept header. */
 export const FHIR_QUERY: Query = {
-  _format: { description: 'json', repeats: true },
+  _format: { description: 'json or xml, or a media type of either; it outranks Accept', repeats: true },
   _pretty: { description: 'Changes nothing', repeats: true, mayBeEmpty: true },
   _summary: { description: 'Resources are served whole', values: ['false'], mayBePassedOver: true },
 };

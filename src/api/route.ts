@@ -13,7 +13,7 @@ export interface Call {
   preconditions: Preconditions;
   param: (name: string) => string;
   header: (name: string) => string | undefined;
-  /** The body as JSON with exact numbers; undefined if there is none. It is read only when asked for. */
+  /** The body as JSON with exact numbers, also if it came as XML; undefined if there is none. It is read only when asked for. */
   json: (maxBytes?: number) => Promise<unknown>;
   /** What the client may be told of an exception, for an answer in several parts. A fault is logged and counted. */
   refusalOf: (error: unknown) => Refusal;
@@ -23,7 +23,7 @@ export type RefusedCall = Pick<Call, 'principal' | 'param' | 'json'>;
 
 export interface Reply {
   status?: number;
-  /** A string is sent as it is. */
+  /** A string is sent as it is. FHIR JSON, as a string or not, is converted for a client that asks for XML. */
   body?: string | object;
   /** FHIR JSON under /fhir, and plain JSON elsewhere, unless given. */
   type?: string;

@@ -2,8 +2,9 @@
 import { once } from 'node:events';
 import { createServer, type RequestListener, type Server } from 'node:http';
 import { codeOf, SetupError } from '../config/setup-error.js';
-import { FHIR_JSON } from '../fhir/backport.js';
-import { operationOutcome, problem } from '../fhir/outcome.js';
+import { tryLater } from '../fhir/outcome.js';
+import { refusalReply } from './errors.js';
+import { Exchange } from './exchange.js';
 
 const MAX_HEADER_MS = 10_000;
 
@@ -11,9 +12,11 @@ const MAX_HEADER_MS = 10_000;
 const KEEP_ALIVE_MS = 65_000;
 const IDLE_CHECK_MS = 50;
 
-const stillStarting: RequestListener = (_, response) => {
-  response.writeHead(503, { 'Retry-After': '1', 'Content-Type': FHIR_JSON });
-  response.end(JSON.stringify(operationOutcome([problem('transient', 'The broker is starting.')])));
+const stillStarting: RequestListener = (request, response) => {
+  const { status, headers, text } = new Exchange(request).answer(
+    refusalReply(tryLater(503, 'The broker is starting.')),
+  );
+  response.writeHead(status, headers).end(text);
 };
 
 /** Listens, or says why not. `portHint` and `hostHint` name what the person can change. */

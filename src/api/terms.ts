@@ -1,9 +1,9 @@
 // Holds all that a request says against what its route declares: nothing in it is ignored in silence.
 import type { IncomingMessage } from 'node:http';
-import { MAX_RESOURCE_BYTES } from '../fhir/limits.js';
 import { unreadable } from '../fhir/outcome.js';
-import { readIdleBody, readJsonBody } from './body.js';
+import type { RequestBody } from './body.js';
 import { parametersIn, saysNothing } from './fhir/incoming.js';
+import { hasBody } from './negotiation.js';
 import {
   isNotModified,
   mustBeIgnored,
@@ -23,12 +23,13 @@ export interface Terms {
   ignored: string[];
 }
 
-export function hasBody({ headers }: IncomingMessage): boolean {
-  return Number(headers['content-length']) > 0 || headers['transfer-encoding'] !== undefined;
-}
-
 /** Refuses whatever the route would not act on. An operation's Parameters join the query. */
-export async function readTerms(route: Route, request: IncomingMessage, inUrl: URLSearchParams): Promise<Terms> {
+export async function readTerms(
+  route: Route,
+  request: IncomingMessage,
+  inUrl: URLSearchParams,
+  body: RequestBody,
+): Promise<Terms> {
   const preconditions = preconditionsIn((name) => request.headers[name.toLowerCase()]?.toString());
   const given = namesOf(preconditions);
   const honoured = preconditionsOf(route);
@@ -39,10 +40,10 @@ export async function readTerms(route: Route, request: IncomingMessage, inUrl: U
 
   const ignored = given.filter((name) => mustBeIgnored(name, preconditions));
   refuseUnhonoured(given, [...honoured, ...ignored]);
-  if (route.body === undefined && hasBody(request) && !saysNothing(await readIdleBody(request))) {
+  if (route.body === undefined && hasBody(request) && !saysNothing(await body.idle())) {
     throw unreadable('This request takes no body, so nothing was done. Send it without one.');
   }
-  const inBody = route.body === 'parameters' ? parametersIn(await readJsonBody(request, MAX_RESOURCE_BYTES)) : [];
+  const inBody = route.body === 'parameters' ? parametersIn(await body.json()) : [];
   const query = new URLSearchParams([...inUrl, ...inBody]);
   const declared = { ...(route.path.startsWith('/fhir') && FHIR_QUERY), ...route.query };
   const passedOver = passOver(query, declared);

@@ -84,18 +84,29 @@ export interface Legacy {
   advice?: string;
 }
 
+function textOf(bytes: Buffer, { charset, advice = 'Save it as UTF-8' }: Legacy): string {
+  const marked = markedEncoding(bytes);
+  if (isUtf8(bytes) || ![undefined, 'utf-8'].includes(marked)) return decodeText(bytes);
+  if (charset !== undefined) return decodeText(bytes, charset);
+  const line = bytes
+    .toString('latin1')
+    .split(LINE_END)
+    .findIndex((each) => !isUtf8(Buffer.from(each, 'latin1')));
+  throw new Error(`it is not valid UTF-8 (line ${line + 1}), but perhaps what Windows calls ANSI. ${advice}`);
+}
+
 /** Reads a file as people save it: with a byte-order mark, in UTF-16, or gzipped. */
-export function readTextFile(path: string, { charset, advice = 'Save it as UTF-8' }: Legacy = {}): string {
-  return reading(path, (bytes) => {
-    const marked = markedEncoding(bytes);
-    if (isUtf8(bytes) || ![undefined, 'utf-8'].includes(marked)) return decodeText(bytes);
-    if (charset !== undefined) return decodeText(bytes, charset);
-    const line = bytes
-      .toString('latin1')
-      .split(LINE_END)
-      .findIndex((each) => !isUtf8(Buffer.from(each, 'latin1')));
-    throw new Error(`it is not valid UTF-8 (line ${line + 1}), but perhaps what Windows calls ANSI. ${advice}`);
-  });
+export function readTextFile(path: string): string {
+  return reading(path, (bytes) => textOf(bytes, {}));
+}
+
+/** The same, for a file that may be of a kind which tells its own encoding. `isSelfDescribing` picks those to leave alone. */
+export function readTextOrBytes(
+  path: string,
+  legacy: Legacy,
+  isSelfDescribing: (bytes: Buffer) => boolean,
+): string | Buffer {
+  return reading(path, (bytes) => (isSelfDescribing(bytes) ? bytes : textOf(bytes, legacy)));
 }
 
 /** Puts the setting's name before whatever is wrong with the file that it names. */

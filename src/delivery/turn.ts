@@ -83,13 +83,18 @@ export class Turn {
 
   private messageFor(subscription: Subscription, type: NotificationType, event: NumberedEvent | undefined): Message {
     const { content } = subscription.definition;
-    const { mediaType, body } = this.context.renderer.render({
+    const { mediaType, body, warnings } = this.context.renderer.render({
       subscription,
       type,
       events: event ? [event] : [],
       content,
     });
-    return { id: `msg_${event?.snapshot.id ?? randomUUID().replaceAll('-', '')}_${subscription.id}`, mediaType, body };
+    return {
+      id: `msg_${event?.snapshot.id ?? randomUUID().replaceAll('-', '')}_${subscription.id}`,
+      mediaType,
+      body,
+      warnings,
+    };
   }
 
   /** If the subscription was changed meanwhile, the attempt is judged again by what it is now, or forgotten. */

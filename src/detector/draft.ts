@@ -1,7 +1,8 @@
 // Works out what a write would make of a stored resource, before anything is stored.
-import { type JsonObject, objectOf, plainObject, writeJson } from '../fhir/json.js';
+import { type JsonObject, objectOf, plainObject, readOwnJson, writeJson } from '../fhir/json.js';
 import { refuseVersion, requireVersion } from '../fhir/outcome.js';
 import { idOf, type Ref } from '../fhir/reference.js';
+import { isSameContent } from '../fhir/same-content.js';
 import type { StoredResource, AppliedVersions } from '../store/resources/resources.js';
 import type { Change } from '../topics/trigger.js';
 
@@ -28,9 +29,9 @@ export interface Draft {
   change?: Change;
 }
 
-function withMeta(resource: JsonObject, ref: Ref, versionId: unknown, lastUpdated: unknown): string {
+function withMeta(resource: JsonObject, ref: Ref, versionId: unknown, lastUpdated: unknown): JsonObject {
   const { resourceType, id, meta, ...rest } = resource;
-  return writeJson({ resourceType, id: idOf(ref), meta: { ...objectOf(meta), versionId, lastUpdated }, ...rest });
+  return { resourceType, id: idOf(ref), meta: { ...objectOf(meta), versionId, lastUpdated }, ...rest };
 }
 
 /** Works out what an intent would make of the stored resource. */
@@ -56,12 +57,13 @@ export function draftOf(intent: Intent, before: StoredResource, now: number): Dr
     return { before, after, outcome: 'deleted', change: previous && { previous, current: undefined } };
   }
 
-  // A repeated write is no new version, so it is no news to any topic.
+  // A repeated write is no new version, so it is no news to any topic, in whichever format it comes.
   const { versionId, lastUpdated } = objectOf(previous?.meta);
-  if (!upstream && before.state === 'live' && withMeta(resource, ref, versionId, lastUpdated) === before.text) {
+  const stored = !upstream && before.state === 'live' ? before.text : undefined;
+  if (stored !== undefined && isSameContent(withMeta(resource, ref, versionId, lastUpdated), readOwnJson(stored))) {
     return { before, after: before, outcome: 'unchanged' };
   }
-  const text = withMeta(resource, ref, String(version), new Date(now).toISOString());
+  const text = writeJson(withMeta(resource, ref, String(version), new Date(now).toISOString()));
   return {
     before,
     after: { ref, version, state: 'live', text, upstream },

@@ -6,6 +6,10 @@ export function backport(structure: string): string {
 }
 
 export const FHIR_JSON = 'application/fhir+json';
+export const FHIR_XML = 'application/fhir+xml';
+
+export const FORMATS = [FHIR_JSON, FHIR_XML] as const;
+export type Format = (typeof FORMATS)[number];
 
 /** From least to most revealing. */
 export const CONTENT_LEVELS = ['empty', 'id-only', 'full-resource'] as const;

@@ -23,6 +23,8 @@ export type ElementDefinition = z.output<typeof elementRow>;
 export interface Field {
   element: ElementDefinition;
   type: string;
+  /** The element's place among those of its structure. */
+  position: number;
 }
 
 export interface Structure {
@@ -41,10 +43,10 @@ function readTable(): JsonObject {
   return plainObject(readFileSync(join(root, 'dist', 'elements.json'), 'utf8'));
 }
 
-function fieldsOf(element: ElementDefinition): [string, Field][] {
+function fieldsOf(element: ElementDefinition, position: number): [string, Field][] {
   return element.types.map((type) => [
     element.name.replace('[x]', type.charAt(0).toUpperCase() + type.slice(1)),
-    { element, type },
+    { element, type, position },
   ]);
 }
 

@@ -12,6 +12,13 @@ export interface ExactNumber {
 
 /** Each exact number costs a path and an object; no real Bundle comes near this many. */
 const MAX_EXACT_NUMBERS = 100_000;
+const LIMITS = {
+  depth: MAX_JSON_DEPTH,
+  containers: MAX_JSON_CONTAINERS,
+  keys: MAX_JSON_KEYS,
+  numbers: MAX_EXACT_NUMBERS,
+};
+export const NO_LIMITS = { depth: Infinity, containers: Infinity, keys: Infinity, numbers: Infinity };
 const NUMBER = /-?\d[\d.eE+-]*/y;
 
 export function placeOf(text: string, position: number): string {
@@ -37,7 +44,7 @@ function closingQuote(text: string, opening: number): number {
  * Finds what `JSON.parse` hides: excess depth, duplicate keys and the written form of numbers.
  * It leaves the syntax to `JSON.parse`, and passes over whatever it does not know.
  */
-export function scanJson(text: string): ExactNumber[] {
+export function scanJson(text: string, limits = LIMITS): ExactNumber[] {
   const numbers: ExactNumber[] = [];
   const path: JsonPath = [];
   const keysSeen: (Set<string> | undefined)[] = [];
@@ -55,7 +62,7 @@ export function scanJson(text: string): ExactNumber[] {
         if (keysSeen[level]?.has(key)) {
           throw unreadable(`The JSON has a duplicate key, ${quoted(key)}, at ${placeOf(text, at)}. Keep one.`);
         }
-        if ((keysSeen[level]?.add(key).size ?? 0) > MAX_JSON_KEYS)
+        if ((keysSeen[level]?.add(key).size ?? 0) > limits.keys)
           throw tooLarge(`An object has over ${MAX_JSON_KEYS} keys.`);
         path[level] = key;
         expectsKey = false;
@@ -64,9 +71,9 @@ export function scanJson(text: string): ExactNumber[] {
     } else if (char === '{' || char === '[') {
       expectsKey = char === '{';
       keysSeen.push(expectsKey ? new Set() : undefined);
-      if (path.push(0) > MAX_JSON_DEPTH) throw unreadable(`The JSON is nested deeper than ${MAX_JSON_DEPTH} levels.`);
+      if (path.push(0) > limits.depth) throw unreadable(`The JSON is nested deeper than ${MAX_JSON_DEPTH} levels.`);
       containers += 1;
-      if (containers > MAX_JSON_CONTAINERS) throw tooLarge(`The JSON has over ${MAX_JSON_CONTAINERS} objects.`);
+      if (containers > limits.containers) throw tooLarge(`The JSON has over ${MAX_JSON_CONTAINERS} objects.`);
     } else if (char === '}' || char === ']') {
       keysSeen.pop();
       path.pop();
@@ -77,7 +84,7 @@ export function scanJson(text: string): ExactNumber[] {
     } else if (char === '-' || (char >= '0' && char <= '9')) {
       NUMBER.lastIndex = at;
       const digits = NUMBER.exec(text)?.[0] ?? char;
-      if (String(Number(digits)) !== digits && numbers.push({ digits, path: [...path] }) > MAX_EXACT_NUMBERS) {
+      if (String(Number(digits)) !== digits && numbers.push({ digits, path: [...path] }) > limits.numbers) {
         throw tooLarge(`The JSON has over ${MAX_EXACT_NUMBERS} decimals.`);
       }
       at += digits.length - 1;

@@ -1,6 +1,6 @@
 // Reads and writes JSON without changing a decimal, and picks values out of unchecked input.
 import { LosslessNumber, parse as parseStrictly, stringify } from 'lossless-json';
-import { type ExactNumber, placeOf, scanJson } from './json-scan.js';
+import { type ExactNumber, NO_LIMITS, placeOf, scanJson } from './json-scan.js';
 import { MAX_RESOURCE_BYTES } from './limits.js';
 import { type Refusal, unreadable, unsupportedMedia } from './outcome.js';
 
@@ -25,7 +25,7 @@ export function textOf(value: unknown): string | undefined {
 
 function syntaxRefusal(text: string): Refusal {
   if (text.trim() === '') return unreadable('The body is empty; expected FHIR JSON.');
-  if (text.trimStart().startsWith('<')) return unsupportedMedia('This is XML; only FHIR JSON is supported.');
+  if (text.trimStart().startsWith('<')) return unsupportedMedia('This is XML, where JSON is expected.');
   // V8's message quotes the text, which may be a patient's data, and often gives no position.
   let position: string | undefined;
   try {
@@ -46,19 +46,27 @@ function keepDigits(root: unknown, { path, digits }: ExactNumber): void {
   }
 }
 
+function parseExactly(text: string, numbers: ExactNumber[]): unknown {
+  const value: unknown = JSON.parse(text);
+  for (const number of numbers) keepDigits(value, number);
+  return value;
+}
+
 /**
  * Reads JSON so that `writeJson` gives every number back as it was written. The parsing itself is V8's:
  * lossless-json builds strings a character at a time, which a 16 MiB Bundle cannot afford.
  */
 export function readJson(text: string): unknown {
   try {
-    const numbers = scanJson(text);
-    const value: unknown = JSON.parse(text);
-    for (const number of numbers) keepDigits(value, number);
-    return value;
+    return parseExactly(text, scanJson(text));
   } catch (error) {
     throw error instanceof SyntaxError ? syntaxRefusal(text) : error;
   }
+}
+
+/** The same for what the broker has stored or put together, which may pass the limits that each part of it has met. */
+export function readOwnJson(text: string): unknown {
+  return parseExactly(text, scanJson(text, NO_LIMITS));
 }
 
 function hasExactNumber(value: unknown): boolean {

@@ -58,11 +58,11 @@ class Inspection {
   }
 
   /** `_given` holds the ids and extensions of `given`, place by place. */
-  private extensions(value: unknown, primitives: unknown, { element }: Field, place: string): void {
+  private extensions(value: unknown, primitives: unknown, field: Field, place: string): void {
     if (Array.isArray(value) && Array.isArray(primitives) && value.length !== primitives.length) {
       this.fault('structure', place, 'must be as long as the array that it extends; fill it with null');
     }
-    this.values(value, primitives, { element, type: 'Element' }, place);
+    this.values(value, primitives, { ...field, type: 'Element' }, place);
   }
 
   private values(value: unknown, sibling: unknown, { element, type }: Field, place: string): void {

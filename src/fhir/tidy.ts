@@ -52,7 +52,7 @@ function tidyField(value: unknown, { element, type }: Field): unknown {
 function fieldOf(key: string, { fields }: Structure): Field | undefined {
   if (!key.startsWith('_')) return fields.get(key);
   const extended = fields.get(key.slice(1));
-  return extended && { element: extended.element, type: 'Element' };
+  return extended && { ...extended, type: 'Element' };
 }
 
 /** Copies only what changes. Elements that R4 does not have are left alone. */

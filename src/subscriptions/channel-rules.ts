@@ -1,6 +1,6 @@
 // Checks a Subscription's `channel`: its type, endpoint, payload and timing.
 import { parse as parseMediaType } from 'content-type';
-import { backport, type ContentLevel, FHIR_JSON, isR4 } from '../fhir/backport.js';
+import { backport, type ContentLevel, type Format, isR4 } from '../fhir/backport.js';
 import { type JsonObject, objectOf, objectsOf, textOf } from '../fhir/json.js';
 import { type Finding, problem, warning } from '../fhir/outcome.js';
 
@@ -72,18 +72,21 @@ export function readEndpoint(channel: JsonObject, findings: Finding[]): URL | un
   return undefined;
 }
 
+export function readPayload(channel: JsonObject, allowed: readonly Format[], findings: Finding[]): Format | undefined {
+  const { type, parameters } = parseMediaType(textOf(channel.payload) ?? '');
+  const format = allowed.find((each) => each === type);
+  if (format && /^utf-?8$/i.test(parameters.charset ?? 'utf-8') && isR4(parameters.fhirversion)) return format;
+  const message = `channel.payload must be ${allowed.join(' or ')} for this topic, in UTF-8 and FHIR version 4.0.`;
+  findings.push(problem('not-supported', message, `${CHANNEL}.payload`));
+  return undefined;
+}
+
 export function readContent(
   channel: JsonObject,
   allowed: readonly ContentLevel[],
   findings: Finding[],
 ): ContentLevel | undefined {
   const element = `${CHANNEL}.payload`;
-  const { type, parameters } = parseMediaType(textOf(channel.payload) ?? '');
-  if (type !== FHIR_JSON || !/^utf-?8$/i.test(parameters.charset ?? 'utf-8') || !isR4(parameters.fhirversion)) {
-    findings.push(
-      problem('not-supported', `channel.payload must be ${FHIR_JSON}, in UTF-8 and FHIR version 4.0.`, element),
-    );
-  }
   const [extension, ...repeats] = extensions(channel._payload, 'backport-payload-content');
   const content = allowed.find((level) => level === extension?.valueCode);
   if (content === undefined || repeats.length > 0) {

@@ -9,6 +9,7 @@ const ASPECTS = {
   filters: ({ filters }) => filters.toSorted(),
   'channel.endpoint': ({ endpoint }) => endpoint,
   'channel.header': ({ headers }) => headers.map(([name, value]) => `${name.toLowerCase()}: ${value}`).sort(),
+  'channel.payload': ({ payload }) => payload,
   'payload content': ({ content }) => content,
   'heartbeat period': ({ heartbeatMs }) => heartbeatMs,
   timeout: ({ timeoutMs }) => timeoutMs,

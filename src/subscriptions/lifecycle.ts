@@ -56,8 +56,8 @@ export function afterUpdate(
   const written = { version: stored.version + 1, updatedAt: now, end, ...(!keepsEndpoint && NEW_ENDPOINT) };
   // Writing back the `off` that one has read is no decision to give up stranded events.
   if (status === 'off') return wasSwitchedOffByBroker(stored) ? written : { ...written, ...becoming('off', now) };
-  // `active` says that this endpoint has taken these headers, so a change to either must be tried first.
-  const isTried = agreeIn(definition, stored.definition, 'channel.endpoint', 'channel.header');
+  // `active` says that this endpoint has taken these headers and this format, so a change to any must be tried first.
+  const isTried = agreeIn(definition, stored.definition, 'channel.endpoint', 'channel.header', 'channel.payload');
   const staysActive = status === 'active' && stored.status === 'active' && isTried;
   // Its owner is evidently up, so a waiting retry need not wait any longer.
   return { ...written, ...(staysActive ? RETRY_NOW : requestHandshake(now)) };

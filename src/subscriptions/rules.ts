@@ -1,12 +1,12 @@
 // Reads a Subscription resource into a definition, or into all that is wrong with it.
 import { z } from 'zod';
-import { CONTENT_LEVELS, SUBSCRIPTION_STATUSES, type SubscriptionStatus } from '../fhir/backport.js';
+import { CONTENT_LEVELS, FORMATS, SUBSCRIPTION_STATUSES, type SubscriptionStatus } from '../fhir/backport.js';
 import { type JsonObject, objectOf, textOf, writeJson } from '../fhir/json.js';
 import { type Finding, isError, problem, quoted, warning } from '../fhir/outcome.js';
 import type { Definition, Subscription } from '../store/subscriptions/subscription.js';
 import type { Catalog } from '../topics/catalog.js';
 import type { Topic } from '../topics/topic.js';
-import { checkChannelType, readContent, readEndpoint, readTiming } from './channel-rules.js';
+import { checkChannelType, readContent, readEndpoint, readPayload, readTiming } from './channel-rules.js';
 import { checkExtensions } from './extensions.js';
 import { readFilters } from './filter-criteria.js';
 import { MASK, readHeaders } from './headers.js';
@@ -121,6 +121,7 @@ export function readSubscription(resource: JsonObject, context: RuleContext): Re
 
   checkChannelType(channel, findings);
   const endpoint = readEndpoint(channel, findings);
+  const payload = readPayload(channel, topic?.rules.payloadTypes ?? FORMATS, findings);
   const content = readContent(channel, topic?.rules.payloadContent ?? CONTENT_LEVELS, findings);
   const timing = readTiming(channel, context.strict, findings);
   const originChanged =
@@ -130,7 +131,7 @@ export function readSubscription(resource: JsonObject, context: RuleContext): Re
   if (channel._header !== undefined)
     findings.push(warning('not-supported', 'channel._header is dropped.', 'Subscription.channel.header'));
 
-  if (!status || !topic || !endpoint || !content || findings.some(isError))
+  if (!status || !topic || !endpoint || !payload || !content || findings.some(isError))
     return { findings, endpoint, request: undefined };
   const definition = {
     resource: keptResource(resource, headers),
@@ -138,6 +139,7 @@ export function readSubscription(resource: JsonObject, context: RuleContext): Re
     filters,
     endpoint: endpoint.href,
     headers,
+    payload,
     content,
     ...timing,
     secrets: stored?.secrets ?? [],

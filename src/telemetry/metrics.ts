@@ -30,6 +30,9 @@ export class Metrics {
   ]);
   readonly retries = this.counter('retries_total', 'Attempts at an event that had failed before.', ['tenant']);
   readonly deadLetters = this.counter('dead_letters_total', 'Events that became dead letters.', ['tenant']);
+  readonly xmlIncomplete = this.counter('xml_incomplete_total', 'Conversions to XML that could not carry everything.', [
+    'tenant',
+  ]);
   readonly apiRequests = this.counter('api_requests_total', 'API requests answered.', [
     'method',
     'route',

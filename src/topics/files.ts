@@ -1,6 +1,6 @@
 // The two files of a topic: a standard SubscriptionTopic, and rules.json for what that resource cannot say.
 import { z } from 'zod';
-import { CONTENT_LEVELS } from '../fhir/backport.js';
+import { CONTENT_LEVELS, FORMATS } from '../fhir/backport.js';
 
 const resourceType = z.string().transform((nameOrUrl) => nameOrUrl.slice(nameOrUrl.lastIndexOf('/') + 1));
 const testResult = z.enum(['test-passes', 'test-fails']).optional();
@@ -69,6 +69,10 @@ const checkGroup = z.strictObject({
 
 export const rulesFile = z.strictObject({
   subscriptionProfile: z.string().optional(),
+  payloadTypes: z
+    .array(z.enum(FORMATS))
+    .min(1)
+    .default([...FORMATS]),
   payloadContent: z
     .array(z.enum(CONTENT_LEVELS))
     .min(1)

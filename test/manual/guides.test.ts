@@ -25,6 +25,7 @@ const GUIDES = {
   'docs/runbook.md': { settings: SLOW_RETRIES },
   'docs/topics.md': { startsItsOwn: true },
   'docs/validation.md': {},
+  'docs/xml.md': {},
 };
 
 const hasJq = spawnSync('jq', ['--version']).status === 0;

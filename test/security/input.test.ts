@@ -56,10 +56,9 @@ test('what is ambiguous is refused with its cause', async () => {
     [400, /percent-encoding/, TEXT, {}, '/fhir/Device/%E0'],
     [400, /body is empty/, ''],
     [400, /not valid gzip/, TEXT, { 'content-encoding': 'gzip' }],
-    [415, /XML/, '<Device/>', as('application/fhir+xml')],
-    [415, /XML/, '<Device/>'],
-    [406, /not XML/, TEXT, { accept: 'application/fhir+xml' }],
-    [406, /not XML/, TEXT, {}, '/fhir/Device/maia?_format=xml'],
+    [415, /This is XML, but the Content-Type says JSON/, '<Device/>'],
+    [406, /Accept asks for nothing/, TEXT, { accept: 'application/fhir+turtle' }],
+    [406, /_format asks for nothing/, TEXT, {}, '/fhir/Device/maia?_format=ttl'],
     [415, /which curl sends/, TEXT, as('application/x-www-form-urlencoded')],
     [415, /fhirVersion=4.0/, TEXT, as('application/fhir+json; fhirVersion=5.0')],
   ];

@@ -3,6 +3,7 @@ import { createServer } from 'node:http';
 import { createServer as createTlsServer } from 'node:https';
 import { buffer } from 'node:stream/consumers';
 import { expect, onTestFinished } from 'vitest';
+import { readXml } from '../../src/fhir/xml/read.js';
 
 export const parameter = (parameters, name) => parameters.parameter.find((each) => each.name === name);
 
@@ -54,7 +55,9 @@ export async function startReceiver(answer = () => 200, { tls, port } = {}) {
     const body = await buffer(incoming).catch(() => undefined);
     if (!body) return;
     receiver.mostInFlight = Math.max(receiver.mostInFlight, (inFlight += 1));
-    const bundle = JSON.parse(body.toString());
+    const bundle = incoming.headers['content-type']?.includes('xml')
+      ? readXml(body).resource
+      : JSON.parse(body.toString());
     const parameters = bundle.entry[0].resource;
     const request = {
       at: Date.now(),

@@ -13,7 +13,7 @@ export const TOTAL: QueryParameter = {
 
 /** A body that is a resource of this type. With an id from the URL, its own must be the same or absent. */
 export function expectResource(body: unknown, type: string, id?: string): JsonObject {
-  if (body === undefined) throw unreadable(`The body is empty; expected a ${type} as FHIR JSON.`);
+  if (body === undefined) throw unreadable(`The body is empty; expected a ${type}.`);
   if (!isObject(body)) throw unreadable(`Expected a ${type} as a JSON object.`);
   const findings: Finding[] = [];
   if (body.resourceType !== type) {

@@ -1,7 +1,7 @@
 // Tells FHIR clients what is served, as a CapabilityStatement.
 import type { CapabilityStatementRestResource, CapabilityStatementRestResourceInteraction } from 'fhir/r4.js';
 import { VERSION } from '../../config/package.js';
-import { BACKPORT, backport, FHIR_JSON } from '../../fhir/backport.js';
+import { BACKPORT, backport, FHIR_JSON, FHIR_XML } from '../../fhir/backport.js';
 import type { Route } from '../route.js';
 import type { Uses } from '../services.js';
 import { SEARCH_PARAMETERS } from './subscription-search.js';
@@ -81,7 +81,7 @@ export function metadataRoute({ catalog, style }: Uses<'catalog' | 'style'>, rou
     software: { name: 'maia-broker', version: VERSION },
     implementation: { description: 'A FHIR R4 subscription broker', url: style.base },
     fhirVersion: '4.0.1',
-    format: [FHIR_JSON, 'json'],
+    format: [FHIR_JSON, 'json', FHIR_XML, 'xml'],
     rest: [
       {
         mode: 'server',

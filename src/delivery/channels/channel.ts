@@ -12,6 +12,8 @@ export interface Message {
   id: string;
   mediaType: string;
   body: Buffer;
+  /** The body has them too, so a channel that has no place for them may pass them over. */
+  warnings?: string[];
 }
 
 export interface Cause {

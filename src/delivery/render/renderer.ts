@@ -25,6 +25,8 @@ export interface Notification {
 export interface Rendered {
   mediaType: string;
   body: Buffer;
+  /** What the format could not carry. The body says so too. */
+  warnings?: string[];
 }
 
 export interface Renderer {

@@ -89,7 +89,7 @@ function isTest(bundle: JsonObject, events: NotifiedEvent[]): boolean {
 /** Refuses with 400 what is no notification at all. The bundle's own topic comes before the one from the URL. */
 export function readNotification(body: unknown, topicFromQuery?: string): Notification {
   const bundle = objectOf(body);
-  if (bundle.resourceType !== 'Bundle') throw unreadable('Expected a notification Bundle as FHIR JSON.');
+  if (bundle.resourceType !== 'Bundle') throw unreadable('Expected a notification Bundle.');
   const entries = listOf(bundle.entry).filter(isObject);
   const statusEntry = entries.find(({ resource }) => objectOf(resource).resourceType === 'Parameters');
   if (!statusEntry)

@@ -1,6 +1,6 @@
 // A stored subscription: what its owner asked for, and where its delivery stands.
 import { z } from 'zod';
-import { CONTENT_LEVELS, SUBSCRIPTION_STATUSES } from '../../fhir/backport.js';
+import { CONTENT_LEVELS, FHIR_JSON, FORMATS, SUBSCRIPTION_STATUSES } from '../../fhir/backport.js';
 import { tenantKey } from '../keys.js';
 import { fieldsOf, flag, named } from '../redis/reply.js';
 import type { Sealer } from '../sealing/sealer.js';
@@ -25,6 +25,7 @@ const definitionSchema = z.object({
   filters: z.array(z.string()),
   endpoint: z.string(),
   headers: z.array(z.tuple([z.string(), z.string()])),
+  payload: z.enum(FORMATS).default(FHIR_JSON),
   content: z.enum(CONTENT_LEVELS),
   heartbeatMs: z.number(),
   timeoutMs: z.number(),

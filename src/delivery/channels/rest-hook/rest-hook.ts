@@ -1,11 +1,13 @@
 // The channel that POSTs each message to the subscriber's endpoint, with its headers and signatures.
+import { MORE_IN_TAGS } from '../../../fhir/xml/write.js';
 import type { Outbound } from '../../../network/outbound.js';
+import { warningHeader } from '../../../network/warning-header.js';
 import type { Definition, Subscription } from '../../../store/subscriptions/subscription.js';
 import type { Channel, Message, Sending, Verdict } from '../channel.js';
 import { Exchange } from './exchange.js';
 import { sign } from './signature.js';
 
-function headersOf({ headers, secrets }: Definition, { id, mediaType, body }: Message): string[] {
+function headersOf({ headers, secrets }: Definition, { id, mediaType, body, warnings }: Message): string[] {
   const now = Date.now();
   const timestamp = String(Math.floor(now / 1000));
   const signatures = secrets
@@ -13,6 +15,7 @@ function headersOf({ headers, secrets }: Definition, { id, mediaType, body }: Me
     .map(({ secret }) => sign(secret, id, timestamp, body));
   const lines = ['content-type', mediaType, 'webhook-id', id, 'webhook-timestamp', timestamp];
   if (signatures.length > 0) lines.push('webhook-signature', signatures.join(' '));
+  if (warnings?.length) lines.push('warning', warningHeader(warnings, MORE_IN_TAGS));
   return lines.concat(...headers);
 }
 

@@ -24,7 +24,7 @@ function exchange(method: 'GET' | 'DELETE', url: string): string {
 }
 
 /** A bundle up to and including its status entry. */
-function bundleStart(notification: Notification, events: ListedEvent[], style: BundleStyle): string {
+export function bundleStart(notification: Notification, events: ListedEvent[], style: BundleStyle): string {
   const { subscription, links = [], isTest } = notification;
   const id = randomUUID();
   const status = entry(
@@ -38,10 +38,10 @@ function bundleStart(notification: Notification, events: ListedEvent[], style: B
   return `{"resourceType":"Bundle","id":"${randomUUID()}",${meta}"type":"history","timestamp":"${instant(Date.now())}",${link}"entry":[${status}`;
 }
 
-/** The rest of a bundle: each resource once. It is the same for every subscriber at this level. */
-function bundleEnd(snapshots: Snapshot[], content: ContentLevel, style: BundleStyle): string {
+/** The entries after the status: each resource once. They are the same for every subscriber at this level. */
+export function resourceEntries(snapshots: Snapshot[], content: ContentLevel, style: BundleStyle): string[] {
   const resources = content === 'empty' ? [] : snapshots.flatMap((snapshot) => snapshot.resources);
-  const entries = [...new Map(resources.map((resource) => [urlOf(resource, style), resource]))].map(
+  return [...new Map(resources.map((resource) => [urlOf(resource, style), resource]))].map(
     ([url, { ref, text, awaited }]) =>
       entry(
         url,
@@ -50,6 +50,10 @@ function bundleEnd(snapshots: Snapshot[], content: ContentLevel, style: BundleSt
         style,
       ),
   );
+}
+
+function bundleEnd(snapshots: Snapshot[], content: ContentLevel, style: BundleStyle): string {
+  const entries = resourceEntries(snapshots, content, style);
   return `${entries.map((each) => `,${each}`).join('')}]}`;
 }
 

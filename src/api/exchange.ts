@@ -1,0 +1,60 @@
+// One request and its answer in their formats, so that a route deals in JSON alone.
+import type { IncomingMessage } from 'node:http';
+import { FHIR_JSON, FHIR_XML } from '../fhir/backport.js';
+import { writeJson } from '../fhir/json.js';
+import type { Finding } from '../fhir/outcome.js';
+import { RequestBody } from './body.js';
+import { type Choice, chooseFormat } from './negotiation.js';
+import type { Reply, Route } from './route.js';
+import { readTerms, type Terms } from './terms.js';
+import { withWarnings } from './warning-header.js';
+import { asXml } from './xml-reply.js';
+
+/** A reply as it goes on the wire. */
+export interface Answer {
+  status: number;
+  headers: Record<string, string>;
+  text: string | undefined;
+}
+
+export class Exchange {
+  readonly body: RequestBody;
+  private readonly query: URLSearchParams;
+  /** Only under /fhir is there a choice. */
+  private choice: Choice | undefined;
+
+  constructor(private readonly request: IncomingMessage) {
+    const [path = '', ...query] = (request.url ?? '').split('?');
+    // A request line may name the origin too.
+    const isFhir = /^(\w+:\/\/[^/]*)?\/fhir/.test(path);
+    this.query = new URLSearchParams(query.join('?'));
+    this.body = new RequestBody(request, isFhir);
+    this.choice = isFhir ? chooseFormat(request, this.query) : undefined;
+  }
+
+  /** Refuses a request whose answer could not be served, before anything is done for it. */
+  async terms(route: Route): Promise<Terms> {
+    const terms = await readTerms(route, this.request, this.query, this.body);
+    // `_format` may also have come in the body.
+    if (this.choice && terms.query.has('_format')) this.choice = chooseFormat(this.request, terms.query);
+    if (this.choice?.refusal) throw this.choice.refusal;
+    return terms;
+  }
+
+  answer(reply: Reply, onLosses?: (losses: Finding[]) => void): Answer {
+    const warned = withWarnings(reply, this.body.warnings, 'There are more warnings about the XML.');
+    const { status = 200, body, type, headers } = this.choice?.format === FHIR_XML ? asXml(warned, onLosses) : warned;
+    const text = typeof body === 'object' ? writeJson(body) : body;
+    const mediaType = type ?? (this.choice ? FHIR_JSON : 'application/json');
+    return {
+      status,
+      text,
+      headers: {
+        'Cache-Control': 'no-store',
+        ...(this.choice && { Vary: 'Accept' }),
+        ...headers,
+        ...(text !== undefined && { 'Content-Type': `${mediaType}; charset=utf-8` }),
+      },
+    };
+  }
+}

@@ -1,0 +1,19 @@
+// Turns a route's answer, which is always made as JSON, into XML for a client that has asked for that.
+import { FHIR_JSON, FHIR_XML } from '../fhir/backport.js';
+import { objectOf, readOwnJson } from '../fhir/json.js';
+import type { Finding } from '../fhir/outcome.js';
+import { MORE_IN_TAGS, writeXml } from '../fhir/xml/write.js';
+import type { Reply } from './route.js';
+import { withWarnings } from './warning-header.js';
+
+export function asXml(reply: Reply, onLosses?: (losses: Finding[]) => void): Reply {
+  const { body, type = FHIR_JSON } = reply;
+  if (body === undefined || type !== FHIR_JSON) return reply;
+  const { text, losses } = writeXml(objectOf(typeof body === 'string' ? readOwnJson(body) : body));
+  if (losses.length > 0) onLosses?.(losses);
+  return withWarnings(
+    { ...reply, type: FHIR_XML, body: text },
+    losses.map(({ message }) => message),
+    MORE_IN_TAGS,
+  );
+}
