@@ -1,5 +1,5 @@
 // Parses XML text into elements, within the limits and without a DOCTYPE. It knows nothing of R4's structures.
-import { SaxesParser, type SaxesTagNS } from 'saxes';
+import { type SaxesOptions, SaxesParser, type SaxesTagNS } from 'saxes';
 import { MAX_JSON_KEYS, MAX_XML_DEPTH, MAX_XML_NAMESPACE_LENGTH, MAX_XML_NODES } from '../limits.js';
 import { tooLarge, unreadable } from '../outcome.js';
 
@@ -51,8 +51,11 @@ function causeOf({ message }: Error): string {
   return cause === 'undefined entity' ? `${cause}; write the character itself or its number, as in &#160;` : cause;
 }
 
+/** V8 leaves a subclass room for all the handlers. The parser itself turns slow with the seventh that it is given. */
+class Parser extends SaxesParser<SaxesOptions & { xmlns: true }> {}
+
 class TreeBuilder {
-  private readonly parser;
+  private readonly parser: Parser;
   private readonly open: XmlElement[] = [];
   private root: XmlElement | undefined;
   /** How many elements are open around the narrative, while one is being read. */
@@ -64,7 +67,7 @@ class TreeBuilder {
     private readonly text: string,
     defaultNamespace: string,
   ) {
-    this.parser = new SaxesParser({
+    this.parser = new Parser({
       xmlns: true,
       additionalNamespaces: { '': defaultNamespace },
       // XML 1.1 could bring characters that no answer in 1.0 can hold.
