@@ -1,6 +1,7 @@
 // Takes what the broker needs from the FHIR definitions, which are too large to install with it.
 import { readJson } from '@medplum/definitions';
 import { z } from 'zod';
+import { fixedCodesByElement } from './fixed-codes.js';
 
 const definitions = z.object({
   entry: z.array(
@@ -32,11 +33,13 @@ const branchesFor = (expression, type) =>
 export const searchParametersByType = () => {
   /** @type {Record<string, object[]>} */
   const byType = {};
+  const fixedCodes = fixedCodesByElement();
   for (const { resource } of definitions.parse(readJson('fhir/r4/search-parameters.json')).entry) {
     const { url, version, code, type, base, expression, target } = resource;
     if (version !== '4.0.1' || expression === undefined) continue;
     for (const owner of base) {
-      (byType[owner] ??= []).push({ url, code, type, target, expression: branchesFor(expression, owner) });
+      const own = branchesFor(expression, owner);
+      (byType[owner] ??= []).push({ url, code, type, target, expression: own, codes: fixedCodes.get(own) });
     }
   }
   return byType;

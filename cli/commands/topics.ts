@@ -60,16 +60,19 @@ function check(folder: string | undefined, options: Options): void {
     file: each.path,
     url: each.topic.url,
     triggers: each.topic.triggers.map(({ type }) => type),
+    relayed: each.topic.focusTypes.filter((type) => !each.topic.triggers.some((trigger) => trigger.type === type)),
     filters: offeredFilters(each.topic.filters),
     includes: each.topic.includes.map(({ type, name }) => `${type}:${name}`),
     warnings: each.warnings,
     dryRun: (change.previous ?? change.current) && dryRun(each, change),
   }));
-  const lines = reports.flatMap(({ file, url, triggers, filters, includes, warnings, dryRun: run }) => [
+  const lines = reports.flatMap(({ file, url, triggers, relayed, filters, includes, warnings, dryRun: run }) => [
     `${url} (${file})`,
-    ...Object.entries({ triggers, filters, includes }).map(
-      ([name, items]) => `  ${name}: ${items.join(', ') || 'none'}`,
-    ),
+    ...Object.entries({
+      triggers: [...triggers, ...relayed.map((type) => `${type} (through the relay only)`)],
+      filters,
+      includes,
+    }).map(([name, items]) => `  ${name}: ${items.join(', ') || 'none'}`),
     ...warnings.map((warning) => `  warning: ${warning}`),
     ...(run?.fires === undefined ? [] : [`  dry run: ${run.fires ? 'fires' : 'does not fire'}`]),
     ...(run?.errors ?? []).map((error) => `  error: ${error}`),

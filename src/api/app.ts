@@ -137,7 +137,8 @@ export function createApp({ routes, gate, metrics, log, publicUrl }: AppParts): 
     next();
   });
   for (const path of new Set(routes.map((route) => route.path))) {
-    app.all(path, (request, response) => serve(path, request, response));
+    const isShared = routes.some((route) => route.path === path && route.leavesOtherMethods);
+    app[isShared ? 'get' : 'all'](path, (request, response) => serve(path, request, response));
   }
   app.use((request, response) => serve('unknown', request, response));
   app.use((error: unknown, request: Request, response: Response, next: NextFunction) => {

@@ -43,6 +43,8 @@ interface RouteDescription {
   body?: 'resource' | 'parameters' | z.ZodType;
   /** For browsers and probes, which cannot act on a refusal: what else they send is only named in a Warning header. */
   lenient?: boolean;
+  /** For a GET: a request by another method goes on to the next path that fits, rather than get a 405. */
+  leavesOtherMethods?: boolean;
   /** Hears of every refusal of a caller who has the role, also one that comes before `handle`. It returns the answer. */
   onRefusal?: (call: RefusedCall, refusal: Refusal) => Promise<Refusal>;
   /** For the OpenAPI description: the statuses of success. */

@@ -18,6 +18,7 @@ import { resourceRoutes } from './fhir/resource-routes.js';
 import { searchRoute } from './fhir/search-route.js';
 import { statusRoutes } from './fhir/status-routes.js';
 import { subscriptionRoutes } from './fhir/subscription-routes.js';
+import { topicRoute } from './fhir/topic-route.js';
 import { validateRoutes } from './fhir/validate-routes.js';
 import { openApiRoute } from './openapi-route.js';
 import type { Route } from './route.js';
@@ -34,6 +35,7 @@ export function apiRoutes(services: Services): Route[] {
     ...diagnosisRoutes(services),
     ...subscriptionRoutes(services),
     deliveryRoute(services),
+    topicRoute(services),
     ...resourceRoutes(services),
     bundleRoute(services),
   ];

@@ -1,7 +1,7 @@
 // Decides who is owed an event that is known to have happened, although its content may be missing. A filter in doubt never says yes or no.
 import { localRef, type Ref, typeOf } from '../fhir/reference.js';
 import { Candidate } from '../search/criterion.js';
-import { isComplete, type Snapshot } from '../store/events/snapshot.js';
+import { type CarriedResource, isComplete, type Snapshot } from '../store/events/snapshot.js';
 import type { Member, Roster } from '../subscriptions/roster.js';
 import type { Catalog } from '../topics/catalog.js';
 import type { Topic } from '../topics/topic.js';
@@ -37,7 +37,9 @@ export async function candidateOf(
     return new Candidate(focus.data, {
       resolve: (reference) => {
         if (lacking.has(localRef(reference, bases) ?? '')) throw new TopicFailure(topic, focus.ref);
-        const text = resources.find(({ uuid }) => reference === `urn:uuid:${uuid ?? ''}`)?.text;
+        const isNamed = ({ ref, uuid }: CarriedResource): boolean =>
+          uuid === undefined ? ref === localRef(reference, bases) : reference === `urn:uuid:${uuid}`;
+        const text = resources.find(isNamed)?.text;
         return text === undefined ? byReference.get(reference) : loaded(text).data;
       },
     });
@@ -47,14 +49,10 @@ export async function candidateOf(
   }
 }
 
-function hasTriggerOn(topic: Topic, type: string): boolean {
-  return topic.triggers.some((trigger) => trigger.type === type);
-}
-
 /** Nothing if it cannot be told. */
 function wants(member: Member, topic: Topic, type: string, candidate: Candidate | undefined): boolean | undefined {
   if (!member.isFiltered) return true;
-  if (!member.criteria || !candidate || !hasTriggerOn(topic, type)) return undefined;
+  if (!member.criteria || !candidate || !topic.focusTypes.includes(type)) return undefined;
   try {
     return member.criteria.get(type)?.every(({ matches }) => matches(candidate)) ?? false;
   } catch {
@@ -90,7 +88,7 @@ export function audienceIn(
 ): Audience {
   const type = focusType(snapshot);
   const askEach = (): Audience => audienceAmong(roster.membersOf(topic), topic, snapshot, candidate);
-  if (!candidate || !hasTriggerOn(topic, type) || roster.unservedTopics().size > 0) return askEach();
+  if (!candidate || !topic.focusTypes.includes(type) || roster.unservedTopics().size > 0) return askEach();
   try {
     return { ready: roster.membersOf(topic, roster.match(topic, type, candidate)), unready: [] };
   } catch {

@@ -55,10 +55,12 @@ export interface Abilities {
   variables?: string[];
   /** With the bases that are ours, it can follow references: `resolve()` and `localId()`. */
   bases?: readonly string[];
+  /** For `memberOf()`: the test for a ValueSet's URL. It throws if that ValueSet is not at hand. */
+  membership?: (canonical: string) => (value: unknown) => boolean;
 }
 
 /** Compiles once, and throws if the expression could not be evaluated on any resource. */
-export function compileExpression(source: string, { variables = [], bases }: Abilities = {}): Expression {
+export function compileExpression(source: string, { variables = [], bases, membership }: Abilities = {}): Expression {
   // Evaluation is synchronous, so the custom functions can read the scope of the call that is running.
   let running: Scope = {};
   const functions: UserInvocationTable = {
@@ -85,6 +87,20 @@ export function compileExpression(source: string, { variables = [], bases }: Abi
           const target = running.resolve?.(String(objectOf(reference).reference));
           return target ? typed(target) : [];
         }),
+    };
+  }
+  if (membership) {
+    const calls = [...source.matchAll(/\bmemberOf\s*\((?:\s*'([^'\\]+)'\s*\))?/g)];
+    const tests = new Map(
+      calls.map(([, canonical]) => {
+        if (canonical === undefined) throw new Error("memberOf() needs the ValueSet's URL as a plain string");
+        return [canonical, membership(canonical)];
+      }),
+    );
+    functions.memberOf = {
+      arity: { 1: ['String'] },
+      fn: (values: unknown[], canonical: string) =>
+        values.length === 0 ? [] : [values.some((value) => tests.get(canonical)?.(value))],
     };
   }
 

@@ -15,6 +15,7 @@ import {
   wantedText,
   wantedTokens,
 } from './terms.js';
+import type { ValueSetLookup } from './value-sets.js';
 
 /** One way of reading a parameter's terms from a resource. */
 export type Facet = (resource: JsonObject, scope: Scope) => string[];
@@ -24,18 +25,14 @@ export class Candidate {
   private readonly known = new Map<Facet, ReadonlySet<string>>();
 
   constructor(
-    private readonly resource: JsonObject,
-    private readonly scope: Scope = {},
+    readonly resource: JsonObject,
+    readonly scope: Scope = {},
   ) {}
 
   terms(facet: Facet): ReadonlySet<string> {
     const terms = this.known.get(facet) ?? new Set(facet(this.resource, this.scope));
     this.known.set(facet, terms);
     return terms;
-  }
-
-  values(select: Expression): unknown[] {
-    return select(this.resource, this.scope);
   }
 }
 
@@ -71,13 +68,25 @@ function comparing<Found>(
 ): (values: string[]) => Criterion {
   const known = new WeakMap<Candidate, Found[]>();
   const foundIn = (candidate: Candidate): Found[] => {
-    const found = known.get(candidate) ?? candidate.values(select).flatMap((value) => read(value) ?? []);
+    const found =
+      known.get(candidate) ?? select(candidate.resource, candidate.scope).flatMap((value) => read(value) ?? []);
     known.set(candidate, found);
     return found;
   };
   return (values) => {
     const tests = values.map(wanted);
     return { matches: (candidate) => tests.some((test) => foundIn(candidate).some(test)) };
+  };
+}
+
+/** A ValueSet may have thousands of codes, so it is asked for the resource's few, and not filed in the index. */
+function among(facet: Facet, sets: ReadonlySet<string>[], wanted: 'in' | 'not-in'): Criterion {
+  return {
+    matches: (candidate) => {
+      const terms = [...candidate.terms(facet)];
+      const isMember = terms.some((term) => sets.some((set) => set.has(term)));
+      return wanted === 'in' ? isMember : terms.length > 0 && !isMember;
+    },
   };
 }
 
@@ -89,7 +98,7 @@ function missing(presence: Facet, values: string[]): Criterion {
 }
 
 /** Where it is in doubt which of several patients is meant, only a filter that admits each of them matches. */
-function byIdentifier(facetOf: (terms: (value: unknown) => string[]) => Facet): (values: string[]) => Criterion {
+export function byIdentifier(facetOf: (terms: (value: unknown) => string[]) => Facet): (values: string[]) => Criterion {
   const facetWhere = (wanted: (contested: boolean) => boolean, terms: (identifier: JsonObject) => string[]): Facet =>
     facetOf((reference) => {
       const { identifiers, contested } = identifiersOf(reference);
@@ -116,7 +125,11 @@ function byIdentifier(facetOf: (terms: (value: unknown) => string[]) => Facet): 
 }
 
 /** Throws for a kind of parameter that the broker cannot match on. */
-export function compileParameter(definition: ParameterDefinition, bases: readonly string[]): SearchParameter {
+export function compileParameter(
+  definition: ParameterDefinition,
+  bases: readonly string[],
+  valueSet?: ValueSetLookup,
+): SearchParameter {
   const select = compileExpression(definition.expression, { bases });
   const facetOf =
     (terms: (value: unknown) => string[]): Facet =>
@@ -132,6 +145,9 @@ export function compileParameter(definition: ParameterDefinition, bases: readonl
     case 'token':
       parameter.set('', (values) => oneOf(tokens, values.flatMap(wantedTokens)));
       parameter.set('not', (values) => not(oneOf(tokens, values.flatMap(wantedTokens))));
+      if (!valueSet) break;
+      parameter.set('in', (values) => among(tokens, values.map(wantedText).map(valueSet), 'in'));
+      parameter.set('not-in', (values) => among(tokens, values.map(wantedText).map(valueSet), 'not-in'));
       break;
     case 'reference':
       parameter.set('', (values) =>

@@ -9,6 +9,8 @@ export const parameterDefinition = z.object({
   type: z.string(),
   expression: z.string(),
   target: z.array(z.string()).default([]),
+  /** All the codes that its element can have, where R4 fixes them. */
+  codes: z.array(z.string()).optional(),
 });
 export type ParameterDefinition = z.output<typeof parameterDefinition>;
 

@@ -10,7 +10,8 @@ export interface Clause {
 /** A search that cannot be served. The message never repeats a value, which may identify a patient. */
 export class QueryError extends Error {}
 
-const NAME = /^(?:([A-Z][A-Za-z]+)\.)?([\w.-]+)(?::([\w-]+))?$/;
+/** In a chain such as `subject:Patient.identifier`, the type is part of the name. */
+const NAME = /^(?:([A-Z][A-Za-z]+)\.)?([\w.-]+(?::[A-Z][A-Za-z]+\.[\w-]+)?)(?::([\w-]+))?$/;
 
 export function splitUnescaped(text: string, separator: ',' | '|'): string[] {
   const parts: string[] = [];

@@ -30,12 +30,16 @@ export function wantedText(value: string): string {
   return unpadded(text) || text;
 }
 
+export function codeTerms(system: string, code: string): string[] {
+  return [tokenTerm(system, code), tokenTerm(IMPLIED, code)];
+}
+
 export function wantedTokens(value: string): string[] {
   const [first = '', code, ...excess] = splitUnescaped(value, '|').map(wantedText);
   if (excess.length > 0)
     throw new QueryError('A token is code, system|code, |code or system|; write a literal | as \\|.');
   if (code === undefined) return [tokenTerm(ANY, first)];
-  return code === '' ? [tokenTerm(first, ANY)] : [tokenTerm(first, code), tokenTerm(IMPLIED, code)];
+  return code === '' ? [tokenTerm(first, ANY)] : codeTerms(first, code);
 }
 
 /**

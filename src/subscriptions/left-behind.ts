@@ -13,6 +13,7 @@ export interface PatientFilter {
 function wayOfNaming({ name, modifier }: Clause): keyof PatientNames | undefined {
   if (name === 'patient' || name === 'subject') return modifier === undefined ? 'ids' : byIdentifier(modifier);
   if (modifier !== undefined) return undefined;
+  if (/^(patient|subject)(:Patient)?\.identifier$/.test(name)) return 'identifiers';
   return name === '_id' ? 'ids' : byIdentifier(name);
 }
 

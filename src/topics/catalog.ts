@@ -1,5 +1,6 @@
 // Answers what concerns all topics together: which types are served, and which expire.
 import type { JsonObject } from '../fhir/json.js';
+import { idOf, type Ref } from '../fhir/reference.js';
 import { readingOf } from '../fhir/tidy.js';
 import { isPatientRelated } from '../search/parameters.js';
 import { hidesNews } from './ruling.js';
@@ -9,7 +10,7 @@ import type { Topic } from './topic.js';
 /** The topics that this broker serves, and what follows from them together. */
 export class Catalog {
   readonly triggerTypes: string[];
-  /** The types that may be written: those that a topic triggers on or includes. */
+  /** The types that may be written: those that a topic is about or includes. */
   readonly servedTypes: string[];
   private readonly expiringTypes: Set<string>;
 
@@ -20,7 +21,7 @@ export class Catalog {
   ) {
     this.triggerTypes = [...new Set(topics.flatMap(({ triggers }) => triggers.map(({ type }) => type)))];
     const included = topics.flatMap(({ includes }) => includes.flatMap(({ targets }) => targets));
-    this.servedTypes = [...new Set([...this.triggerTypes, ...included])];
+    this.servedTypes = [...new Set([...topics.flatMap(({ focusTypes }) => focusTypes), ...included])];
     const permanent = topics.flatMap(({ rules }) => rules.permanentTypes);
     this.expiringTypes = new Set(
       this.servedTypes.filter((type) => isPatientRelated(type) && !permanent.includes(type)),
@@ -29,6 +30,11 @@ export class Catalog {
 
   find(canonical: string): Topic | undefined {
     return this.topics.find(({ url, version }) => canonical === url || canonical === `${url}|${version ?? ''}`);
+  }
+
+  /** The topic that is read under this name, as a Basic. */
+  servedAs(ref: Ref): Topic | undefined {
+    return ref.startsWith('Basic/') ? this.topics.find(({ basic }) => basic.id === idOf(ref)) : undefined;
   }
 
   expires(type: string): boolean {

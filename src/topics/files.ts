@@ -2,13 +2,15 @@
 import { z } from 'zod';
 import { CONTENT_LEVELS, FORMATS } from '../fhir/backport.js';
 
-const resourceType = z.string().transform((nameOrUrl) => nameOrUrl.slice(nameOrUrl.lastIndexOf('/') + 1));
+/** A type's name, or the URL of a type or a profile. */
+const resourceType = z.string();
+const codes = z.array(z.string()).catch([]);
 const testResult = z.enum(['test-passes', 'test-fails']).optional();
 
 export const INTERACTIONS = ['create', 'update', 'delete'] as const;
 
 export const topicFile = z.object({
-  resourceType: z.literal('SubscriptionTopic', 'this is no SubscriptionTopic'),
+  resourceType: z.literal('SubscriptionTopic', 'this is no SubscriptionTopic, nor a Basic with that code'),
   url: z.string().min(1),
   version: z.string().optional(),
   title: z.string().optional(),
@@ -29,16 +31,19 @@ export const topicFile = z.object({
           })
           .optional(),
       }),
-      'a topic needs a resourceTrigger; eventTrigger is not supported',
     )
-    .min(1),
-  eventTrigger: z.unknown().optional(),
+    .default([]),
+  // No write is held against it, so a fault in it must not stop a topic that has a resourceTrigger too.
+  eventTrigger: z.array(z.looseObject({ resource: resourceType })).catch([]),
   canFilterBy: z
     .array(
       z.object({
-        resource: resourceType.optional(),
+        description: z.unknown().optional(),
+        resource: resourceType.default('*'),
         filterParameter: z.string(),
         filterDefinition: z.string().optional(),
+        modifier: codes,
+        comparator: codes,
       }),
     )
     .default([]),
@@ -79,6 +84,7 @@ export const rulesFile = z.strictObject({
     .default([...CONTENT_LEVELS]),
   expectsSubscriber: z.boolean().default(false),
   onlyHeader: z.string().optional(),
+  profileTypes: z.record(z.string(), z.string()).default({}),
   identifierOnlyFilters: z.array(z.string()).default([]),
   requiredIncludes: z.array(z.string()).default([]),
   permanentTypes: z.array(z.string()).default([]),

@@ -1,35 +1,16 @@
 // Which filters a topic offers, and what a subscription's choice of them means for each type.
-import { messageOf } from '../config/setup-error.js';
-import {
-  compileClause,
-  compileParameter,
-  type Criterion,
-  type SearchParameter,
-  spellings,
-} from '../search/criterion.js';
+import { compileClause, type Criterion, type SearchParameter, spellings } from '../search/criterion.js';
 import { type Clause, QueryError } from '../search/query.js';
-import { findParameter, type TopicInput } from './input.js';
+import type { Filter } from './listed-filters.js';
 
-/** For each trigger type, the parameters that subscribers may filter by. */
+/** For each type of focus, the parameters that subscribers may filter by. */
 export type FilterOffer = Map<string, Map<string, SearchParameter>>;
 
-export function compileFilterOffer(input: TopicInput, triggerTypes: string[]): FilterOffer {
-  const offer: FilterOffer = new Map(triggerTypes.map((type) => [type, new Map<string, SearchParameter>()]));
-  for (const { resource, filterParameter: name, filterDefinition } of input.file.canFilterBy) {
-    for (const type of resource === undefined ? triggerTypes : [resource]) {
-      try {
-        const parameters = offer.get(type);
-        if (!parameters) throw new QueryError(`the topic has no trigger on ${type}`);
-        const definition = findParameter(input, type, name, filterDefinition);
-        if ((filterDefinition ?? definition.url) !== definition.url)
-          input.warn(`the filterDefinition of ${name} is unknown, so ${type}'s parameter of that name is used`);
-        const parameter = compileParameter(definition, input.bases);
-        if (input.rules.identifierOnlyFilters.includes(name)) parameter.delete('');
-        parameters.set(name, parameter);
-      } catch (error) {
-        input.warn(`the filter ${name} is not offered: ${messageOf(error)}`);
-      }
-    }
+/** Of two with one name, one that is listed outranks one that is implied. */
+export function offerOf(focusTypes: string[], filters: Filter[]): FilterOffer {
+  const offer: FilterOffer = new Map(focusTypes.map((type) => [type, new Map<string, SearchParameter>()]));
+  for (const { type, name, parameter, listing } of filters) {
+    if (listing !== undefined || !offer.get(type)?.has(name)) offer.get(type)?.set(name, parameter);
   }
   return offer;
 }

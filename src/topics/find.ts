@@ -1,8 +1,12 @@
 // Picks the files of each topic out of a folder, under the names that Windows gives them too, and names the rest.
 import { readdirSync, statSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
+import { readingJson } from '../config/json-file.js';
 import { SetupError } from '../config/setup-error.js';
 import { fileProblem, readTextFile } from '../config/text-file.js';
+import { type JsonObject, plainObject } from '../fhir/json.js';
+import { isWrappedTopic } from './basic-form.js';
+import { DEFINITION_TYPES } from './definitions.js';
 
 export interface TopicPaths {
   topic: string;
@@ -42,14 +46,32 @@ function pathsOf(topic: string): TopicPaths {
   return { topic, rules: stemOf(basename(topic)) === 'topic' ? pick(folder, namesIn(folder), 'rules') : undefined };
 }
 
-/** A resource for a dry run, which belongs beside its topic. */
-function isExample(path: string): boolean {
+/** Empty for a file that holds none. If that file should have been a topic, loading it says what is wrong. */
+function resourceIn(path: string): JsonObject {
   try {
-    const type = stemOf(path) && /"resourceType"\s*:\s*"(\w+)"/.exec(readTextFile(path))?.[1];
-    return type !== undefined && type !== 'SubscriptionTopic';
+    return stemOf(path) === undefined ? {} : readingJson(readTextFile(path), plainObject);
   } catch {
-    return false;
+    return {};
   }
+}
+
+function isDefinition({ resourceType }: JsonObject): boolean {
+  return DEFINITION_TYPES.some((type) => type === resourceType);
+}
+
+/** A definition, or a resource for a dry run. */
+function belongsBesideTopic(path: string): boolean {
+  const resource = resourceIn(path);
+  return (
+    resource.resourceType !== undefined && resource.resourceType !== 'SubscriptionTopic' && !isWrappedTopic(resource)
+  );
+}
+
+/** The SearchParameters, ValueSets and StructureDefinitions in a folder, for the topics whose files lie in it. */
+export function definitionsIn(folder: string): JsonObject[] {
+  return namesIn(folder)
+    .map((name) => resourceIn(join(folder, name)))
+    .filter(isDefinition);
 }
 
 function listTopicFolder(folder: string): Listing {
@@ -63,8 +85,11 @@ function listTopicFolder(folder: string): Listing {
   const paths = pathsOf(topic);
   const ignored = names
     .map((name) => join(folder, name))
-    .filter((path) => path !== topic && path !== paths.rules && !isExample(path))
-    .map((path) => `${path} is ignored: in a topic's folder, only topic.json and rules.json are read`);
+    .filter((path) => path !== topic && path !== paths.rules && !belongsBesideTopic(path))
+    .map(
+      (path) =>
+        `${path} is ignored: in a topic's folder, only topic.json, rules.json and definitions in valid JSON are read`,
+    );
   return { topics: [paths], ignored };
 }
 
@@ -77,6 +102,7 @@ function listFolder(folder: string): Listing {
     const original = name.replace(/\.txt$/i, '');
     if (stemOf(name) === undefined) return ignoring('its name does not end in .json');
     if (original !== name && names.includes(original)) return ignoring(`${original} is read instead`);
+    if (isDefinition(resourceIn(path))) return { topics: [], ignored: [] };
     if (stemOf(name) !== 'rules') return { topics: [pathsOf(path)], ignored: [] };
     if (names.some((each) => stemOf(each) === 'topic') && pick(folder, names, 'rules') === path) {
       return { topics: [], ignored: [] };

@@ -1,13 +1,17 @@
 // Reads and compiles topic files, and blames the right file when one cannot be used.
+import { dirname } from 'node:path';
 import type { z } from 'zod';
 import { readingJson } from '../config/json-file.js';
 import { messageOf, SetupError } from '../config/setup-error.js';
 import { readTextFile } from '../config/text-file.js';
-import { isObject, readJson } from '../fhir/json.js';
+import { isObject, type JsonObject, readJson } from '../fhir/json.js';
+import { isWrappedTopic, unwrapped } from './basic-form.js';
+import { Definitions } from './definitions.js';
 import { rulesFile, topicFile } from './files.js';
-import { findTopics, type TopicPaths } from './find.js';
+import { definitionsIn, findTopics, type TopicPaths } from './find.js';
+import { changesFiring } from './misspellings.js';
 import { compileTopic, type Topic } from './topic.js';
-import { DESCRIPTIVE_ELEMENTS, unknownKeys } from './unknown-keys.js';
+import { describeKey, DESCRIPTIVE_ELEMENTS, type UnknownKey, unknownKeys } from './unknown-keys.js';
 
 export interface LoadedTopic {
   path: string;
@@ -24,40 +28,60 @@ function blaming<T>(path: string, work: () => T): T {
   }
 }
 
-function readFile<T>(
-  path: string,
-  schema: z.ZodType<T>,
-  harmless?: Map<string, string[]>,
-): { data: T; unknown: string[] } {
-  return blaming(path, () => {
-    const json = readingJson(readTextFile(path), readJson);
-    if (!isObject(json)) throw new Error('it must hold one JSON object');
-    // Editors are told by this key where the file's JSON schema is.
-    delete json.$schema;
-    const { data, error } = schema.safeParse(json);
-    const unknown = unknownKeys(schema, json, harmless);
-    if (!error) return { data, unknown };
-    // Of another kind of resource, nothing else is worth saying.
-    if (error.issues[0]?.path[0] === 'resourceType') throw new Error(error.issues[0].message);
-    const faults = error.issues
-      .filter(({ code }) => code !== 'unrecognized_keys' || unknown.length === 0)
-      .map((issue) => `${issue.path.join('.')}: ${issue.message}`);
-    throw new Error([...unknown, ...faults].join('; '));
-  });
+function readObject(path: string): JsonObject {
+  const json = readingJson(readTextFile(path), readJson);
+  if (!isObject(json)) throw new Error('it must hold one JSON object');
+  // Editors are told by this key where the file's JSON schema is.
+  delete json.$schema;
+  return json;
 }
 
-function loadTopic({ topic: path, rules: rulesPath }: TopicPaths, bases: readonly string[]): LoadedTopic {
-  const rules = rulesPath === undefined ? rulesFile.parse({}) : readFile(rulesPath, rulesFile).data;
-  const { data: file, unknown } = readFile(path, topicFile, DESCRIPTIVE_ELEMENTS);
-  const warnings = unknown.map((sentence) => `${sentence}; it is ignored`);
-  const topic = blaming(path, () => compileTopic({ file, rules, bases, warn: (message) => warnings.push(message) }));
-  return { path, topic, warnings };
+function parse<T>(
+  json: JsonObject,
+  schema: z.ZodType<T>,
+  harmless?: Map<string, string[]>,
+): { data: T; unknown: UnknownKey[] } {
+  const { data, error } = schema.safeParse(json);
+  const unknown = unknownKeys(schema, json, harmless);
+  if (!error) return { data, unknown };
+  // Of another kind of resource, nothing else is worth saying.
+  if (error.issues[0]?.path[0] === 'resourceType') throw new Error(error.issues[0].message);
+  const faults = error.issues
+    .filter(({ code }) => code !== 'unrecognized_keys' || unknown.length === 0)
+    .map((issue) => `${issue.path.join('.')}: ${issue.message}`);
+  throw new Error([...unknown.map(describeKey), ...faults].join('; '));
+}
+
+function loadTopic(
+  { topic: path, rules: rulesPath }: TopicPaths,
+  beside: JsonObject[],
+  bases: readonly string[],
+): LoadedTopic {
+  const rules =
+    rulesPath === undefined
+      ? rulesFile.parse({})
+      : blaming(rulesPath, () => parse(readObject(rulesPath), rulesFile).data);
+  return blaming(path, () => {
+    const json = readObject(path);
+    const written = isWrappedTopic(json) ? unwrapped(json) : json;
+    const { data: file, unknown } = parse(written, topicFile, DESCRIPTIVE_ELEMENTS);
+    const harmful = unknown.filter((key) => changesFiring(file, key));
+    if (harmful.length > 0)
+      throw new Error(`${harmful.map(describeKey).join('; ')}, which changes when the topic fires`);
+
+    const warnings = new Set(unknown.map((key) => `${describeKey(key)}; it is ignored`));
+    const definitions = new Definitions(file.contained, beside);
+    const topic = compileTopic(written, { file, rules, definitions, bases, warn: (message) => warnings.add(message) });
+    return { path, topic, warnings: [...warnings] };
+  });
 }
 
 /** Loads a topic file, or a folder of topics. The files that are not read are named among the first topic's warnings. */
 export function loadTopics(path: string, bases: readonly string[]): LoadedTopic[] {
   const { topics, ignored } = findTopics(path);
-  const loaded = topics.map((paths) => loadTopic(paths, bases));
+  const folders = new Set(topics.map(({ topic }) => dirname(topic)));
+  const definitions = new Map([...folders].map((folder) => [folder, blaming(folder, () => definitionsIn(folder))]));
+  const loaded = topics.map((paths) => loadTopic(paths, definitions.get(dirname(paths.topic)) ?? [], bases));
   loaded[0]?.warnings.push(...ignored);
   return loaded;
 }

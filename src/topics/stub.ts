@@ -1,8 +1,8 @@
 // Works out the least of an expired resource that keeps a later write from being false news.
 import { compileExpression } from '../fhir/fhirpath.js';
 import type { JsonObject } from '../fhir/json.js';
-import type { FilterOffer } from './filters.js';
-import { findParameter, type TopicInput } from './input.js';
+import type { Filter } from './listed-filters.js';
+import type { TopicInput } from './input.js';
 import type { Trigger } from './trigger.js';
 
 /** Of one element of a resource, the values that a topic's trigger still needs when the rest has expired. */
@@ -17,25 +17,20 @@ function mentions(expression: string, element: string): boolean {
 }
 
 /** A deletion is filtered by what was deleted, so for a topic with deletions the filters count as well. */
-function readsOf(trigger: Trigger, input: TopicInput, offer: FilterOffer): string {
-  const filters = input.file.canFilterBy.filter(
-    ({ filterParameter }) => trigger.firesOnDelete && offer.get(trigger.type)?.has(filterParameter),
-  );
-  const expressions = filters.map(
-    (each) => findParameter(input, trigger.type, each.filterParameter, each.filterDefinition).expression,
-  );
-  return [trigger.readsOfPrevious, ...expressions].join(' ');
+function readsOf({ type, firesOnDelete, readsOfPrevious }: Trigger, filters: Filter[]): string {
+  const own = filters.filter((filter) => firesOnDelete && filter.type === type);
+  return [readsOfPrevious, ...own.map(({ reads }) => reads)].join(' ');
 }
 
 /** Where rules.json does not say what to keep, every element that the trigger names is kept whole. */
-export function compileStubRule(input: TopicInput, triggers: Trigger[], offer: FilterOffer): StubRule {
+export function compileStubRule(input: TopicInput, triggers: Trigger[], filters: Filter[]): StubRule {
   const declared = new Map(
     Object.entries(input.rules.stub).map(([type, elements]) => [
       type,
       new Map(Object.entries(elements).map(([element, path]) => [element, compileExpression(path)])),
     ]),
   );
-  const reads = triggers.map((trigger) => ({ type: trigger.type, text: readsOf(trigger, input, offer) }));
+  const reads = triggers.map((trigger) => ({ type: trigger.type, text: readsOf(trigger, filters) }));
   return (resource, element) => {
     const elements = declared.get(String(resource.resourceType));
     const whole = [resource[element]].flat();

@@ -1,11 +1,15 @@
 // A topic in the compiled form that the detector and the subscription rules work with.
-import type { RulesFile } from './files.js';
-import { compileFilterOffer, type FilterOffer } from './filters.js';
+import type { JsonObject } from '../fhir/json.js';
+import { describeTopic } from './description.js';
+import type { RulesFile, TopicFile } from './files.js';
+import { type FilterOffer, offerOf } from './filters.js';
 import { compileIncludes, type Include } from './includes.js';
 import { type Check, compileNearMisses, compileProfiles } from './profiles.js';
 import type { TopicInput } from './input.js';
+import { compileListedFilters } from './listed-filters.js';
+import { withTypes } from './resource-types.js';
 import { compileStubRule, type StubRule } from './stub.js';
-import { compileTrigger, type Trigger } from './trigger.js';
+import { compileTrigger, faultOfType, type Trigger } from './trigger.js';
 import { compileWithdrawals, type WithdrawalCheck } from './withdrawals.js';
 
 export interface Topic {
@@ -13,30 +17,52 @@ export interface Topic {
   version: string | undefined;
   rules: RulesFile;
   triggers: Trigger[];
+  /** What its events are about: the types of its triggers, and those of the events that only a relay can bring. */
+  focusTypes: string[];
   filters: FilterOffer;
   includes: Include[];
   check: Check;
   nearMisses: Check;
   withdrawals: WithdrawalCheck;
   stub: StubRule;
+  /** The topic as clients can read it. */
+  basic: JsonObject;
 }
 
-export function compileTopic(input: TopicInput): Topic {
+/** Leaves out each eventTrigger that cannot be served, unless nothing would be left to fire. */
+function withServedEvents(file: TopicFile, warn: TopicInput['warn']): TopicFile {
+  const faults = file.eventTrigger.flatMap(({ resource }) => faultOfType(resource) ?? []);
+  const eventTrigger = file.eventTrigger.filter(({ resource }) => faultOfType(resource) === undefined);
+  if (file.resourceTrigger.length + eventTrigger.length === 0) {
+    throw new Error(faults[0] ?? 'a topic needs a resourceTrigger, or an eventTrigger with a resource');
+  }
+  for (const fault of faults) warn(`an eventTrigger is not served: ${fault}`);
+  return { ...file, eventTrigger };
+}
+
+/** `written` is the SubscriptionTopic that `given.file` was read from. */
+export function compileTopic(written: JsonObject, given: TopicInput): Topic {
+  if (written.eventTrigger !== undefined && given.file.eventTrigger.length === 0) {
+    given.warn('eventTrigger is not served: it must be a list, with a resource in each entry');
+  }
+  const input = { ...given, file: withServedEvents(withTypes(given), given.warn) };
   const { file, rules } = input;
   const triggers = file.resourceTrigger.map((trigger) => compileTrigger(input, trigger));
-  const triggerTypes = [...new Set(triggers.map(({ type }) => type))];
-  const filters = compileFilterOffer(input, triggerTypes);
-  if (file.eventTrigger !== undefined) input.warn('eventTrigger is not served; only resourceTrigger fires');
+  const focusTypes = [...new Set([...file.resourceTrigger, ...file.eventTrigger].map(({ resource }) => resource))];
+  const includes = compileIncludes(input, focusTypes);
+  const filters = compileListedFilters(input, focusTypes, includes);
   return {
     url: file.url,
     version: file.version,
     rules,
     triggers,
-    filters,
-    includes: compileIncludes(input, triggerTypes),
+    focusTypes,
+    filters: offerOf(focusTypes, filters),
+    includes,
     check: compileProfiles(rules),
     nearMisses: compileNearMisses(rules),
     withdrawals: compileWithdrawals(rules),
     stub: compileStubRule(input, triggers, filters),
+    basic: describeTopic(written, input, filters, includes),
   };
 }

@@ -4,8 +4,11 @@ import { compileExpression, isResourceType } from '../fhir/fhirpath.js';
 import type { JsonObject } from '../fhir/json.js';
 import { Candidate, compileClause, compileParameter } from '../search/criterion.js';
 import { parseQuery } from '../search/query.js';
+import { isMember } from '../search/value-sets.js';
 import type { INTERACTIONS, TopicFile } from './files.js';
-import { findParameter, type TopicInput } from './input.js';
+import { foreignCodes, foreignCodesInPath } from './foreign-codes.js';
+import type { TopicInput } from './input.js';
+import { unknownProfile } from './resource-types.js';
 
 /** A resource before and after a write. At least one of the two is there. */
 export interface Change {
@@ -25,8 +28,15 @@ export interface Trigger {
 type TriggerFile = TopicFile['resourceTrigger'][number];
 type Criteria = Pick<Trigger, 'fires' | 'readsOfPrevious'>;
 
-function pathCriteria(text: string): Criteria {
-  const expression = compileExpression(text, { variables: ['previous', 'current'] });
+function pathCriteria({ definitions, warn }: TopicInput, type: string, text: string): Criteria {
+  const expression = compileExpression(text, {
+    variables: ['previous', 'current'],
+    membership: (canonical) => {
+      const members = definitions.valueSetOfTrigger(canonical);
+      return (value) => isMember(value, members);
+    },
+  });
+  for (const warning of foreignCodesInPath(type, text)) warn(warning);
   return {
     readsOfPrevious: text,
     fires: ({ previous, current }) => {
@@ -44,11 +54,15 @@ function queryCriteria(input: TopicInput, type: string, query: NonNullable<Trigg
     if (text === undefined) return [];
     const clauses = parseQuery(text).map((clause) => ({
       clause,
-      definition: findParameter(input, type, clause.name),
+      definition: input.definitions.parameter(type, clause.name),
     }));
     const criteria = clauses.map(({ clause, definition }) =>
-      compileClause(clause, compileParameter(definition, input.bases)),
+      compileClause(clause, compileParameter(definition, input.bases, input.definitions.valueSetOfTrigger)),
     );
+    for (const { clause, definition } of clauses) {
+      const namesCodes = (clause.modifier ?? 'not') === 'not';
+      for (const warning of foreignCodes(definition, namesCodes ? clause.values : [])) input.warn(warning);
+    }
     const whenAbsent = (side === 'previous' ? query.resultForCreate : query.resultForDelete) === 'test-passes';
     const passes = ({ [side]: resource }: Change): boolean =>
       resource ? criteria.every(({ matches }) => matches(new Candidate(resource))) : whenAbsent;
@@ -71,7 +85,7 @@ function compileCriteria(input: TopicInput, trigger: TriggerFile): Criteria {
       input.warn(`fhirPathCriteria is used, since queryCriteria cannot be served: ${messageOf(error)}`);
     }
   }
-  return pathCriteria(path ?? 'true');
+  return pathCriteria(input, resource, path ?? 'true');
 }
 
 function interactionOf({ previous, current }: Change): (typeof INTERACTIONS)[number] {
@@ -79,10 +93,18 @@ function interactionOf({ previous, current }: Change): (typeof INTERACTIONS)[num
   return previous ? 'update' : 'create';
 }
 
+/** Nothing if it can be the focus of an event. */
+export function faultOfType(type: string): string | undefined {
+  if (type.includes(':')) return unknownProfile(type);
+  if (!isResourceType(type) || type === 'Subscription')
+    return `${type} is not an R4 resource type that can be published`;
+  return undefined;
+}
+
 export function compileTrigger(input: TopicInput, trigger: TriggerFile): Trigger {
   const type = trigger.resource;
-  if (!isResourceType(type) || type === 'Subscription')
-    throw new Error(`${type} is not an R4 resource type that can be published`);
+  const fault = faultOfType(type);
+  if (fault !== undefined) throw new Error(fault);
   const { fires, readsOfPrevious } = compileCriteria(input, trigger);
   return {
     type,

@@ -9,23 +9,36 @@ const OF_ANY_ELEMENT = ['id', 'extension', 'description'];
 /** SubscriptionTopic's elements in R4B and R5 that change nothing for the broker, by their parent. */
 export const DESCRIPTIVE_ELEMENTS = new Map(
   Object.entries({
-    '': `meta implicitRules language text identifier name versionAlgorithmString versionAlgorithmCoding derivedFrom status
-      experimental date publisher contact useContext jurisdiction purpose copyright copyrightLabel approvalDate
+    '': `meta implicitRules language text identifier name versionAlgorithm versionAlgorithmString versionAlgorithmCoding
+      derivedFrom status experimental date publisher contact useContext jurisdiction purpose copyright copyrightLabel approvalDate
       lastReviewDate effectivePeriod`,
     resourceTrigger: '',
     queryCriteria: '',
-    canFilterBy: 'modifier comparator',
+    canFilterBy: '',
     notificationShape: '',
   }).map(([parent, names]) => [parent, [...OF_ANY_ELEMENT, ...(names.match(/\S+/g) ?? [])]]),
 );
 
-/** A sentence for each key that is neither in the schema nor among the harmless ones of its parent. */
+export interface UnknownKey {
+  path: (string | number)[];
+  value: unknown;
+  /** The key that it is probably a slip for. */
+  meant: string | undefined;
+  /** That key is there too, so this one is a leftover. */
+  isBesideMeant: boolean;
+}
+
+export function describeKey({ path, meant }: UnknownKey): string {
+  return `the key ${quoted(path.join('.'))} is unknown${meant === undefined ? '' : ` (did you mean ${meant}?)`}`;
+}
+
+/** Each key that is neither in the schema nor among the harmless ones of its parent. */
 export function unknownKeys(
   schema: unknown,
   value: unknown,
   harmless = new Map<string, string[]>(),
   path: (string | number)[] = [],
-): string[] {
+): UnknownKey[] {
   if (schema instanceof z.ZodDefault || schema instanceof z.ZodOptional) {
     return unknownKeys(schema.unwrap(), value, harmless, path);
   }
@@ -40,8 +53,8 @@ export function unknownKeys(
     if (read.has(key)) return unknownKeys(read.get(key), child, harmless, [...path, key]);
     // FHIR keeps a primitive's extensions under its name with an underscore.
     if (others && known.includes(key.replace(/^_/, ''))) return [];
-    const meant = nearest(key, known);
-    const hint = meant && meant.edits <= Math.max(2, key.length / 3) ? ` (did you mean ${meant.name}?)` : '';
-    return `the key ${quoted([...path, key].join('.'))} is unknown${hint}`;
+    const near = nearest(key, known);
+    const meant = near && near.edits <= Math.max(2, key.length / 3) ? near.name : undefined;
+    return { path: [...path, key], value: child, meant, isBesideMeant: meant !== undefined && meant in value };
   });
 }

@@ -34,7 +34,7 @@ test.each([
   [{ 'bare.json': TOPIC, 'bare.json.txt': TOPIC }, /bare\.json\.txt is ignored: bare\.json is read/],
   [{ 'bare.json.txt': TOPIC, 'other.yaml': '' }, /other\.yaml is ignored: .*\.json/],
   [
-    { 'a.json': { ...TOPIC, resourceTrigger: [{ resource: 'Encounter', fhirpathCriteria: 'false' }] } },
+    { 'a.json': { ...TOPIC, resourceTrigger: [{ ...TOPIC.resourceTrigger[0], fhirpathCriteria: 'false' }] } },
     /"resourceTrigger\.0\.fhirpathCriteria" is unknown \(did you mean fhirPathCriteria\?\)/,
   ],
   [{ 'a.json': { ...TOPIC, _status: {}, requiredIncludes: [] } }, /"requiredIncludes" is unknown; it is ignored/],

@@ -42,6 +42,7 @@ const RULES = {
   'DELETE /fhir/Subscription/:id': 'subscriber',
   // Before the writes, whose refusal it would report.
   'GET /fhir/RiskAssessment/:id/$delivery': 'publisher',
+  'GET /fhir/Basic': 'subscriber publisher',
   'POST /fhir': 'publisher',
   'POST /fhir/:type': 'publisher',
   'POST /fhir/RiskAssessment/:id/$accept': 'publisher',

@@ -75,10 +75,12 @@ export function accepting(
 
 /** Commits the changes together, and notes who made them. */
 export async function applyChanges(
-  { writer, audit }: Uses<'writer' | 'audit'>,
+  { writer, audit, catalog }: Uses<'writer' | 'audit' | 'catalog'>,
   principal: Principal,
   changes: Write[],
 ): Promise<Committed[]> {
+  const ofTopic = changes.find(({ ref }) => catalog.servedAs(ref));
+  if (ofTopic) throw conflict(`${ofTopic.ref} is a topic, which only its file can change.`);
   const drafts = await writer.write(principal.tenant, changes, { by: principal.name });
   drafts.forEach((draft, index) => {
     const action = changes[index]?.action === 'accept' ? 'accept' : AUDITED_AS[draft.outcome];

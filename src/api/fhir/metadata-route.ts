@@ -5,6 +5,7 @@ import { BACKPORT, backport, FHIR_JSON, FHIR_XML } from '../../fhir/backport.js'
 import type { Route } from '../route.js';
 import type { Uses } from '../services.js';
 import { SEARCH_PARAMETERS } from './subscription-search.js';
+import { TOPIC_SEARCH_PARAMETERS } from './topic-route.js';
 
 /** The types that are served are known only at run time. */
 type ResourceEntry = Omit<CapabilityStatementRestResource, 'type'> & { type: string };
@@ -46,6 +47,7 @@ function describe(type: string, routes: Route[]): ResourceEntry {
     conditionalRead: type === 'Subscription' ? 'not-supported' : 'not-match',
     conditionalUpdate: own.includes('PUT '),
     conditionalDelete: 'not-supported',
+    searchParam: type === 'Basic' ? TOPIC_SEARCH_PARAMETERS : undefined,
     operation: [...operations].map((name) => ({
       name,
       definition: STANDARD_OPERATIONS[name] ?? `urn:maia-broker:OperationDefinition:${name}`,

@@ -1,6 +1,6 @@
 // Which version of a resource a caller may read: a publisher the stored one, a subscriber the one it was sent.
 import { hasRole, type Principal } from '../../access/principal.js';
-import { objectOf, plainObject, textOf } from '../../fhir/json.js';
+import { objectOf, plainObject, textOf, writeJson } from '../../fhir/json.js';
 import { notFound, tryLater } from '../../fhir/outcome.js';
 import { isId, type Ref } from '../../fhir/reference.js';
 import type { Snapshot } from '../../store/events/snapshot.js';
@@ -39,10 +39,15 @@ async function carriedText(
 }
 
 export async function readResource(
-  { store, audit }: Uses<'store' | 'audit'>,
+  { store, audit, catalog }: Uses<'store' | 'audit' | 'catalog'>,
   principal: Principal,
   ref: Ref,
 ): Promise<{ text: string; version: string | undefined }> {
+  const topic = catalog.servedAs(ref);
+  if (topic) {
+    audit.action(principal, 'read', ref);
+    return { text: writeJson(topic.basic), version: undefined };
+  }
   const text = hasRole(principal, 'publisher')
     ? liveText(await store.resources.read(principal.tenant, ref))
     : await carriedText(store, principal, ref);

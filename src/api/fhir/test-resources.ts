@@ -108,11 +108,11 @@ function requiredOf(type: string): JsonObject {
 }
 
 /** The focus comes first. Of a topic that is not shipped only the types are known, so its resources say nothing. */
-export function testResources({ url, triggers, includes }: Topic): JsonObject[] {
+export function testResources({ url, focusTypes, includes }: Topic): JsonObject[] {
   const id = `test-${randomUUID()}`;
   if (url === MAIA_TOPIC) return acceptedAlert(id, new Date().toISOString());
   if (url === MERGE_TOPIC) return [mergedPatient(id)];
-  return triggers.slice(0, 1).flatMap(({ type }) => {
+  return focusTypes.slice(0, 1).flatMap((type) => {
     const context = includes.flatMap((each) => (each.type === type && each.required ? each.targets.slice(0, 1) : []));
     return [type, ...context].map((resourceType, index) => ({
       resourceType,

@@ -45,7 +45,7 @@ function entriesNamed(reference: string, entries: Entry[]): Entry[] {
 /** Where events name no focus, or share one that comes in several versions, entries belong to them in turn. */
 function focusEntry(event: NotifiedEvent, events: NotifiedEvent[], entries: Entry[], topic: Topic): Entry | undefined {
   const alike = events.filter(({ focus }) => focus === event.focus);
-  const mayBeFocus = entries.filter(({ type }) => topic.triggers.some((trigger) => trigger.type === type));
+  const mayBeFocus = entries.filter(({ type }) => topic.focusTypes.includes(type ?? ''));
   if (event.focus === undefined && events.length === 1) return mayBeFocus[0] ?? entries[0];
   const named = event.focus === undefined ? [] : entriesNamed(event.focus, entries);
   if (named.length > 0) return named.length === alike.length ? named[alike.indexOf(event)] : named[0];

@@ -1,0 +1,88 @@
+// Filters on what a reference leads to, as `patient.identifier` does. A target that is not at hand matches nothing, not even `:not`.
+import { compileExpression, type Scope } from '../fhir/fhirpath.js';
+import { isObject, type JsonObject, objectsOf, textOf } from '../fhir/json.js';
+import { targetType } from '../fhir/reference.js';
+import { byIdentifier, Candidate, type Criterion, type SearchParameter } from './criterion.js';
+import type { ParameterDefinition } from './parameters.js';
+import { identifiersOf } from './terms.js';
+
+export interface Chain {
+  head: ParameterDefinition;
+  /** The parameter after the dot, for each type of target that has it. */
+  tails: Map<string, SearchParameter>;
+  /** A Reference can state its target's identifier itself. */
+  endsInIdentifier: boolean;
+}
+
+function targetOf({ reference }: JsonObject, resource: JsonObject, { resolve }: Scope): JsonObject | undefined {
+  if (typeof reference !== 'string') return undefined;
+  if (!reference.startsWith('#')) return resolve?.(reference);
+  return objectsOf(resource.contained).find(({ id }) => id === reference.slice(1));
+}
+
+/** `resolve` throws where a relayed event lacks the target. A reference that has a number needs no waiting for it. */
+function unlessLacking(find: () => JsonObject | undefined): JsonObject | undefined {
+  try {
+    return find();
+  } catch {
+    return undefined;
+  }
+}
+
+/** Each number of a target, in the shape of a Reference. Those that contradict the reference's own share one, which makes them contested. */
+function numbersOf(reference: JsonObject, target: JsonObject | undefined): JsonObject[] {
+  const own = identifiersOf(reference).identifiers;
+  const theirs = objectsOf([target?.identifier].flat());
+  const rivals = own.flatMap(({ system, value }) => {
+    const ofSystem = theirs.filter((each) => each.system === system);
+    return ofSystem.some((each) => each.value === value) ? [] : ofSystem;
+  });
+  if (rivals.length > 0) return [{ identifier: [...own, ...rivals] }];
+  return [reference, ...theirs.map((identifier) => ({ identifier }))];
+}
+
+export function compileChain({ head, tails, endsInIdentifier }: Chain, bases: readonly string[]): SearchParameter {
+  const select = compileExpression(head.expression, { bases });
+  const mayBeTarget = (type: string | undefined): boolean => type === undefined || tails.has(type);
+  const referencesIn = (resource: JsonObject, scope: Scope): JsonObject[] =>
+    select(resource, scope)
+      .filter(isObject)
+      .filter((reference) => mayBeTarget(targetType(reference)));
+
+  const known = new WeakMap<Candidate, Candidate[]>();
+  const targetsOf = (candidate: Candidate): Candidate[] => {
+    const { resource, scope } = candidate;
+    const targets =
+      known.get(candidate) ??
+      referencesIn(resource, scope)
+        .map((reference) => targetOf(reference, resource, scope))
+        .filter(isObject)
+        .map((target) => new Candidate(target));
+    known.set(candidate, targets);
+    return targets;
+  };
+  const onTargets = (modifier: string, values: string[]): Criterion => {
+    const byType = new Map([...tails].map(([type, tail]) => [type, tail.get(modifier)?.(values)]));
+    const holds = (target: Candidate): boolean =>
+      byType.get(String(target.resource.resourceType))?.matches(target) ?? false;
+    return { matches: (candidate) => targetsOf(candidate).some(holds) };
+  };
+  const numbersIn = (resource: JsonObject, scope: Scope): JsonObject[] =>
+    referencesIn(resource, scope).flatMap((reference) => {
+      const find = (): JsonObject | undefined => targetOf(reference, resource, scope);
+      const target = identifiersOf(reference).identifiers.length > 0 ? unlessLacking(find) : find();
+      return mayBeTarget(textOf(target?.resourceType)) ? numbersOf(reference, target) : [];
+    });
+
+  const modifiers = [...tails.values()].flatMap((tail) => [...tail.keys()]);
+  const parameter: SearchParameter = new Map(
+    modifiers.map((modifier) => [modifier, (values) => onTargets(modifier, values)]),
+  );
+  if (endsInIdentifier) {
+    parameter.set(
+      '',
+      byIdentifier((terms) => (resource, scope) => numbersIn(resource, scope).flatMap(terms)),
+    );
+  }
+  return parameter;
+}
