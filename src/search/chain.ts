@@ -1,8 +1,8 @@
 // Filters on what a reference leads to, as `patient.identifier` does. A target that is not at hand matches nothing, not even `:not`.
-import { compileExpression, type Scope } from '../fhir/fhirpath.js';
+import type { Scope } from '../fhir/fhirpath.js';
 import { isObject, type JsonObject, objectsOf, textOf } from '../fhir/json.js';
 import { targetType } from '../fhir/reference.js';
-import { byIdentifier, Candidate, type Criterion, type SearchParameter } from './criterion.js';
+import { byIdentifier, Candidate, compileSelection, type Criterion, type SearchParameter } from './criterion.js';
 import type { ParameterDefinition } from './parameters.js';
 import { identifiersOf } from './terms.js';
 
@@ -42,7 +42,7 @@ function numbersOf(reference: JsonObject, target: JsonObject | undefined): JsonO
 }
 
 export function compileChain({ head, tails, endsInIdentifier }: Chain, bases: readonly string[]): SearchParameter {
-  const select = compileExpression(head.expression, { bases });
+  const select = compileSelection(head, bases);
   const mayBeTarget = (type: string | undefined): boolean => type === undefined || tails.has(type);
   const referencesIn = (resource: JsonObject, scope: Scope): JsonObject[] =>
     select(resource, scope)

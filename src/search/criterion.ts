@@ -1,6 +1,6 @@
 // Compiles one search parameter with its modifier and values into a test on a resource.
 import { compileExpression, type Expression, type Scope } from '../fhir/fhirpath.js';
-import type { JsonObject } from '../fhir/json.js';
+import { isObject, type JsonObject } from '../fhir/json.js';
 import { amountIn, wantedNumber, wantedQuantity } from './amounts.js';
 import { dateIn, wantedDate } from './dates.js';
 import type { ParameterDefinition } from './parameters.js';
@@ -124,13 +124,24 @@ export function byIdentifier(facetOf: (terms: (value: unknown) => string[]) => F
   };
 }
 
+/** Where a parameter selects an extension, its value is what is searched. */
+function valueOfExtension(value: unknown): unknown {
+  if (!isObject(value) || value.url === undefined) return value;
+  return Object.entries(value).find(([key]) => /^value[A-Z]/.test(key))?.[1] ?? value;
+}
+
+export function compileSelection({ expression }: ParameterDefinition, bases: readonly string[]): Expression {
+  const select = compileExpression(expression, { bases });
+  return (resource, scope) => select(resource, scope).map(valueOfExtension);
+}
+
 /** Throws for a kind of parameter that the broker cannot match on. */
 export function compileParameter(
   definition: ParameterDefinition,
   bases: readonly string[],
   valueSet?: ValueSetLookup,
 ): SearchParameter {
-  const select = compileExpression(definition.expression, { bases });
+  const select = compileSelection(definition, bases);
   const facetOf =
     (terms: (value: unknown) => string[]): Facet =>
     (resource, scope) =>

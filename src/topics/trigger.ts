@@ -28,8 +28,13 @@ export interface Trigger {
 type TriggerFile = TopicFile['resourceTrigger'][number];
 type Criteria = Pick<Trigger, 'fires' | 'readsOfPrevious'>;
 
+/** R5's own example writes `(%previous.empty() | (…))` for "or". As a union it has two values, and fails on the very update that is meant. */
+function withUnionAsOr(text: string): string {
+  return text.replaceAll(/\((%(?:previous|current)(?:\.id)?\.empty\(\))\s*\|\s*\(/g, '($1 or (');
+}
+
 function pathCriteria({ definitions, warn }: TopicInput, type: string, text: string): Criteria {
-  const expression = compileExpression(text, {
+  const expression = compileExpression(withUnionAsOr(text), {
     variables: ['previous', 'current'],
     membership: (canonical) => {
       const members = definitions.valueSetOfTrigger(canonical);

@@ -15,6 +15,7 @@ const GUIDES = {
   'docs/deploying.md': {},
   'docs/ehr.md': {},
   'docs/files.md': {},
+  'docs/filters.md': { startsItsOwn: true },
   'docs/logins.md': { startsItsOwn: true },
   'docs/metrics.md': {},
   'docs/notifications.md': {},

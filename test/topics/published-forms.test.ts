@@ -161,10 +161,10 @@ describe('filters', () => {
       code,
       base: ['Encounter'],
       type: 'token',
-      expression: 'Encounter.priority',
+      expression: "extension('urn:urgency')",
     });
     const beside = { 'urgency.json': own('urgency'), 'class.json': own('class') };
-    const urgent = stay({ priority: { coding: [{ code: 'EM' }] } });
+    const urgent = stay({ extension: [{ url: 'urn:urgency', valueCoding: { code: 'EM' } }] });
     const byName = load(topic({}, filtering('urgency', 'class')), beside);
     const byUrl = load(
       topic({}, { canFilterBy: [{ filterParameter: 'class', filterDefinition: own('class').url }] }),

@@ -94,6 +94,7 @@ describe('triggers', () => {
     ],
     [{ fhirPathCriteria: "(%previous.empty() or %previous.status != 'finished') and status = 'finished'" }, 'xx...'],
     [{ fhirPathCriteria: "%current.select(status as code).defineVariable('now').select(%now = 'planned')" }, '...x.'],
+    [{ fhirPathCriteria: "(%previous.empty() | (%previous.status != 'finished')) and status = 'finished'" }, 'xx...'],
     [{ queryCriteria: { ...query, requireBoth: true } }, '.x...'],
     [
       { queryCriteria: { ...query, requireBoth: true, resultForCreate: 'test-passes' }, fhirPathCriteria: '((broken' },
