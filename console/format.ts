@@ -47,11 +47,9 @@ export function clockTime(time: number): string {
   return CLOCK.format(time);
 }
 
-/** The broker's sentences are written for FHIR clients too: their times are in UTC, and dead letters are bare numbers. */
-export function inConsoleWords(sentences: string): string {
-  return sentences
-    .replace(/\d{4}-\d\d-\d\dT[\d:]{8}\.\d{3}Z/g, (instant) => clockTime(Date.parse(instant)))
-    .replace(', by event number: ', ': no. ');
+/** The broker's sentences are written for FHIR clients too: their times are in UTC. */
+export function inLocalTime(sentences: string): string {
+  return sentences.replace(/\d{4}-\d\d-\d\dT[\d:]{8}\.\d{3}Z/g, (instant) => clockTime(Date.parse(instant)));
 }
 
 /** An attempt of release 0.1 has its reason in a word, but no sentence. */

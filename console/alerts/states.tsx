@@ -52,7 +52,7 @@ export function ResendButton({ alert, to, onDone }: ResendProps): VNode {
       body={{ subscription }}
       question={
         state === 'delivered'
-          ? `Resend alert ${numbered(number)}? ${owner} has taken it already. An EHR that does not check for repeats will show it twice.`
+          ? `Resend event ${numbered(number)}? ${owner} has taken it already. An EHR that does not check for repeats will show it twice.`
           : undefined
       }
       look={state === 'delivered' ? undefined : 'primary'}

@@ -17,7 +17,7 @@ function Facts({ detail }: { detail: Detail }): VNode {
     Endpoint: <code>{endpoint}</code>,
     Topic: <code>{topic}</code>,
     Filters: filters.length > 0 ? <code>{filters.join(' & ')}</code> : 'None',
-    'Newest alert': events > 0 ? numbered(events) : 'None yet',
+    'Newest event': events > 0 ? numbered(events) : 'None yet',
     Id: <code>{id}</code>,
   };
   return (

@@ -1,7 +1,7 @@
 // The small pieces that every page is built from: badges, times, cards and loading states.
 import type { ComponentChildren, VNode } from 'preact';
 import type { Health } from '../../src/operator/schemas.js';
-import { clockTime, inConsoleWords, relative } from '../format.js';
+import { clockTime, inLocalTime, relative } from '../format.js';
 import type { Live } from '../live.js';
 
 export type Tone = 'good' | 'warning' | 'bad' | 'neutral';
@@ -33,7 +33,7 @@ export function HealthBadge({ health }: { health: Health }): VNode {
 
 /** Sentences of the broker's own. */
 export function Prose({ of }: { of: (string | undefined)[] }): VNode {
-  return <>{inConsoleWords(of.filter(Boolean).join(' '))}</>;
+  return <>{inLocalTime(of.filter(Boolean).join(' '))}</>;
 }
 
 /** For a time that is compared with another system's, where an age would not do. */

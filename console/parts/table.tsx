@@ -72,7 +72,7 @@ export function Pager({ offset, size = PAGE_SIZE, total, onMove }: PagerProps): 
 export const ATTEMPT_COLUMNS: Columns<AttemptEntry> = {
   When: ({ at }) => <Clock at={at} />,
   What: ({ type, eventNumber }) => (
-    <span class="number">{eventNumber === undefined ? capitalised(type) : `Alert ${numbered(eventNumber)}`}</span>
+    <span class="number">{eventNumber === undefined ? capitalised(type) : `Event ${numbered(eventNumber)}`}</span>
   ),
   Result: (attempt) =>
     attempt.outcome === 'success' ? (

@@ -66,9 +66,9 @@ function outlookOfDeadLetters(
   const isFree = status === 'active' && nextNumber === 0 && !pauseOf(subscription, now);
   const needHelp = nextAt === NOT_DUE ? deadLetters.count : deadLetters.setAside + deadLetters.givenUp;
   return sentences(
-    `Dead letters, by event number: ${listed(deadLetters)}.`,
+    `Dead letters: no. ${listed(deadLetters)}.`,
     nextAt !== NOT_DUE && `The next is offered again ${isFree ? when(nextAt, now) : 'once the line is free'}.`,
-    needHelp > 0 && `Waiting for $resend or an operator's replay: ${needHelp}.`,
+    needHelp > 0 && `Only $resend or an operator's replay sends ${needHelp} of them again.`,
   );
 }
 

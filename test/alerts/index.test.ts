@@ -72,7 +72,7 @@ test('the backup of format 1 is indexed, the answer says so until then, and a ke
       only.cause,
     ]),
   ).toEqual([
-    ['RiskAssessment/e4', 'pending', 4, 'waiting', expect.stringMatching(/behind alert no. 3/)],
+    ['RiskAssessment/e4', 'pending', 4, 'waiting', expect.stringMatching(/behind event no. 3/)],
     ['RiskAssessment/e3', 'pending', 3, 'failing', expect.stringMatching(/HTTP 410/)],
     ['RiskAssessment/e2', 'pending', 2, 'dead-letter', expect.stringMatching(/did not record why/)],
     ['RiskAssessment/e1', 'delivered', 1, 'delivered', undefined],

@@ -205,6 +205,6 @@ test('the command lists alerts, shows a timeline, and resends by name', async ()
     next: expect.any(String),
   });
   expect(show.stdout).toMatch(/accepted by @admin[^]*Z {2}failed: The endpoint answered HTTP 503/);
-  expect(resend.stdout).toBe('Alert no. 1 is queued to be sent to @admin again.\n');
+  expect(resend.stdout).toBe('Event no. 1 is queued to be sent to @admin again.\n');
   await expect.poll(ehr.numbers).toEqual([1, 2, 1]);
 });

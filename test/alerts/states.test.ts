@@ -41,7 +41,7 @@ test('each undelivered alert has its own cause, and one of them can be sent agai
       },
       { number: 3, state: 'dead-letter', cause: 'The endpoint answered HTTP 400.' },
       { number: 4, state: 'failing', cause: 'The endpoint answered HTTP 503.', canResend: false },
-      { number: 5, state: 'waiting', cause: expect.stringMatching(/behind alert no. 4.*503/) },
+      { number: 5, state: 'waiting', cause: expect.stringMatching(/behind event no. 4.*503/) },
     ],
   });
   const numbers = async (query) => (await undelivered(query)).undelivered.map(({ number }) => number);

@@ -203,7 +203,7 @@ test("a subscription's page lists what it has not been given, with causes, and l
     .toEqual([
       expect.stringMatching(/e1 no\. 1 .* Dead letter An operator made it a dead letter\..*HTTP 500\. Resend no\. 1$/),
       expect.stringMatching(/e2 no\. 2 .* Failing The endpoint answered HTTP 500\./),
-      expect.stringMatching(/e3 no\. 3 .* Waiting It waits behind alert no\. 2\./),
+      expect.stringMatching(/e3 no\. 3 .* Waiting It waits behind event no\. 2\./),
     ]);
   await page.press('Next');
   await page.press('RiskAssessment/e12');

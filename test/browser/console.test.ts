@@ -35,7 +35,7 @@ test("a subscription's page shows its text as text, no clinical content, and eac
   const { operator, ehr } = await troubled();
   const page = await open(operator);
   await page.press('@admin');
-  await page.shows('Alert no. 1');
+  await page.shows('Event no. 1');
   const text = await page.innerText('main');
   expect([text.includes(HOSTILE), /100234|Nieren/.test(text), await page.title()]).toEqual([
     true,

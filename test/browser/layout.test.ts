@@ -38,7 +38,7 @@ test.each([
     [`Renew the subscriber token of ${NAME}`, () => page.press('Renew')],
     [`Hand this to ${NAME}`, () => page.press('Create token')],
     ['Token/', () => page.visit('Audit trail')],
-    ['Alert no. 1', () => page.press('Deliveries')],
+    ['Event no. 1', () => page.press('Deliveries')],
   ];
   for (const [sign, step] of steps) {
     await step();

@@ -18,7 +18,7 @@ test('a dead letter is offered again at doubling intervals, under its number and
   expect(waits.map((wait, index) => wait >= 100 * 2 ** index - 2)).toEqual([true, true, true]);
   expect(new Set(tries.map(({ headers }) => headers['webhook-id'])).size).toBe(1);
   expect(parameter(await broker.status(id), 'error').valueCodeableConcept.text).toMatch(
-    /Dead letters, by event number: 1\. Waiting for \$resend or an operator's replay: 1\./,
+    /Dead letters: no\. 1\. Only \$resend or an operator's replay sends 1 of them again\./,
   );
   expect([
     await broker.metric('dead_letters_total'),
@@ -32,7 +32,7 @@ test('it arrives by itself once the endpoint takes it, and is named until then',
   await ehr.event(4);
   await expect
     .poll(async () => (await broker.read(id)).error)
-    .toMatch(/by event number: 1, 3\. The next is offered again (now|at)/);
+    .toMatch(/Dead letters: no\. 1, 3\. The next is offered again (now|at)/);
   ehr.answer = () => 200;
   await expect.poll(detailOf(broker, id)).toMatchObject({ health: 'healthy', deadLetters: 0 });
   expect([ehr.numbers().toSorted(), (await broker.read(id)).error]).toEqual([upTo(4), undefined]);

@@ -33,7 +33,7 @@ function outcomeInLine(number: number, subscription: SubscriptionDetail, policy:
   const fault = (status === 'error' || failingSince > 0) && errorText;
   // The subscription may have been read a moment before or after the delivery.
   if (nextNumber > 0 && nextNumber < number)
-    return { state: 'waiting', cause: sentences(`It waits behind alert no. ${nextNumber}.`, fault, stop) };
+    return { state: 'waiting', cause: sentences(`It waits behind event no. ${nextNumber}.`, fault, stop) };
   if (fault)
     return {
       state: 'failing',

@@ -97,7 +97,7 @@ export async function resendAlert(
     throw conflict('The alert has just expired, or its subscription has been deleted.');
 
   const warning = whyNothingIsSent(subscription, policy);
-  const done = `Alert no. ${number} is queued to be sent to ${subscription.owner} again.`;
+  const done = `Event no. ${number} is queued to be sent to ${subscription.owner} again.`;
   const result = { message: warning === undefined ? done : `${done} ${warning}`, warning };
   return { result, subscription, number };
 }
