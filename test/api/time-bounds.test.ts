@@ -66,6 +66,21 @@ test('$resend sends just the events of the span again, although their delivery w
   await expect.poll(() => ehr.numbers().slice(7)).toEqual([1, 3, 4, 6]);
 });
 
+test('an event outside the span is not unsealed, and one of format 1 is found by its sealed time', async () => {
+  const { broker, ehr, id } = await startScene();
+  await relayOnDays(broker, [1, 2, 3, 4]);
+  await ehr.event(4);
+  const redis = broker.redis();
+  const pointers = await redis.lrange(`maia:1:{default}:log:${id}`, 0, -1);
+  const [first, second, , fourth] = pointers.map((pointer) => `maia:1:{default}:event:${pointer.split(':')[0]}`);
+  await redis.multi().hset(first, 'sealed', 'unreadable').hdel(second, 'at').hdel(fourth, 'at').exec();
+
+  const span = `eventsSinceInstant=${noonOf(2)}&eventsUntilInstant=${noonOf(3)}`;
+  expect(eventNumbers(await broker.ok('GET', `/fhir/Subscription/${id}/$events?${span}`))).toEqual([2, 3]);
+  await broker.ok('POST', `/fhir/Subscription/${id}/$resend?${span}`);
+  await expect.poll(() => ehr.numbers().slice(4)).toEqual([2, 3]);
+});
+
 test('a dead letter that has outlived the log is found by its time, and a range that reaches expired events says so', async () => {
   const answer = onEvents(({ number }) => (number === 2 ? 422 : 200));
   const settings = { BROKER_EVENT_RETENTION: '200ms', BROKER_AUTO_RECOVER: 'false' };

@@ -1,22 +1,34 @@
 // Picks a subscription's events by when they happened.
 //
-// Only the sealed event knows that: a pointer is dated anew on delivery, a relayed event may be long past, and clocks
-// step. So times are in no order along the log, and every event in the range of numbers is looked at, in steps.
+// A pointer's time does not say that, since it is dated anew on delivery. And a relayed event may be long past, and clocks
+// step. So times are in no order along the log, and the time of every event in the range of numbers is looked at, in steps.
 import { isWithin, type Span } from '../../fhir/instant.js';
 import type { SubscriptionKey } from '../subscriptions/subscription.js';
-import { type Events, MAX_READ_BYTES, type NumberedEvent, type Range, STEP } from './events.js';
+import { type Events, type EventTime, MAX_READ_BYTES, type NumberedEvent, type Range } from './events.js';
 
-async function* stepsThrough(events: Events, key: SubscriptionKey, range: Range): AsyncGenerator<NumberedEvent[]> {
+/** The stretches of a step in which every event lies in the span. */
+function runsIn(step: EventTime[], span: Span): Range[] {
+  const runs: Range[] = [];
+  let run: Range | undefined;
+  for (const { number, at } of step) {
+    if (!isWithin(span, at)) run = undefined;
+    else if (run) run.to = number;
+    else runs.push((run = { from: number, to: number }));
+  }
+  return runs;
+}
+
+async function* runsThrough(events: Events, key: SubscriptionKey, range: Range, span: Span): AsyncGenerator<Range> {
   for (let { from } = range; from <= range.to;) {
-    const step = await events.read(key, { from, to: range.to }, STEP);
+    const step = await events.times(key, { from, to: range.to });
     const last = step.at(-1);
     if (!last) return;
-    yield step;
+    yield* runsIn(step, span);
     from = last.number + 1;
   }
 }
 
-/** The first events of the range that lie in the span, and the number of the next such event if there is one. */
+/** The first events of the range that lie in the span, and the number from which the rest follows if there is any. */
 export async function readWithin(
   events: Events,
   key: SubscriptionKey,
@@ -26,33 +38,20 @@ export async function readWithin(
 ): Promise<{ page: NumberedEvent[]; next: number | undefined }> {
   const page: NumberedEvent[] = [];
   let size = 0;
-  for await (const step of stepsThrough(events, key, range)) {
-    for (const event of step.filter(({ snapshot }) => isWithin(span, snapshot.timestamp))) {
-      if (page.length === limit || size >= MAX_READ_BYTES) return { page, next: event.number };
-      page.push(event);
-      size += event.snapshot.resources.reduce((sum, { text = '' }) => sum + text.length, 0);
-    }
+  for await (const run of runsThrough(events, key, range, span)) {
+    if (page.length === limit || size >= MAX_READ_BYTES) return { page, next: run.from };
+    const read = await events.read(key, run, limit - page.length);
+    page.push(...read);
+    size += read.flatMap(({ snapshot }) => snapshot.resources).reduce((sum, { text = '' }) => sum + text.length, 0);
+    const last = read.at(-1)?.number ?? run.to;
+    if (last < run.to) return { page, next: last + 1 };
   }
   return { page, next: undefined };
-}
-
-/** The stretches of a step in which every event lies in the span. */
-function runsIn(step: NumberedEvent[], span: Span): Range[] {
-  const runs: Range[] = [];
-  let run: Range | undefined;
-  for (const { number, snapshot } of step) {
-    if (!isWithin(span, snapshot.timestamp)) run = undefined;
-    else if (run) run.to = number;
-    else runs.push((run = { from: number, to: number }));
-  }
-  return runs;
 }
 
 /** Queues the settled events of the range that lie in the span for another delivery, and returns how many. */
 export async function resendWithin(events: Events, key: SubscriptionKey, range: Range, span: Span): Promise<number> {
   let queued = 0;
-  for await (const step of stepsThrough(events, key, range)) {
-    for (const run of runsIn(step, span)) queued += await events.resend(key, run, 'all');
-  }
+  for await (const run of runsThrough(events, key, range, span)) queued += await events.resend(key, run, 'all');
   return queued;
 }

@@ -12,6 +12,7 @@ import type { SubscriptionKey } from '../subscriptions/subscription.js';
 import type { Wakeups } from '../schedule/wakeups.js';
 
 const READ = script(import.meta.url, 'read.lua');
+const TIMES = script(import.meta.url, 'times.lua');
 const FIND_CARRIER = script(import.meta.url, 'find-carrier.lua');
 const COUNT_EXPIRED = script(import.meta.url, 'count-expired.lua');
 const RESEND = script(import.meta.url, 'resend.lua');
@@ -19,13 +20,16 @@ const TRIM = script(import.meta.url, 'trim.lua');
 const TRIM_REDELIVERED = script(import.meta.url, 'trim-redelivered.lua');
 
 /** Entries that one script handles: about a millisecond of Redis's time. */
-export const STEP = 250;
+const STEP = 250;
 const LOGS_PER_STEP = 20;
 
 /** A read stops after the event that takes it past this. */
 export const MAX_READ_BYTES = 4 * MIB;
 
 const readReply = z.array(named({ number: z.number(), eventId: z.string(), sealed: z.string() }));
+const timesReply = z.array(
+  named({ number: z.number(), eventId: z.string(), at: z.number().optional(), sealed: z.string().default('') }),
+);
 const carrierReply = z.array(named({ id: z.string(), number: z.number().optional(), further: flag }));
 const resendReply = named({ queued: z.number(), last: z.number().default(0), due: z.number().optional() });
 const expiredReply = named({ expired: z.number() });
@@ -34,6 +38,11 @@ const trimReply = named({ found: flag });
 export interface NumberedEvent {
   number: number;
   snapshot: Snapshot;
+}
+
+export interface EventTime {
+  number: number;
+  at: number;
 }
 
 /** Event numbers, both included. */
@@ -58,7 +67,16 @@ export class Events {
     const reply = await this.connection.runDurably(READ, tenant, { id, ...range, limit, maxBytes: MAX_READ_BYTES });
     return readReply.parse(reply).map(({ number, eventId, sealed }) => ({
       number,
-      snapshot: decodeEvent(eventId, this.sealer.open(sealed, tenantKey(tenant, 'event', eventId))),
+      snapshot: this.open(tenant, eventId, sealed),
+    }));
+  }
+
+  /** When the first events that are kept in the range happened. Only those of format 1 are unsealed for that. */
+  async times({ tenant, id }: SubscriptionKey, range: Range): Promise<EventTime[]> {
+    const reply = await this.connection.run(TIMES, tenant, { id, ...range, limit: STEP, maxBytes: MAX_READ_BYTES });
+    return timesReply.parse(reply).map(({ number, eventId, at, sealed }) => ({
+      number,
+      at: at ?? this.open(tenant, eventId, sealed).timestamp,
     }));
   }
 
@@ -109,5 +127,9 @@ export class Events {
       [TRIM, TRIM_REDELIVERED].map((each) => this.connection.run(each, tenant, { before, limit: STEP })),
     );
     return replies.some((reply) => trimReply.parse(reply).found);
+  }
+
+  private open(tenant: string, eventId: string, sealed: string): Snapshot {
+    return decodeEvent(eventId, this.sealer.open(sealed, tenantKey(tenant, 'event', eventId)));
   }
 }

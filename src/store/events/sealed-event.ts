@@ -8,9 +8,10 @@ export function sealEvent(
   sealer: Sealer,
   tenant: string,
   snapshot: Snapshot,
-): { id: string; sealed: string; refs: Ref[] } {
+): { id: string; at: number; sealed: string; refs: Ref[] } {
   return {
     id: snapshot.id,
+    at: snapshot.timestamp,
     sealed: sealer.seal(encodeEvent(snapshot), tenantKey(tenant, 'event', snapshot.id)),
     refs: snapshot.resources.filter(({ uuid }) => uuid === undefined).map(({ ref }) => ref),
   };

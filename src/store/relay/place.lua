@@ -1,5 +1,5 @@
 -- Appends a relayed event to the logs that can take it now, and holds it for the others, all or nothing.
--- args: now, id, mark and rosterVersion (on arrival) or tries (as read, on a later try), event {id, sealed, refs},
+-- args: now, id, mark and rosterVersion (on arrival) or tries (as read, on a later try), event {id, at, sealed, refs},
 --       completes (the same content, for the event that went out with ids alone), ready and unready (subscriptions),
 --       keepsPlace (later events wait for the unready), staysHeld (even if nobody waits), hold {sealed, topic, ref, reason, retryAt},
 --       alert (as `putAlert` takes it), expectsSubscriber (it stays on record even if nobody wants it)

@@ -1,7 +1,7 @@
 -- Stores resources and the events that they cause, all or nothing.
 -- args: now, onlyDeletes, expected {ref: version}, rosterVersion (if the roster was asked),
 --       writes [{ref, fields (those that change), expires, terms (unless its text stays)}],
---       events [{id, alert (as `putAlert` takes it), subscriptions, and if there are any: sealed, refs}]
+--       events [{id, alert (as `putAlert` takes it), subscriptions, and if there are any: at, sealed, refs}]
 -- Returns {result ('ok', or what has changed since it was read: 'resources' or 'roster'), toWake (subscriptions), due (their time),
 --          hasRefusals (whether any refused alert is on record)}.
 -- include ../alerts/parts/keyed.lua
