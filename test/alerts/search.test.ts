@@ -135,6 +135,32 @@ test("the same number has another hash in another tenant, and finds only that te
   expect(await found(restarted, { patient: '100234' }, '?tenant=north')).toEqual(['c']);
 });
 
+test("a patient's number finds the alerts that only refer to the Patient, in one order with the others", async () => {
+  const { broker } = await startScene();
+  const refersTo = (reference) => (resource) => (resource.subject = { reference });
+  const patient = (id, system, value) => broker.store(survivor(id, [], { identifier: [{ system, value }] }));
+  await broker.alert('before-patient', refersTo('Patient/p1'));
+  await Promise.all([patient('p1', PID, 'P1'), patient('p2', 'urn:other', 'P1'), patient('p11', PID, 'P11')]);
+  await broker.alert('by-number', about('P1', 'F1'));
+  await broker.alert('by-both', (resource) => {
+    about('P1', 'F1')(resource);
+    resource.subject.reference = 'Patient/p1';
+  });
+  await broker.alert('other-system', refersTo('Patient/p2'));
+  await broker.alert('other-patient', refersTo('Patient/p11'));
+  await broker.alert('other-server', refersTo('https://elsewhere.example/fhir/Patient/p1'));
+
+  expect(await found(broker, { patient: 'P1' })).toEqual(['other-system', 'by-both', 'by-number', 'before-patient']);
+  const criteria = { patient: `${PID}|P1`, count: 2 };
+  const { next } = await search(broker, criteria);
+  expect(await found(broker, criteria)).toEqual(['by-both', 'by-number']);
+  expect(await found(broker, { ...criteria, next })).toEqual(['before-patient']);
+  expect(await found(broker, { account: '2026004711', patient: 'P11' })).toEqual(['other-patient']);
+
+  await patient('p1', PID, 'corrected');
+  expect(await found(broker, criteria)).toEqual(['by-both', 'by-number']);
+});
+
 test('pages neither skip nor repeat, and a search by name costs Redis the same among many alerts as among few', async () => {
   // Without workers, and with slow commands logged from 0 µs on, Redis's log shows just what the scripts do.
   const broker = await startBroker({ BROKER_PUBLIC_URL: 'http://127.0.0.1' }, { role: 'api' });

@@ -77,6 +77,7 @@ export function readSearch(body: unknown, bases: readonly string[]): { query: Al
   ].flat();
   const query = {
     names,
+    bases,
     subscription: subscription?.trim().replace(/^Subscription\//, ''),
     state,
     since,

@@ -12,6 +12,7 @@ import type { Wanted } from './terms.js';
 const SEARCH = script(import.meta.url, 'search.lua');
 const READ = script(import.meta.url, 'read.lua');
 const UNDELIVERED = script(import.meta.url, 'undelivered.lua');
+const PATIENTS = script(import.meta.url, 'patients.lua');
 const ABOUT = script(import.meta.url, 'about.lua');
 const EXPIRE = script(import.meta.url, 'expire.lua');
 
@@ -31,6 +32,7 @@ const undeliveredReply = named({
   total: z.number(),
   entries: z.array(named({ alert: z.string(), ref: z.string(), at: z.number(), delivery: storedDelivery })),
 });
+const patientsReply = z.array(z.string());
 const aboutReply = named({
   resources: z.array(z.string()),
   alerts: z.array(named({ id: z.string(), ref: z.string() })),
@@ -41,6 +43,8 @@ const expireReply = named({ found: flag, after: z.string().optional() });
 export interface AlertQuery {
   /** The first is looked up, so it should be the rarest. */
   names: Wanted[];
+  /** With them, a patient's number also finds what refers to a stored Patient who has it: relatively, or under one of these. */
+  bases?: readonly string[];
   /** An alert whose topic is not known passes too. */
   topic?: string;
   /** An id, or an owner's name. */
@@ -78,15 +82,16 @@ export class Alerts {
 
   /** Newest first. `next` is there unless nothing older can match. */
   async search(tenant: string, query: AlertQuery): Promise<{ alerts: StoredAlert[]; next: string | undefined }> {
-    const { names, count, since = 0, until = LATEST, next, ...criteria } = query;
+    const { names, bases, count, since = 0, until = LATEST, next, ...criteria } = query;
     const alerts: StoredAlert[] = [];
     if (!(await this.keys.exists(tenant))) return { alerts, next: undefined };
 
+    const alternatives = await Promise.all(names.map((name) => this.withPatientIds(tenant, name, bases)));
     let before = next;
     for (let step = 0, listed = 0; step < MAX_SEARCH_STEPS && listed < MAX_DELIVERIES_LISTED; step += 1) {
       const reply = await this.keys.run(SEARCH, tenant, (terms) => ({
         ...criteria,
-        names: names.map((name) => terms.startsOf(name)),
+        names: alternatives.map((each) => each.flatMap((name) => terms.startsOf(name))),
         since: bounded(since),
         until: bounded(until),
         before,
@@ -139,5 +144,13 @@ export class Alerts {
     const { found, after } = expireReply.parse(await this.connection.run(EXPIRE, tenant, args));
     this.expiredUpTo.set(tenant, after);
     return found;
+  }
+
+  /** Looked up at the time of the search, so that it does not matter whether the Patient or the alert came first. */
+  private async withPatientIds(tenant: string, name: Wanted, bases: AlertQuery['bases']): Promise<Wanted[]> {
+    if (name.kind !== 'patient' || !bases) return [name];
+    const reply = await this.keys.run(PATIENTS, tenant, (terms) => ({ starts: terms.startsOf(name), limit: STEP }));
+    const scopes = ['', ...bases];
+    return [name, ...patientsReply.parse(reply).map((value): Wanted => ({ kind: 'patient-id', value, scopes }))];
   }
 }

@@ -7,18 +7,27 @@
 local BATCH = 100
 local oldest = args.since * PLACES_PER_MS
 
-local function placesBefore(before)
-  local places = {}
-  if args.names[1] then
-    local set, start = homeOf(args.names[1][1])
+-- The terms may be of several values, as a patient has a number and an id.
+local function placesNamed(starts, before)
+  local places, seen = {}, {}
+  for _, term in ipairs(starts) do
+    local set, start = homeOf(term)
     local from, to = '(' .. start .. ':' .. placeAsText(before), '[' .. start .. ':' .. placeAsText(oldest)
-    for index, entry in ipairs(redis.call('ZREVRANGEBYLEX', set, from, to, 'LIMIT', 0, BATCH)) do
-      places[index] = tonumber(string.sub(entry, #start + 2))
+    for _, entry in ipairs(redis.call('ZREVRANGEBYLEX', set, from, to, 'LIMIT', 0, BATCH)) do
+      local place = tonumber(string.sub(entry, #start + 2))
+      if not seen[place] then places[#places + 1] = place end
+      seen[place] = true
     end
-  else
-    local flat = redis.call('ZREVRANGEBYSCORE', key('alerts'), before - 1, oldest, 'WITHSCORES', 'LIMIT', 0, BATCH)
-    for index = 2, #flat, 2 do places[index / 2] = tonumber(flat[index]) end
   end
+  table.sort(places, function(a, b) return a > b end)
+  return { unpack(places, 1, math.min(#places, BATCH)) }
+end
+
+local function placesBefore(before)
+  if args.names[1] then return placesNamed(args.names[1], before) end
+  local places = {}
+  local flat = redis.call('ZREVRANGEBYSCORE', key('alerts'), before - 1, oldest, 'WITHSCORES', 'LIMIT', 0, BATCH)
+  for index = 2, #flat, 2 do places[index / 2] = tonumber(flat[index]) end
   return places
 end
 
