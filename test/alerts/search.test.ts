@@ -2,6 +2,7 @@
 import { expect, test } from 'vitest';
 import { about, alertOf, CASES, found, PID, search } from '../support/alerts.js';
 import { clientSettings, runCommand, startBroker, startScene } from '../support/broker.js';
+import { accepted, notification } from '../support/notifications.js';
 import { onEvents, startReceiver } from '../support/receiver.js';
 import { definition, device, evaluation, MAIA_TOPIC, MERGE_TOPIC, survivor, upTo } from '../support/samples.js';
 
@@ -137,28 +138,33 @@ test("the same number has another hash in another tenant, and finds only that te
 
 test("a patient's number finds the alerts that only refer to the Patient, in one order with the others", async () => {
   const { broker } = await startScene();
-  const refersTo = (reference) => (resource) => (resource.subject = { reference });
+  // A pushed accept must have the number, whereas a relayed one is taken as it comes.
+  const relay = (id, reference) => {
+    const focus = { ...accepted(id), subject: { reference } };
+    return broker.ok('POST', '/fhir/$relay', notification([{ focus, context: [definition(), device()] }]));
+  };
   const patient = (id, system, value) => broker.store(survivor(id, [], { identifier: [{ system, value }] }));
-  await broker.alert('before-patient', refersTo('Patient/p1'));
+  await relay('before-patient', 'Patient/p1');
   await Promise.all([patient('p1', PID, 'P1'), patient('p2', 'urn:other', 'P1'), patient('p11', PID, 'P11')]);
   await broker.alert('by-number', about('P1', 'F1'));
   await broker.alert('by-both', (resource) => {
     about('P1', 'F1')(resource);
     resource.subject.reference = 'Patient/p1';
   });
-  await broker.alert('other-system', refersTo('Patient/p2'));
-  await broker.alert('other-patient', refersTo('Patient/p11'));
-  await broker.alert('other-server', refersTo('https://elsewhere.example/fhir/Patient/p1'));
+  await relay('other-system', 'Patient/p2');
+  await relay('other-patient', 'Patient/p11');
+  await relay('other-server', 'https://elsewhere.example/fhir/Patient/p1');
 
   expect(await found(broker, { patient: 'P1' })).toEqual(['other-system', 'by-both', 'by-number', 'before-patient']);
   const criteria = { patient: `${PID}|P1`, count: 2 };
   const { next } = await search(broker, criteria);
   expect(await found(broker, criteria)).toEqual(['by-both', 'by-number']);
   expect(await found(broker, { ...criteria, next })).toEqual(['before-patient']);
+  expect(await found(broker, { patient: 'P1', until: '1960-01-01T00:00:00Z' })).toEqual([]);
   expect(await found(broker, { account: '2026004711', patient: 'P11' })).toEqual(['other-patient']);
 
   await patient('p1', PID, 'corrected');
-  expect(await found(broker, criteria)).toEqual(['by-both', 'by-number']);
+  expect(await found(broker, { patient: `${PID}|P1` })).toEqual(['by-both', 'by-number']);
 });
 
 test('pages neither skip nor repeat, and a search by name costs Redis the same among many alerts as among few', async () => {

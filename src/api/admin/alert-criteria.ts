@@ -69,7 +69,7 @@ export function readSearch(body: unknown, bases: readonly string[]): { query: Al
   const { count = DEFAULT_COUNT, next, ...given } = checked(searchBody, body ?? {}, 400);
   const { resource, account, patient, subscription, state } = given;
   const [since, until] = [timeOf('since', given.since), timeOf('until', given.until)];
-  if ((since ?? 0) > (until ?? Infinity)) throw unreadable('since is later than until.');
+  if ((since ?? -Infinity) > (until ?? Infinity)) throw unreadable('since is later than until.');
   const names = [
     resource === undefined ? [] : resourceNamed(resource),
     account === undefined ? [] : numberNamed('account', account),
