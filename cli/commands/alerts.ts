@@ -42,9 +42,10 @@ async function search(options: SearchOptions): Promise<AlertPage> {
   }
 }
 
-function outcomeOf({ state, deliveredAt, cause }: Delivery): string {
+function outcomeOf({ state, deliveredAt, cause, warning }: Delivery): string {
   if (cause !== undefined) return `${state}: ${cause}`;
-  return deliveredAt === undefined ? state : `${state} at ${instant(deliveredAt)}`;
+  const outcome = deliveredAt === undefined ? state : `${state} at ${instant(deliveredAt)}`;
+  return warning === undefined ? outcome : `${outcome}. ${warning}`;
 }
 
 function recipientOf({ owner, number }: Delivery): string {

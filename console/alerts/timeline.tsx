@@ -68,7 +68,8 @@ export function DeliveryCard({
   course: Course;
   onChange: () => void;
 }): VNode {
-  const { subscription, owner, state, cause, deleted, deliveredAt, nextAttemptAt, canResend, attempts } = course;
+  const { subscription, owner, state, cause, warning, deleted, deliveredAt, nextAttemptAt, canResend, attempts } =
+    course;
   return (
     <section class="card stack">
       <div class="heading">
@@ -86,6 +87,11 @@ export function DeliveryCard({
           </Step>
         )}
         <Attempts attempts={attempts} />
+        {warning !== undefined && (
+          <Step at="In doubt" tone="warning">
+            {warning}
+          </Step>
+        )}
         {state !== 'delivered' && (
           <Step at="Now" tone={DELIVERY_LOOKS[state][1]}>
             Not delivered. <Prose of={[cause]} />

@@ -1,6 +1,6 @@
 // The alerts that a search has found, each with who has got it and why the others have not.
 import type { VNode } from 'preact';
-import { type Alert, ALERT_STATES } from '../../src/operator/alert-schemas.js';
+import { type Alert, ALERT_STATES, type Delivery } from '../../src/operator/alert-schemas.js';
 import { type Finding, type Question, useSearch } from '../alerts/search.js';
 import { ALERT_LOOKS, DeliveryBadge, titleOf, worstFirst } from '../alerts/states.js';
 import { counted } from '../format.js';
@@ -13,10 +13,14 @@ const MOST_NAMED = 5;
 
 const STATE_OPTIONS = { '': 'Any', ...Object.fromEntries(ALERT_STATES.map((state) => [state, ALERT_LOOKS[state][0]])) };
 
+function isCertain({ state, warning }: Delivery): boolean {
+  return state === 'delivered' && warning === undefined;
+}
+
 function Outcome({ state, cause, deliveries }: Alert): VNode {
   const sorted = worstFirst(deliveries);
-  const missing = sorted.filter((each) => each.state !== 'delivered');
-  const owners = [...new Set(sorted.filter((each) => each.state === 'delivered').map(({ owner }) => owner))];
+  const missing = sorted.filter((each) => !isCertain(each));
+  const owners = [...new Set(sorted.filter(isCertain).map(({ owner }) => owner))];
   return (
     <ul class="deliveries">
       {cause !== undefined && (
@@ -31,12 +35,12 @@ function Outcome({ state, cause, deliveries }: Alert): VNode {
         <li key={each.subscription}>
           <DeliveryBadge state={each.state} /> {each.owner}
           <small>
-            <Prose of={[each.cause]} />
+            <Prose of={[each.cause, each.warning]} />
           </small>
         </li>
       ))}
       {missing.length > MOST_NAMED && (
-        <li>It has not reached {counted(missing.length - MOST_NAMED, 'other')} either.</li>
+        <li>It may not have reached {counted(missing.length - MOST_NAMED, 'other')} either.</li>
       )}
       {owners.length > 0 && (
         <li>

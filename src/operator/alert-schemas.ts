@@ -39,6 +39,8 @@ const deliverySchema = z.object({
   deliveredAt: z.optional(time),
   /** Why it has not been delivered. */
   cause: z.optional(z.string()),
+  /** Why it may not have arrived although it counts as delivered. */
+  warning: z.optional(z.string()),
   /** The subscription has been deleted since. What it had not been given by then is `stranded`. */
   deleted: z.optional(z.boolean()),
   /** Whether `POST /admin/alerts/{id}/resend` applies. */

@@ -97,6 +97,17 @@ test('each undelivered alert has its own cause, and one of them can be sent agai
   expect(await found(broker, { state: 'pending' })).toEqual(['e3', 'e2']);
 });
 
+test('a delivered alert says so while its resend has not gone through', async () => {
+  const { broker, ehr, id } = await startScene();
+  await broker.alert('a');
+  await expect.poll(deliveryOf(broker, 'a', id)).toMatchObject({ state: 'delivered' });
+  ehr.answer = onEvents(() => 503);
+  await broker.ok('POST', `/fhir/Subscription/${id}/$resend`);
+  expect(await deliveryOf(broker, 'a', id)()).toMatchObject({ warning: expect.stringMatching(/not gone through/) });
+  ehr.answer = () => 200;
+  await expect.poll(deliveryOf(broker, 'a', id)).not.toHaveProperty('warning');
+});
+
 test('an alert is stranded when the broker switches its subscription off', async () => {
   const { broker, id } = await startScene({ answer: onEvents(() => 503) });
   await broker.alert('a');

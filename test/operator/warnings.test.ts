@@ -1,5 +1,6 @@
 // Whatever keeps an alert from an EHR, or soon will, shows to operators and stays shown.
 import { describe, expect, test } from 'vitest';
+import { search } from '../support/alerts.js';
 import { clientSettings, runCommand, sharedSettings, startBroker, startScene } from '../support/broker.js';
 import { makeCertificates } from '../support/certificates.js';
 import { onEvents, startReceiver } from '../support/receiver.js';
@@ -125,8 +126,12 @@ describe('an endpoint whose 2xx changes its kind', () => {
       cause: expect.stringMatching(/an HTML page.*events no\. 2 to 3/),
     });
     expect([(await overviewOf(broker)()).needAttention.length, ehr.attempts()]).toEqual([1, [1, 2, 3, 4]]);
+    const doubts = async () => (await search(broker)).alerts.map(({ deliveries: [{ warning }] }) => warning);
+    const doubt = expect.stringMatching(/an HTML page.*check that the EHR has/);
+    expect(await doubts()).toEqual([undefined, doubt, doubt, undefined]);
+    expect((await broker.get('/fhir/RiskAssessment/e2/$delivery')).headers.get('warning')).toEqual(doubt);
     await broker.ok('POST', `/admin/subscriptions/${id}/acknowledge`);
-    expect((await detail()).health).toBe('healthy');
+    expect([(await detail()).health, (await doubts()).filter(Boolean)]).toEqual(['healthy', []]);
 
     ehr.answer = page;
     await broker.alert('e5');

@@ -43,7 +43,8 @@ export function deliveryRoute(services: Uses<'store' | 'catalog' | 'policy' | 'a
         throw notFound(`No alert of ${ref} is on record. ${why}`);
       }
       services.audit.action(principal, 'delivery', ref);
-      return withWarnings({ body: parametersOf(latest) }, incomplete === undefined ? [] : [incomplete]);
+      const doubts = new Set(latest.deliveries.flatMap(({ warning }) => warning ?? []));
+      return withWarnings({ body: parametersOf(latest) }, [incomplete ?? [], ...doubts].flat());
     },
   };
 }

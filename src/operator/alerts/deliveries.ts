@@ -76,6 +76,16 @@ function outcomeOf(
     : outcomeInLine(number, subscription, policy);
 }
 
+/** Why the EHR may lack an alert that counts as delivered. */
+function doubtAbout({ standing, oddAnswer, isQueued }: StoredDelivery): string | undefined {
+  if (standing !== 'delivered' || (oddAnswer === undefined && !isQueued)) return undefined;
+  return sentences(
+    oddAnswer &&
+      `Around that time the endpoint answered 2xx with ${oddAnswer}, which it did not before. Something may have answered in its place, so check that the EHR has the alert.`,
+    isQueued && 'A resend was asked for, and has not gone through yet.',
+  );
+}
+
 /** Why an alert cannot be sent to this subscription once more, if it cannot. */
 export function obstacleToResend({ standing, deleted, isKept, isQueued }: StoredDelivery): string | undefined {
   if (deleted) return 'The subscription has been deleted.';
@@ -98,6 +108,7 @@ export function describeDelivery(
     number,
     ...outcomeOf(delivery, subscription, policy),
     deliveredAt,
+    warning: doubtAbout(delivery),
     deleted: deleted || undefined,
     canResend: obstacleToResend(delivery) === undefined,
   };

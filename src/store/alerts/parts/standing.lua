@@ -7,13 +7,17 @@ local subscribers = {}
 
 local function subscriberOf(id)
   if not subscribers[id] then
-    local state = redis.call('HMGET', key('subscription', id), 'owner', 'status', 'first', 'cursor', 'noReofferBefore')
+    local state = redis.call('HMGET', key('subscription', id), 'owner', 'status', 'first', 'cursor', 'noReofferBefore',
+      'oddAnswer', 'oddFrom', 'oddTo')
     subscribers[id] = {
       owner = state[1],
       isDeleted = not state[2] or state[2] == 'deleted',
       first = tonumber(state[3]),
       cursor = tonumber(state[4]),
       noReofferBefore = tonumber(state[5]) or 0,
+      oddAnswer = state[6],
+      oddFrom = tonumber(state[7]) or 0,
+      oddTo = tonumber(state[8]) or 0,
       hasDeadLetters = redis.call('EXISTS', key('dead', id)) == 1,
     }
   end
@@ -40,6 +44,9 @@ local function describeDelivery(delivery)
   if not subscriber.isDeleted and (delivery.standing == 'delivered' or delivery.standing == 'dead') then
     delivery.isKept = number >= subscriber.first or pointerAt(id, subscriber.first, number) ~= nil
     delivery.isQueued = redis.call('ZSCORE', key('resend', id), number) ~= false
+  end
+  if delivery.standing == 'delivered' and number and number >= subscriber.oddFrom and number <= subscriber.oddTo then
+    delivery.oddAnswer = subscriber.oddAnswer
   end
   if delivery.standing == 'dead' then
     local due = redis.call('ZSCORE', key('reoffers', id), deadPointer(id, number))
