@@ -10,6 +10,7 @@ import { writeXml } from '../../src/fhir/xml/write.js';
 import { eventNumbers } from '../support/api.js';
 import { startBroker, startScene, tempFile, tempFolder } from '../support/broker.js';
 import { backportErrors } from '../support/conformance.js';
+import { notification } from '../support/notifications.js';
 import { startReceiver } from '../support/receiver.js';
 import { device, evaluation, MERGE_TOPIC, subscription, survivor } from '../support/samples.js';
 
@@ -178,6 +179,23 @@ test('a subscriber gets signed XML, is told what it lacks, and can be a relay or
   await broker.update(ids[2], { channel: { ...channel, payload: XML } });
   await expect.poll(() => jsonEhr.of('heartbeat')[0]?.text[0]).toBe('<');
   expect(jsonEhr.of('handshake').map(({ text }) => text[0])).toEqual(['{', '<']);
+});
+
+test('a repeat in the other format is known without a timestamp or an id', async () => {
+  const { broker, id } = await startScene();
+  const asJson = (resource) => ({
+    text: { div: `<div xmlns='http://www.w3.org/1999/xhtml'><![CDATA[<]]></div>`, status: 'generated' },
+    ...Object.fromEntries(Object.entries(resource).reverse()),
+  });
+  const undated = notification([{ at: null, focus: asJson(evaluation('e1', 'accepted')) }]);
+  await broker.ok('POST', '/fhir/$relay', undated);
+  expect((await inXml(broker, 'POST', '/fhir/$relay', undated)).text).toContain('Repeats: 1');
+  expect(await broker.count(id)).toBe(1);
+
+  const flawed = asJson({ ...evaluation('e2', 'accepted'), id: undefined, subject: undefined });
+  expect((await broker.post('/fhir/RiskAssessment', flawed)).status).toBe(422);
+  expect((await inXml(broker, 'POST', '/fhir/RiskAssessment', flawed)).status).toBe(422);
+  expect(new Set((await broker.get('/admin/refusals')).text.match(/RiskAssessment\/new-\w+/g)).size).toBe(1);
 });
 
 test('publish reads XML files in their own encoding, and passes over other XML in a folder', () => {

@@ -6,6 +6,7 @@ import { refusalOfNewerType } from '../../detector/newer-topics.js';
 import { isObject, type JsonObject, objectOf, plainObject, textOf, writeJson } from '../../fhir/json.js';
 import type { Refusal } from '../../fhir/outcome.js';
 import { isId, type Ref } from '../../fhir/reference.js';
+import { inOneSpelling } from '../../fhir/same-content.js';
 import { MAIA_TOPIC } from '../../maia/accept.js';
 import type { StoredResource } from '../../store/resources/resources.js';
 import type { Catalog } from '../../topics/catalog.js';
@@ -34,7 +35,7 @@ export interface Attempt {
 export function provisionalRef(type: string, resource: JsonObject): Ref {
   const id = textOf(resource.id) ?? '';
   if (isId(id)) return `${type}/${id}`;
-  const content = JSON.stringify(plainObject(writeJson(resource)), (key, value: unknown) =>
+  const content = JSON.stringify(inOneSpelling(plainObject(writeJson(resource))), (key, value: unknown) =>
     UNSTABLE.includes(key) ? undefined : value,
   );
   return `${type}/new-${createHash('sha256').update(content).digest('hex').slice(0, 16)}`;

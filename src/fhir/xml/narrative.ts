@@ -1,5 +1,4 @@
 // Moves a narrative's XHTML between its string in JSON and its place in an XML document, as it was written if possible.
-import { isDeepStrictEqual } from 'node:util';
 import { Refusal } from '../outcome.js';
 import { attributeText, escapeText } from './escape.js';
 import { isElement, parseXml, XHTML_NAMESPACE, type XmlElement, type XmlNode } from './tree.js';
@@ -39,8 +38,9 @@ function standsAlone(div: XmlElement): boolean {
   return div.declares === XHTML_NAMESPACE && !usesPrefixes(div);
 }
 
-/** CDATA becomes plain text, since a reader that takes the narrative for HTML would find markup in it. */
+/** For a change to carriage returns. CDATA becomes plain text, since a reader that takes it for HTML would find markup in it. */
 function withEachText(xhtml: string, change: (text: string) => string): string {
+  if (!/\r|&#13;|<!\[CDATA\[/.test(xhtml)) return xhtml;
   return xhtml.replaceAll(PIECE, (piece, cdata?: string, text?: string) => {
     const characters = cdata === undefined ? text : escapeText(cdata);
     return characters === undefined ? piece : change(characters);
@@ -81,12 +81,12 @@ export function textAsNarrative(text: string): string {
 
 function meaningOf(node: XmlNode): unknown {
   if (!isElement(node)) return node;
-  const attributes = new Map(node.attributes.map(({ uri, local, value }) => [`${uri} ${local}`, value]));
+  const attributes = node.attributes.map(({ uri, local, value }) => JSON.stringify([uri, local, value])).sort();
   return [node.uri, node.local, attributes, node.children.map(meaningOf)];
 }
 
-/** Whether two valid narratives differ at most in their spelling: quotes, references, prefixes and empty tags. */
-export function isSameNarrative(first: string, second: string): boolean {
-  const [one, other] = [first, second].map((xhtml) => (xhtml.includes(XHTML_NAMESPACE) ? parsedDiv(xhtml) : undefined));
-  return one !== undefined && other !== undefined && isDeepStrictEqual(meaningOf(one), meaningOf(other));
+/** The same for valid narratives that differ only in their spelling: quotes, references, prefixes and empty tags. */
+export function narrativeMeaning(xhtml: string): unknown {
+  const div = xhtml.includes(XHTML_NAMESPACE) ? parsedDiv(xhtml) : undefined;
+  return div ? meaningOf(div) : xhtml;
 }

@@ -2,6 +2,7 @@
 import { createHash } from 'node:crypto';
 import { objectOf, plainObject } from '../../fhir/json.js';
 import { idOf, splitReference } from '../../fhir/reference.js';
+import { inOneSpelling } from '../../fhir/same-content.js';
 import type { CarriedResource } from '../../store/events/snapshot.js';
 import type { Notification, NotifiedEvent } from './notification.js';
 
@@ -11,15 +12,18 @@ function versionOf({ text, awaited }: CarriedResource): unknown {
   return versionId ?? lastUpdated;
 }
 
+function contentOf(focus: CarriedResource | undefined): unknown {
+  return focus?.text === undefined ? focus?.awaited : inOneSpelling(plainObject(focus.text));
+}
+
 /** As far as it can, this rests on what is the same in a retry and in `$events`, at any payload level. */
 function identityOf(notification: Notification, event: NotifiedEvent, focus: CarriedResource | undefined): unknown[] {
   const { number, timestamp } = event;
   const { subscription = '', sentAs, events } = notification;
   const sender = splitReference(subscription)?.ref ?? subscription;
-  const content = focus?.text ?? focus?.awaited;
   // A focus that came without a valid id has been given a new one.
   const isNamed = focus?.text === undefined || plainObject(focus.text).id === idOf(focus.ref);
-  const subject = isNamed ? focus?.ref : content;
+  const subject = isNamed ? focus?.ref : contentOf(focus);
   // MAIA numbers every event 1, so only a higher number says which event this is.
   if (number !== undefined && number > 1) return [sender, number, timestamp, subject];
   const twins = events.filter((other) => other.focus === event.focus && other.timestamp === timestamp);
@@ -29,8 +33,8 @@ function identityOf(notification: Notification, event: NotifiedEvent, focus: Car
     const isCoarse = timestamp % 1000 === 0;
     return [timestamp, subject, isCoarse ? version : undefined, event.focus === undefined ? 0 : twins.indexOf(event)];
   }
-  if (version !== undefined) return [content];
-  return [sender, timestamp ?? sentAs, subject, content, twins.indexOf(event)];
+  if (version !== undefined) return [contentOf(focus)];
+  return [sender, timestamp ?? sentAs, subject, contentOf(focus), twins.indexOf(event)];
 }
 
 export function markOf(
