@@ -10,7 +10,7 @@ import { MAX_RESOURCE_BYTES, MIB } from '../fhir/limits.js';
 import { quoted, type Refusal, tooLarge, unreadable, unsupportedMedia } from '../fhir/outcome.js';
 import { decodeText, isGzip } from '../fhir/text.js';
 import { looksLikeXml } from '../fhir/xml/decode.js';
-import { readXml } from '../fhir/xml/read.js';
+import { readXmlInTurns } from '../fhir/xml/read.js';
 import { formatOf } from './negotiation.js';
 
 const INFLATERS = new Map([
@@ -96,7 +96,7 @@ export class RequestBody {
     const bytes = await collect(this.request, MAX_RESOURCE_BYTES);
     const text = bytes.toString().trim();
     try {
-      if (this.takesXml && looksLikeXml(bytes)) return this.fromXml(bytes, undefined, MAX_RESOURCE_BYTES);
+      if (this.takesXml && looksLikeXml(bytes)) return await this.fromXml(bytes, undefined, MAX_RESOURCE_BYTES);
       return text === '' ? undefined : readJson(text);
     } catch {
       return text;
@@ -118,8 +118,8 @@ export class RequestBody {
     return isXml || format === FHIR_XML ? this.fromXml(bytes, charset, maxBytes) : readJson(decodeText(bytes, charset));
   }
 
-  private fromXml(bytes: Buffer, charset: string | undefined, maxBytes: number): JsonObject {
-    const { resource, warnings } = readXml(bytes, charset, maxBytes);
+  private async fromXml(bytes: Buffer, charset: string | undefined, maxBytes: number): Promise<JsonObject> {
+    const { resource, warnings } = await readXmlInTurns(bytes, charset, maxBytes);
     this.warnings.push(...warnings.map(({ message }) => message));
     return resource;
   }

@@ -3,7 +3,7 @@ import iconv from 'iconv-lite';
 import { expect, test } from 'vitest';
 import { readJson, writeJson } from '../../src/fhir/json.js';
 import { isSameContent } from '../../src/fhir/same-content.js';
-import { readXml } from '../../src/fhir/xml/read.js';
+import { readXml, readXmlInTurns } from '../../src/fhir/xml/read.js';
 import { writeXml } from '../../src/fhir/xml/write.js';
 import { XHTML } from './resources.js';
 
@@ -212,4 +212,32 @@ test.for([
 ])('the same content is %s of %s and %s', ([isSame, ...texts]) => {
   const [a, b] = texts.map(readJson);
   expect([isSameContent(a, b), isSameContent(b, a)]).toEqual([isSame, isSame]);
+});
+
+test('a large Bundle is read whole while other work goes on, and a refused one holds up no other', async () => {
+  // An odd length lets the ends of the parser's chunks fall in all sorts of places.
+  const div = `<div ${XHTML}>${'😀\n<b>a</b>'.repeat(9)}</div>`;
+  const entry = Array.from({ length: 2000 }, (_, id) => ({
+    resource: { resourceType: 'Patient', id: String(id), text: { div } },
+  }));
+  const bytes = Buffer.from(writeXml({ resourceType: 'Bundle', entry }).text.replaceAll('\n', '\r\n'));
+  const order = [];
+  const refused = readXmlInTurns(bytes.subarray(0, -1), undefined, Infinity).catch(() => order.push('refused'));
+  const whole = readXmlInTurns(bytes, undefined, Infinity).finally(() => order.push('whole'));
+  setImmediate(() => order.push('other work'));
+  expect((await whole).resource.entry).toEqual(entry);
+  await refused;
+  expect(order).toEqual(['other work', 'refused', 'whole']);
+});
+
+test('a resource of a type that R4 lacks keeps its narrative and its extensions', () => {
+  const xml = `<Transport ${FHIR}><text><div ${XHTML}>a</div></text><extension url="u"><valueBoolean value="true"/></extension><intent value="order"/></Transport>`;
+  const { resource, warnings } = read(xml);
+  expect(resource).toEqual({
+    resourceType: 'Transport',
+    text: { div: `<div ${XHTML}>a</div>` },
+    extension: [{ url: 'u', valueBoolean: true }],
+    intent: 'order',
+  });
+  expect(messages(warnings)).toBe('Resource, at line 1, is of the type "Transport", which R4 does not have.');
 });

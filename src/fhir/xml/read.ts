@@ -5,11 +5,14 @@ import { type Finding, problem, quoted, Refusal, tooLarge, unreadable, warning }
 import { PRIMITIVES } from '../primitives.js';
 import { decodeXml } from './decode.js';
 import { narrativeForJson } from './narrative.js';
-import { FHIR_NAMESPACE, isElement, parseXml, XHTML_NAMESPACE, type XmlAttribute, type XmlElement } from './tree.js';
+import { atOnce, inTurns, type Steps } from './steps.js';
+import { FHIR_NAMESPACE, isElement, parsing, XHTML_NAMESPACE, type XmlAttribute, type XmlElement } from './tree.js';
 
 const SCHEMA_INSTANCE = 'http://www.w3.org/2001/XMLSchema-instance';
 const JSON_NUMBER = /^-?(0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?$/;
 const MAX_WARNINGS = 20;
+/** So little is read in a moment, and so does not wait behind a large Bundle. */
+const AT_ONCE_BYTES = 256 * 1024;
 
 /** A key, and its value as JSON text. Text keeps a decimal's digits, and lets `readJson` apply its limits. */
 type Member = [key: string, json: string];
@@ -46,16 +49,34 @@ function childrenOf(element: XmlElement, place: string): XmlElement[] {
 /** One walk through a document. Its messages name places and never quote a value. */
 class Reader {
   readonly warnings: Finding[] = [];
+  private readonly readAhead = new Map<XmlElement, string>();
 
   constructor(private readonly source: string) {}
 
-  resource(element: XmlElement, outerPlace?: string): string {
+  /** Only a Bundle can be large, so the pauses are between its entries. */
+  *document(root: XmlElement): Steps<string> {
+    const isBundle = root.local === 'Bundle' && root.uri === FHIR_NAMESPACE;
+    const entries = isBundle ? childrenOf(root, 'Bundle').filter(({ local }) => local === 'entry') : [];
+    for (const [index, entry] of entries.entries()) {
+      this.readAhead.set(entry, this.complex(entry, 'Bundle.entry', `Bundle.entry[${index}]`));
+      yield;
+    }
+    return this.resource(root);
+  }
+
+  private resource(element: XmlElement, outerPlace?: string): string {
     const { local: resourceType, uri } = element;
     const structure = structureOfResource({ resourceType });
     const place = outerPlace ?? (structure ? resourceType : 'Resource');
     if (uri !== FHIR_NAMESPACE) throw refusal(element, place, `needs the namespace xmlns="${FHIR_NAMESPACE}"`);
     if (!structure) this.warn(element, place, `is of the type ${quoted(resourceType)}, which R4 does not have`);
-    const members = this.members(element, contentAttributes(element), structure, place);
+    // Whatever its type, a resource has its narrative, its extensions and what it contains in the same form.
+    const members = this.members(
+      element,
+      contentAttributes(element),
+      structure ?? structureOf('DomainResource'),
+      place,
+    );
     if (members.some(([key]) => key === 'resourceType'))
       throw refusal(element, place, 'cannot have a resourceType; its tag names the type');
     return objectText([['resourceType', JSON.stringify(resourceType)], ...members]);
@@ -82,7 +103,8 @@ class Reader {
     const ofChildren = [...byName].flatMap(([name, namesakes]) => {
       const field = structure?.fields.get(name);
       if (field) return this.known(name, namesakes, field, `${place}.${name}`);
-      if (structure) this.warn(namesakes[0], place, `has the element ${quoted(name)}, which R4 does not have there`);
+      if (structure && structure !== structureOf('DomainResource'))
+        this.warn(namesakes[0], place, `has the element ${quoted(name)}, which R4 does not have there`);
       const items = namesakes.map((child) => this.unknown(child, place));
       return memberOf(name, items, items.length > 1);
     });
@@ -102,7 +124,7 @@ class Reader {
     const each = (read: (element: XmlElement, at: string) => string | undefined): (string | undefined)[] =>
       elements.map((element, index) => read(element, isArray ? `${place}[${index}]` : place));
     if (type === 'xhtml' || !PRIMITIVES.has(type)) {
-      const items = each((element, at) => this.complex(element, type, at));
+      const items = each((element, at) => this.readAhead.get(element) ?? this.complex(element, type, at));
       return memberOf(name, items, isArray);
     }
     const values = each((element, at) => this.primitive(element, type, at) ?? (isArray ? 'null' : undefined));
@@ -177,10 +199,25 @@ function withinLimits(json: string, maxBytes: number): JsonObject {
   }
 }
 
-/** Refuses what is not well-formed, and what would be lost: stray text, attributes and namespaces. */
-export function readXml(bytes: Buffer, charset?: string, maxBytes = Infinity): XmlReading {
+function* reading(bytes: Buffer, charset: string | undefined, maxBytes: number): Steps<XmlReading> {
   const { text, warnings } = decodeXml(bytes, charset);
   const reader = new Reader(text);
-  const resource = withinLimits(reader.resource(parseXml(text)), maxBytes);
-  return { resource, warnings: [...warnings, ...reader.warnings] };
+  const json = yield* reader.document(yield* parsing(text));
+  yield;
+  return { resource: withinLimits(json, maxBytes), warnings: [...warnings, ...reader.warnings] };
+}
+
+/** Refuses what is not well-formed, and what would be lost: stray text, attributes and namespaces. */
+export function readXml(bytes: Buffer, charset?: string, maxBytes = Infinity): XmlReading {
+  return atOnce(reading(bytes, charset, maxBytes));
+}
+
+/** The same for a server, which has other work to do during the seconds that a full Bundle takes. */
+export async function readXmlInTurns(
+  bytes: Buffer,
+  charset: string | undefined,
+  maxBytes: number,
+): Promise<XmlReading> {
+  const steps = reading(bytes, charset, maxBytes);
+  return bytes.length <= AT_ONCE_BYTES ? atOnce(steps) : inTurns(steps);
 }

@@ -2,9 +2,12 @@
 import { type SaxesOptions, SaxesParser, type SaxesTagNS } from 'saxes';
 import { MAX_JSON_KEYS, MAX_XML_DEPTH, MAX_XML_NAMESPACE_LENGTH, MAX_XML_NODES } from '../limits.js';
 import { tooLarge, unreadable } from '../outcome.js';
+import { atOnce, type Steps } from './steps.js';
 
 export const FHIR_NAMESPACE = 'http://hl7.org/fhir';
 export const XHTML_NAMESPACE = 'http://www.w3.org/1999/xhtml';
+
+const STEP_CHARACTERS = 65_536;
 
 export interface XmlAttribute {
   prefix: string;
@@ -78,8 +81,8 @@ class TreeBuilder {
     });
   }
 
-  build(): XmlElement {
-    const { parser } = this;
+  *build(): Steps<XmlElement> {
+    const { parser, text: whole } = this;
     parser.on('error', (error) => {
       throw unreadable(
         `This is not well-formed XML, at line ${parser.line}, column ${parser.column}: ${causeOf(error)}.`,
@@ -96,7 +99,11 @@ class TreeBuilder {
     parser.on('cdata', (text) => this.addText(text));
     parser.on('comment', (comment) => this.addRemark(`<!--${comment}-->`));
     parser.on('processinginstruction', ({ target, body }) => this.addRemark(`<?${target} ${body}?>`));
-    parser.write(this.text).close();
+    for (let start = 0; start < whole.length; start += STEP_CHARACTERS) {
+      parser.write(whole.slice(start, start + STEP_CHARACTERS));
+      yield;
+    }
+    parser.close();
     if (!this.root) throw new Error('The parser has passed a document without an element.');
     return this.root;
   }
@@ -163,6 +170,10 @@ class TreeBuilder {
 }
 
 /** The root element. Whatever is wrong is a `Refusal` that gives the line, and none of the text. */
-export function parseXml(text: string, defaultNamespace = ''): XmlElement {
+export function parsing(text: string, defaultNamespace = ''): Steps<XmlElement> {
   return new TreeBuilder(text, defaultNamespace).build();
+}
+
+export function parseXml(text: string, defaultNamespace?: string): XmlElement {
+  return atOnce(parsing(text, defaultNamespace));
 }

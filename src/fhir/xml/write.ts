@@ -2,7 +2,7 @@
 import { LosslessNumber } from 'lossless-json';
 import { type Field, type Structure, structureOf, structureOfResource } from '../elements.js';
 import { isObject, type JsonObject, objectOf, writeJson } from '../json.js';
-import { distinct, type Finding, operationOutcome, quoted, warning } from '../outcome.js';
+import { type Finding, operationOutcome, quoted, warning } from '../outcome.js';
 import { unpadded } from '../padding.js';
 import { PRIMITIVES } from '../primitives.js';
 import { listOf } from '../tidy.js';
@@ -111,7 +111,8 @@ class Writer {
   private single(value: unknown, place: string): unknown {
     if (!Array.isArray(value)) return value;
     const items = listOf(value).filter(isGiven);
-    if (new Set(items.map((item) => writeJson([item]))).size <= 1) return items[0];
+    // Writing out a lone item would cost its whole size again at each level of needless arrays.
+    if (items.length <= 1 || new Set(items.map((item) => writeJson([item]))).size === 1) return items[0];
     this.lose(place, 'has several values where one belongs, so XML leaves them out');
     return undefined;
   }
@@ -168,8 +169,10 @@ class Writer {
   }
 
   private adopt(losses: Finding[]): void {
-    if (losses.length > 0 && this.losses.length <= MAX_NAMED)
-      this.losses.splice(0, Infinity, ...distinct([...this.losses, ...losses]));
+    for (const loss of losses) {
+      if (this.losses.length > MAX_NAMED) return;
+      if (!this.losses.some(({ message }) => message === loss.message)) this.losses.push(loss);
+    }
   }
 }
 
