@@ -9,6 +9,7 @@ import { type JsonObject, plainObject, writeJson } from '../../src/fhir/json.js'
 import { isError } from '../../src/fhir/outcome.js';
 import { withStructure } from '../../src/topics/conformance.js';
 import { offeredFilters } from '../../src/topics/filters.js';
+import { findTopics, OWN_FILES } from '../../src/topics/find.js';
 import { type LoadedTopic, loadTopics, refuseRepeatedUrls } from '../../src/topics/load.js';
 import { readChange, ruleOn } from '../../src/topics/ruling.js';
 import type { Change } from '../../src/topics/trigger.js';
@@ -49,10 +50,12 @@ function dryRun({ topic }: LoadedTopic, change: Change): DryRun {
 
 function check(folder: string | undefined, options: Options): void {
   const path = folder ?? loadSettings(warnOnce).settings.BROKER_TOPICS_DIR ?? packagePath('topics');
-  const ownFile = join(path, 'topic.json');
-  const loaded = loadTopics(existsSync(ownFile) ? ownFile : path, []);
-  if (loaded.length === 0)
-    throw new SetupError(`There is no topic in ${path}: expected NAME.json, or NAME/topic.json.`);
+  const ownFile = OWN_FILES.map((name) => join(path, name)).find((file) => existsSync(file));
+  const loaded = loadTopics(ownFile ?? path, []);
+  if (loaded.length === 0) {
+    const ignored = findTopics(path).ignored.map((sentence) => ` ${sentence}.`);
+    throw new SetupError(`There is no topic in ${path}: expected NAME.json, or NAME/topic.json.${ignored.join('')}`);
+  }
   refuseRepeatedUrls(loaded);
   const change = { previous: readResource(options.before), current: readResource(options.after) };
 

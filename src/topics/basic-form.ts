@@ -68,6 +68,8 @@ const TOPIC_LAYOUT: Layout = {
   notificationShape: [{ resource: 'Uri', include: ['String'], revInclude: ['String'] }],
 };
 
+const COMPLEX_TYPES = ['Identifier', 'ContactDetail', 'UsageContext', 'CodeableConcept', 'Period'];
+
 export function isWrappedTopic({ resourceType, code }: JsonObject): boolean {
   const codings = objectsOf(objectOf(code).coding);
   return (
@@ -115,7 +117,23 @@ export function unwrapped(basic: JsonObject): JsonObject {
   return { resourceType: 'SubscriptionTopic', contained: basic.contained, ...elementsIn(basic, TOPIC_LAYOUT) };
 }
 
-const COMPLEX_TYPES = ['Identifier', 'ContactDetail', 'UsageContext', 'CodeableConcept', 'Period'];
+function valueInLayout(value: unknown, type: string | Layout): unknown {
+  if (typeof type === 'object') return isObject(value) ? inLayout(value, type) : value;
+  if (COMPLEX_TYPES.includes(type)) return value;
+  // A primitive with an id or an extension has been read as an object.
+  const text = isObject(value) ? value.value : value;
+  return type === 'Boolean' && (text === 'true' || text === 'false') ? text === 'true' : text;
+}
+
+/** For a SubscriptionTopic from XML, of which R4's tables know neither what repeats nor what is a boolean. */
+export function inLayout(elements: JsonObject, layout = TOPIC_LAYOUT): JsonObject {
+  const shaped = Object.entries(elements).map(([name, value]): [string, unknown] => {
+    const entry = Object.hasOwn(layout, name) ? layout[name] : undefined;
+    if (Array.isArray(entry)) return [name, listOf(value).map((item) => valueInLayout(item, entry[0]))];
+    return [name, entry === undefined || Array.isArray(value) ? value : valueInLayout(value, entry)];
+  });
+  return Object.fromEntries(shaped);
+}
 
 function isOfKind(value: unknown, type: string): boolean {
   if (COMPLEX_TYPES.includes(type)) return isObject(value);

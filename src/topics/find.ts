@@ -1,12 +1,12 @@
 // Picks the files of each topic out of a folder, under the names that Windows gives them too, and names the rest.
 import { readdirSync, statSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { readingJson } from '../config/json-file.js';
-import { SetupError } from '../config/setup-error.js';
-import { fileProblem, readTextFile } from '../config/text-file.js';
-import { type JsonObject, plainObject } from '../fhir/json.js';
+import { messageOf, SetupError } from '../config/setup-error.js';
+import { fileProblem } from '../config/text-file.js';
+import { type JsonObject, plainObject, writeJson } from '../fhir/json.js';
 import { isWrappedTopic } from './basic-form.js';
 import { DEFINITION_TYPES } from './definitions.js';
+import { readObject } from './file-formats.js';
 
 export interface TopicPaths {
   topic: string;
@@ -19,11 +19,23 @@ export interface Listing {
   ignored: string[];
 }
 
+/** What makes a folder one topic's own. */
+export const OWN_FILES = ['topic.json', 'topic.xml'];
+
 /** Notepad adds `.txt`, and with endings hidden, people add `.json` a second time. */
-const JSON_ENDING = /(\.json)+(\.txt)?(\.gz)?$/i;
+const ENDING = /(\.json|\.xml)+(\.txt)?(\.gz)?$/i;
 
 function stemOf(name: string): string | undefined {
-  return JSON_ENDING.test(name) ? name.replace(JSON_ENDING, '').toLowerCase() : undefined;
+  return ENDING.test(name) ? name.replace(ENDING, '').toLowerCase() : undefined;
+}
+
+function isXml(name: string): boolean {
+  return ENDING.exec(name)?.[1]?.toLowerCase() === '.xml';
+}
+
+/** Guides publish each file in both formats. */
+function jsonTwinOf(name: string, names: string[]): string | undefined {
+  return isXml(name) ? names.find((other) => !isXml(other) && stemOf(other) === stemOf(name)) : undefined;
 }
 
 /** Names with a leading dot are an editor's, or the inner folders of a Kubernetes volume. */
@@ -34,7 +46,9 @@ function namesIn(folder: string): string[] {
 }
 
 function pick(folder: string, names: string[], stem: 'topic' | 'rules'): string | undefined {
-  const candidates = names.filter((name) => stemOf(name) === stem);
+  const candidates = names.filter(
+    (name) => stemOf(name) === stem && !(isXml(name) && (stem === 'rules' || jsonTwinOf(name, names) !== undefined)),
+  );
   const chosen = candidates.length > 1 ? candidates.find((name) => name === `${stem}.json`) : candidates[0];
   if (chosen !== undefined) return join(folder, chosen);
   if (candidates.length === 0) return undefined;
@@ -49,7 +63,7 @@ function pathsOf(topic: string): TopicPaths {
 /** Empty for a file that holds none. If that file should have been a topic, loading it says what is wrong. */
 function resourceIn(path: string): JsonObject {
   try {
-    return stemOf(path) === undefined ? {} : readingJson(readTextFile(path), plainObject);
+    return stemOf(path) === undefined ? {} : plainObject(writeJson(readObject(path)));
   } catch {
     return {};
   }
@@ -59,12 +73,23 @@ function isDefinition({ resourceType }: JsonObject): boolean {
   return DEFINITION_TYPES.some((type) => type === resourceType);
 }
 
+function isTopic(resource: JsonObject): boolean {
+  return resource.resourceType === 'SubscriptionTopic' || isWrappedTopic(resource);
+}
+
+/** A folder may hold XML that has nothing to do with the broker, so this does not stop the start. */
+function whyNoXmlTopic(path: string): string | undefined {
+  try {
+    return isTopic(readObject(path)) ? undefined : 'it is no SubscriptionTopic, nor a Basic with that code';
+  } catch (error) {
+    return messageOf(error).replace(/\.$/, '');
+  }
+}
+
 /** A definition, or a resource for a dry run. */
 function belongsBesideTopic(path: string): boolean {
   const resource = resourceIn(path);
-  return (
-    resource.resourceType !== undefined && resource.resourceType !== 'SubscriptionTopic' && !isWrappedTopic(resource)
-  );
+  return resource.resourceType !== undefined && !isTopic(resource);
 }
 
 /** The SearchParameters, ValueSets and StructureDefinitions in a folder, for the topics whose files lie in it. */
@@ -79,7 +104,7 @@ function listTopicFolder(folder: string): Listing {
   const topic = pick(folder, names, 'topic');
   if (topic === undefined) {
     throw new SetupError(
-      `There is no topic.json in ${folder}, which holds ${names.join(', ') || 'nothing'}. Rename the topic's file, or move the folder away.`,
+      `There is no topic.json or topic.xml in ${folder}, which holds ${names.join(', ') || 'nothing'}. Rename the topic's file, or move the folder away.`,
     );
   }
   const paths = pathsOf(topic);
@@ -88,7 +113,7 @@ function listTopicFolder(folder: string): Listing {
     .filter((path) => path !== topic && path !== paths.rules && !belongsBesideTopic(path))
     .map(
       (path) =>
-        `${path} is ignored: in a topic's folder, only topic.json, rules.json and definitions in valid JSON are read`,
+        `${path} is ignored: in a topic's folder, only topic.json (or else topic.xml), rules.json and well-formed definitions are read`,
     );
   return { topics: [paths], ignored };
 }
@@ -100,9 +125,13 @@ function listFolder(folder: string): Listing {
     if (statSync(path).isDirectory()) return listTopicFolder(path);
     const ignoring = (reason: string): Listing => ({ topics: [], ignored: [`${path} is ignored: ${reason}`] });
     const original = name.replace(/\.txt$/i, '');
-    if (stemOf(name) === undefined) return ignoring('its name does not end in .json');
+    if (stemOf(name) === undefined) return ignoring('its name does not end in .json or .xml');
     if (original !== name && names.includes(original)) return ignoring(`${original} is read instead`);
     if (isDefinition(resourceIn(path))) return { topics: [], ignored: [] };
+    const twin = jsonTwinOf(name, names);
+    if (twin !== undefined) return ignoring(`${twin} is read instead`);
+    const fault = isXml(name) ? whyNoXmlTopic(path) : undefined;
+    if (fault !== undefined) return ignoring(fault);
     if (stemOf(name) !== 'rules') return { topics: [pathsOf(path)], ignored: [] };
     if (names.some((each) => stemOf(each) === 'topic') && pick(folder, names, 'rules') === path) {
       return { topics: [], ignored: [] };
@@ -116,7 +145,9 @@ function listFolder(folder: string): Listing {
 export function findTopics(path: string): Listing {
   try {
     if (statSync(path).isDirectory()) return listFolder(path);
-    return basename(path) === 'topic.json' ? listTopicFolder(dirname(path)) : { topics: [pathsOf(path)], ignored: [] };
+    return OWN_FILES.includes(basename(path))
+      ? listTopicFolder(dirname(path))
+      : { topics: [pathsOf(path)], ignored: [] };
   } catch (error) {
     if (error instanceof SetupError) throw error;
     throw new SetupError(`Cannot read the topics in ${path} (see BROKER_TOPICS_DIR): ${fileProblem(error)}.`);

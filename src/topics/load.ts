@@ -1,12 +1,11 @@
 // Reads and compiles topic files, and blames the right file when one cannot be used.
 import { dirname } from 'node:path';
 import type { z } from 'zod';
-import { readingJson } from '../config/json-file.js';
 import { messageOf, SetupError } from '../config/setup-error.js';
-import { readTextFile } from '../config/text-file.js';
-import { isObject, type JsonObject, readJson } from '../fhir/json.js';
+import type { JsonObject } from '../fhir/json.js';
 import { isWrappedTopic, unwrapped } from './basic-form.js';
 import { Definitions } from './definitions.js';
+import { readObject } from './file-formats.js';
 import { rulesFile, topicFile } from './files.js';
 import { definitionsIn, findTopics, type TopicPaths } from './find.js';
 import { changesFiring } from './misspellings.js';
@@ -26,14 +25,6 @@ function blaming<T>(path: string, work: () => T): T {
     if (error instanceof SetupError) throw error;
     throw new SetupError(`${path} cannot be used: ${messageOf(error).replaceAll(/\s+/g, ' ').replace(/\.$/, '')}.`);
   }
-}
-
-function readObject(path: string): JsonObject {
-  const json = readingJson(readTextFile(path), readJson);
-  if (!isObject(json)) throw new Error('it must hold one JSON object');
-  // Editors are told by this key where the file's JSON schema is.
-  delete json.$schema;
-  return json;
 }
 
 function parse<T>(
