@@ -13,6 +13,11 @@ import { looksLikeXml } from '../fhir/xml/decode.js';
 import { readXmlInTurns } from '../fhir/xml/read.js';
 import { formatOf } from './negotiation.js';
 
+export const FORM = 'application/x-www-form-urlencoded';
+
+/** Each value of a search is held against each subscription, so a form may not be much longer than a URL. */
+const MAX_FORM_BYTES = 32 * 1024;
+
 const INFLATERS = new Map([
   ['gzip', promisify(gunzip)],
   ['x-gzip', promisify(gunzip)],
@@ -21,7 +26,8 @@ const INFLATERS = new Map([
 ]);
 
 function overLimit(maxBytes: number): Refusal {
-  return tooLarge(`The body is larger than ${maxBytes / MIB} MiB, counted after inflating.`);
+  const limit = maxBytes < MIB ? `${maxBytes / 1024} KiB` : `${maxBytes / MIB} MiB`;
+  return tooLarge(`The body is larger than ${limit}, counted after inflating.`);
 }
 
 /** Refuses as soon as the limit is passed. What else arrives is thrown away, so that the client can read the refusal. */
@@ -69,7 +75,7 @@ function declaredBy(contentType: string, takesXml: boolean): Declared {
   const { type, parameters } = parseMediaType(contentType);
   const format = formatOf(type);
   const advice = `Send FHIR JSON with "Content-Type: ${FHIR_JSON}"${takesXml ? `, or XML with ${FHIR_XML}` : ''}.`;
-  if (type === 'application/x-www-form-urlencoded') {
+  if (type === FORM) {
     throw unsupportedMedia(`The Content-Type is ${type}, which curl sends unless told otherwise. ${advice}`);
   }
   if (format === FHIR_XML && !takesXml) throw unsupportedMedia('XML is taken only under /fhir. Send JSON.');
@@ -101,6 +107,22 @@ export class RequestBody {
     } catch {
       return text;
     }
+  }
+
+  /** The parameters of a search by POST. */
+  async form(): Promise<URLSearchParams> {
+    const { headers } = this.request;
+    const sent = await collect(this.request, MAX_FORM_BYTES);
+    if (sent.length === 0) return new URLSearchParams();
+    const { type, parameters } = parseMediaType(headers['content-type'] ?? '');
+    if (type !== FORM) throw unsupportedMedia(`A search by POST takes a form. Send "Content-Type: ${FORM}".`);
+    const text = decodeText(
+      await inflated(sent, headers['content-encoding'], MAX_FORM_BYTES),
+      parameters.charset,
+    ).trim();
+    // It would pass for one unknown parameter, and the search would find everything.
+    if (/^[{[<]/.test(text)) throw unreadable('The body is no form. Write it as in a URL: status=active&_count=10.');
+    return new URLSearchParams(text);
   }
 
   private async read(maxBytes: number): Promise<unknown> {

@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { VERSION } from '../config/package.js';
 import { FHIR_JSON, FHIR_XML } from '../fhir/backport.js';
 import { FHIR_NAMESPACE } from '../fhir/xml/tree.js';
+import { FORM } from './body.js';
 import { FHIR_QUERY, parametersOf } from './query.js';
 import { preconditionsOf, type Route } from './route.js';
 
@@ -23,6 +24,10 @@ function requestBodyOf({ method, body }: Route): object | undefined {
   if (method === 'GET') return undefined;
   if (body === 'resource') return { required: true, content: fhirContent(true) };
   if (body === 'parameters') return { required: false, content: fhirContent(true, 'Parameters') };
+  if (body === 'form') {
+    const schema = { type: 'object', description: 'Any of the parameters of the query' };
+    return { required: false, content: { [FORM]: { schema } } };
+  }
   return body && { required: true, content: jsonContent(body) };
 }
 

@@ -1,6 +1,8 @@
 // Holds a request's parameters against those that its route declares, since one that is ignored answers another question.
 import { quoted, unreadable } from '../fhir/outcome.js';
 
+const MAX_NAMED = 5;
+
 export interface QueryParameter {
   description: string;
   repeats?: boolean;
@@ -40,6 +42,16 @@ export function passOver(given: URLSearchParams, declared: Query): string[] {
   });
   for (const [name, value] of passed) given.delete(name, value);
   return [...new Set(passed.map(([name]) => name))];
+}
+
+/**
+ * Takes the unknown parameters out of a search, and returns the first names. A known one with an unknown modifier or a
+ * chain stays, to be refused: FHIR demands that, since its sender surely meant it.
+ */
+export function dropUnknown(given: URLSearchParams, declared: Query): string[] {
+  const unknown = [...new Set(given.keys())].filter((name) => !Object.hasOwn(declared, name.replace(/[:.].*/s, '')));
+  for (const name of unknown) given.delete(name);
+  return [...unknown.slice(0, MAX_NAMED).map(quoted), ...(unknown.length > MAX_NAMED ? ['and more'] : [])];
 }
 
 /** No message repeats a value, which may be a patient's number. */

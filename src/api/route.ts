@@ -8,7 +8,7 @@ import type { Query } from './query.js';
 /** A request that has passed the route's rule. */
 export interface Call {
   principal: Principal;
-  /** Only what the route declares, from the URL and from an operation's Parameters alike. */
+  /** Only what the route declares, from the URL and from a form or an operation's Parameters alike. */
   query: URLSearchParams;
   preconditions: Preconditions;
   param: (name: string) => string;
@@ -40,7 +40,9 @@ interface RouteDescription {
   query?: Query;
   /** Those that a write applies itself. A read's are applied to its answer. */
   preconditions?: Precondition[];
-  body?: 'resource' | 'parameters' | z.ZodType;
+  body?: 'resource' | 'parameters' | 'form' | z.ZodType;
+  /** For a search: an unknown parameter is only named in a warning, as FHIR has it, unless `Prefer: handling=strict`. */
+  ignoresUnknown?: boolean;
   /** For browsers and probes, which cannot act on a refusal: what else they send is only named in a Warning header. */
   lenient?: boolean;
   /** For a GET: a request by another method goes on to the next path that fits, rather than get a 405. */

@@ -15,7 +15,7 @@ import { eventRoutes } from './fhir/event-routes.js';
 import { metadataRoute } from './fhir/metadata-route.js';
 import { relayRoute } from './fhir/relay-route.js';
 import { resourceRoutes } from './fhir/resource-routes.js';
-import { searchRoute } from './fhir/search-route.js';
+import { searchRoutes } from './fhir/search-route.js';
 import { statusRoutes } from './fhir/status-routes.js';
 import { subscriptionRoutes } from './fhir/subscription-routes.js';
 import { topicRoute } from './fhir/topic-route.js';
@@ -29,7 +29,7 @@ export function apiRoutes(services: Services): Route[] {
   const fhir = [
     ...validateRoutes(services),
     relayRoute(services),
-    searchRoute(services),
+    ...searchRoutes(services),
     ...statusRoutes(services),
     ...eventRoutes(services),
     ...diagnosisRoutes(services),

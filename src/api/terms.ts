@@ -12,7 +12,7 @@ import {
   preconditionsIn,
   refuseUnhonoured,
 } from './preconditions.js';
-import { checkQuery, FHIR_QUERY, passOver } from './query.js';
+import { checkQuery, dropUnknown, FHIR_QUERY, passOver } from './query.js';
 import { preconditionsOf, type Reply, type Route } from './route.js';
 import { withWarnings } from './warning-header.js';
 
@@ -23,7 +23,16 @@ export interface Terms {
   ignored: string[];
 }
 
-/** Refuses whatever the route would not act on. An operation's Parameters join the query. */
+function prefersStrictHandling({ headers }: IncomingMessage): boolean {
+  return /(^|[,;])\s*handling\s*=\s*"?strict\b/i.test(headers.prefer?.toString() ?? '');
+}
+
+async function queryInBody({ body: kind }: Route, body: RequestBody): Promise<Iterable<[string, string]>> {
+  if (kind === 'form') return body.form();
+  return kind === 'parameters' ? parametersIn(await body.json()) : [];
+}
+
+/** Refuses whatever the route would not act on. A form, or an operation's Parameters, joins the query. */
 export async function readTerms(
   route: Route,
   request: IncomingMessage,
@@ -43,12 +52,12 @@ export async function readTerms(
   if (route.body === undefined && hasBody(request) && !saysNothing(await body.idle())) {
     throw unreadable('This request takes no body, so nothing was done. Send it without one.');
   }
-  const inBody = route.body === 'parameters' ? parametersIn(await body.json()) : [];
-  const query = new URLSearchParams([...inUrl, ...inBody]);
+  const query = new URLSearchParams([...inUrl, ...(await queryInBody(route, body))]);
   const declared = { ...(route.path.startsWith('/fhir') && FHIR_QUERY), ...route.query };
+  const unknown = route.ignoresUnknown && !prefersStrictHandling(request) ? dropUnknown(query, declared) : [];
   const passedOver = passOver(query, declared);
   checkQuery(query, declared);
-  return { query, preconditions, ignored: [...ignored, ...passedOver] };
+  return { query, preconditions, ignored: [...ignored, ...passedOver, ...unknown] };
 }
 
 /** Applies a read's preconditions to its answer, and names what was passed over. */

@@ -87,6 +87,7 @@ export const settingsSchema = z.object({
   BROKER_TOPICS_DIR: text.optional(),
   BROKER_SOURCE_BASES: setting('a comma list of FHIR base URLs', listOf(baseUrl)).default([]),
   BROKER_MAIA_STRICT: flag.default(false),
+  BROKER_ECHO_HEADERS: flag.default(false),
   BROKER_RETRY_SCHEDULE: setting('a comma list of durations, such as 1s,5s,1m', listOf(parseDuration)).prefault(
     '1s,5s,15s,30s,1m',
   ),

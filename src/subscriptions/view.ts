@@ -1,6 +1,7 @@
 // What a subscription looks like when read: whole for its owner, masked for an operator.
 import { backport } from '../fhir/backport.js';
 import { type JsonObject, objectOf, objectsOf, readJson } from '../fhir/json.js';
+import { listOf } from '../fhir/tidy.js';
 import { parseQuery } from '../search/query.js';
 import type { Subscription } from '../store/subscriptions/subscription.js';
 import { MASK } from './headers.js';
@@ -22,6 +23,14 @@ export function ownerView(subscription: Subscription, error: string | undefined)
     ...written,
     error,
   };
+}
+
+/** Puts back behind each mask the line that the same request brought. Lines that were dropped come last, and stay out. */
+export function withHeadersAsSent(view: JsonObject, sent: JsonObject): JsonObject {
+  const channel = objectOf(view.channel);
+  if (!Array.isArray(channel.header)) return view;
+  const header = listOf(objectOf(sent.channel).header).slice(0, channel.header.length);
+  return { ...view, channel: { ...channel, header } };
 }
 
 /** A query string often carries a key. */

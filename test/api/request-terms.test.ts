@@ -37,12 +37,14 @@ async function everyRoute() {
 
 test('no route ignores a parameter that is unknown, repeated or empty', async () => {
   const { routes } = await everyRoute();
-  for (const { name, call, query, lenient } of routes) {
+  for (const { name, call, query, lenient, ignoresUnknown } of routes) {
     const declared = parametersOf(query);
     const unknown = ['colour', '_elements', '_count', 'tenant', 'constructor'].filter((each) => !declared.has(each));
     for (const each of unknown) {
       const expected = lenient ? '^200 .*Ignored here: the query' : `^400 .*${each}.* is not supported here`;
-      expect.soft(await call({ query: `${each}=1` }), name).toMatch(new RegExp(expected));
+      const headers = ignoresUnknown && { prefer: 'handling=strict' };
+      expect.soft(await call({ query: `${each}=1`, headers }), name).toMatch(new RegExp(expected));
+      if (ignoresUnknown) expect.soft(await call({ query: `${each}=1` }), name).toMatch(new RegExp(`^200 .*${each}`));
     }
     for (const [each, { repeats, mayBeEmpty, mayBePassedOver, values = ['1'] }] of declared) {
       const pair = `${each}=${values[0]}`;
@@ -76,7 +78,7 @@ test('no route ignores a body, or a part of its Parameters', async () => {
   expect((await broker.post('/fhir/RiskAssessment/$validate', withMode)).status).toBe(400);
   for (const { name, call, body, lenient } of routes) {
     const answer = await call({ body: parameters({ name: 'colour', valueString: 'red' }) });
-    expect.soft(answer, name).toMatch(lenient ? /^200 .*Ignored here: the body/ : /^4(00|22) /);
+    expect.soft(answer, name).toMatch(lenient ? /^200 .*Ignored here: the body/ : /^4(00|15|22) /);
     if (body !== 'parameters') continue;
     for (const odd of [{ parameters: [] }, { parameter: {} }, { parameter: ['x'] }])
       expect.soft(await call({ body: { resourceType: 'Parameters', ...odd } }), name).toMatch(/^400 /);

@@ -153,7 +153,6 @@ describe('searching', () => {
     expect(await found(`criteria=${MAIA_TOPIC}`)).toEqual([id, off]);
     expect(await found(`topic=${MERGE_TOPIC}`)).toEqual([merge]);
     expect(await found('type=email')).toBeUndefined();
-    expect((await broker.get('/fhir/Subscription?colour=red')).message).toMatch(/"colour" is not supported/);
   });
 
   test('next links skip nothing when a subscription is deleted between pages', async () => {

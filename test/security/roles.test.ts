@@ -23,6 +23,7 @@ const RULES = {
   'POST /fhir/Subscription/$validate': 'subscriber',
   'POST /fhir/:type/$validate': 'publisher',
   'GET /fhir/Subscription': 'subscriber operator',
+  'POST /fhir/Subscription/_search': 'subscriber operator',
   'POST /fhir/Subscription': 'subscriber',
   'PUT /fhir/Subscription': 'subscriber',
   'GET /fhir/Subscription/$status': 'subscriber operator',

@@ -47,7 +47,7 @@ test("markers in a patient number, a filter, a header and a query string are in 
         header: ['MARKER'],
       }),
     ),
-    broker.get('/fhir/Subscription?nonsense=MARKER'),
+    broker.get('/fhir/Subscription?nonsense=MARKER', { prefer: 'handling=strict' }),
     broker.get('/nowhere/MARKER'),
     broker.get('/fhir/Subscription', { authorization: 'Bearer MARKER' }),
   ]);

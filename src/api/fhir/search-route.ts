@@ -12,14 +12,15 @@ import { SEARCH_QUERY, searchFor } from './subscription-search.js';
 const DEFAULT_COUNT = 50;
 const MAX_COUNT = 1000;
 
-export function searchRoute({ store, style, audit, policy }: Uses<'store' | 'style' | 'audit' | 'policy'>): Route {
+export function searchRoutes({ store, style, audit, policy }: Uses<'store' | 'style' | 'audit' | 'policy'>): Route[] {
   const base = `${style.base}/Subscription`;
 
-  return {
+  const byGet: Route = {
     method: 'GET',
     path: '/fhir/Subscription',
     allow: ['subscriber', 'operator'],
     summary: 'Search subscriptions',
+    ignoresUnknown: true,
     query: {
       ...Object.fromEntries(
         [...parametersOf(SEARCH_QUERY)].map(([name, each]) => [name, { ...each, mayBePassedOver: true }]),
@@ -58,4 +59,5 @@ export function searchRoute({ store, style, audit, policy }: Uses<'store' | 'sty
       };
     },
   };
+  return [byGet, { ...byGet, method: 'POST', path: `${byGet.path}/_search`, body: 'form' }];
 }

@@ -9,7 +9,7 @@ import { describeDrop } from '../../subscriptions/lifecycle.js';
 import type { DeliveryPolicy } from '../../subscriptions/policy.js';
 import type { Registered } from '../../subscriptions/registry.js';
 import { troubleOf } from '../../subscriptions/trouble.js';
-import { operatorView, ownerView } from '../../subscriptions/view.js';
+import { operatorView, ownerView, withHeadersAsSent } from '../../subscriptions/view.js';
 import { subscriptionTarget } from '../../telemetry/audit.js';
 import type { Call, RefusedCall, Reply, Route } from '../route.js';
 import type { Uses } from '../services.js';
@@ -38,9 +38,9 @@ export function subscriptionIn(
 }
 
 export function subscriptionRoutes(
-  services: Uses<'catalog' | 'store' | 'registry' | 'audit' | 'style' | 'policy'>,
+  services: Uses<'settings' | 'catalog' | 'store' | 'registry' | 'audit' | 'style' | 'policy'>,
 ): Route[] {
-  const { store, registry, audit, style, policy } = services;
+  const { settings, store, registry, audit, style, policy } = services;
 
   async function write(call: Call, save: (resource: JsonObject) => Promise<Registered>, id?: string): Promise<Reply> {
     const { principal } = call;
@@ -51,11 +51,13 @@ export function subscriptionRoutes(
     audit.action(principal, AUDITED_AS[outcome], subscriptionTarget(subscription), statusChange);
     const url = `${style.base}/${ref}`;
     const { version } = subscription;
+    const view = viewFor(principal, subscription, policy);
+    const echoes = outcome === 'created' && settings.BROKER_ECHO_HEADERS;
     const reply = writtenReply(call, {
       status: outcome === 'created' ? 201 : 200,
       url,
       version,
-      resource: viewFor(principal, subscription, policy),
+      resource: echoes ? withHeadersAsSent(view, resource) : view,
       warnings: () => warnings,
     });
     // A client that named no id learns it from Location, also when nothing was created.

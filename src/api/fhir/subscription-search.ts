@@ -1,15 +1,22 @@
 // What FHIR's search parameters mean for subscriptions, in a search and in a conditional request.
 import { manages, type Principal } from '../../access/principal.js';
 import { unreadable } from '../../fhir/outcome.js';
-import type { Subscription } from '../../store/subscriptions/subscription.js';
+import { wantedDate } from '../../search/dates.js';
+import { fromUpTo } from '../../search/intervals.js';
+import { QueryError } from '../../search/query.js';
 import type { Condition } from '../../subscriptions/registry.js';
 import { maskedEndpoint } from '../../subscriptions/view.js';
 import { checkQuery, FHIR_QUERY, type Query } from '../query.js';
 import { alternatives } from './incoming.js';
 
+/** Reads one value, once for all the subscriptions that are held against it. */
+type Matcher = (value: string, principal: Principal) => Condition;
+
 interface Parameter {
-  type: 'token' | 'uri' | 'string';
-  matches: (subscription: Subscription, value: string, principal: Principal) => boolean;
+  type: 'token' | 'uri' | 'string' | 'date';
+  matches: Matcher;
+  /** Besides `:not`, which every token has. */
+  modifiers?: Record<string, Matcher>;
 }
 
 /** A token's code, whatever its system. */
@@ -17,36 +24,69 @@ function code(token: string): string {
   return token.slice(token.indexOf('|') + 1);
 }
 
+function byCriteria(how: 'startsWith' | 'includes'): Matcher {
+  return (value) => {
+    const wanted = value.toLowerCase();
+    return ({ definition }) => definition.topic.toLowerCase()[how](wanted);
+  };
+}
+
+function byLastUpdated(value: string): Condition {
+  try {
+    const isWanted = wantedDate(value);
+    return ({ updatedAt }) => isWanted(fromUpTo(updatedAt, updatedAt + 1));
+  } catch (error) {
+    throw error instanceof QueryError ? unreadable(`_lastUpdated cannot be used. ${error.message}`) : error;
+  }
+}
+
+/** An operator searches what an operator sees, or the search would give a masked key away. */
+function byEndpoint(value: string, principal: Principal): Condition {
+  const wanted = URL.parse(value)?.href;
+  return ({ owner, definition: { endpoint } }) =>
+    (manages(principal, owner) ? endpoint : maskedEndpoint(endpoint)) === wanted;
+}
+
 export const SEARCH_PARAMETERS: Record<string, Parameter> = {
-  _id: { type: 'token', matches: ({ id }, value) => id === value },
-  status: { type: 'token', matches: ({ status }, value) => status === code(value) },
-  type: { type: 'token', matches: (_, value) => code(value) === 'rest-hook' },
-  topic: { type: 'uri', matches: ({ definition }, value) => definition.topic === value.split('|')[0] },
+  _id: { type: 'token', matches: (value) => (each) => each.id === value },
+  _lastUpdated: { type: 'date', matches: byLastUpdated },
+  status: { type: 'token', matches: (value) => (each) => each.status === code(value) },
+  type: { type: 'token', matches: (value) => () => code(value) === 'rest-hook' },
+  topic: { type: 'uri', matches: (value) => (each) => each.definition.topic === value.split('|')[0] },
   criteria: {
     type: 'string',
-    matches: ({ definition }, value) => definition.topic.toLowerCase().startsWith(value.toLowerCase()),
+    matches: byCriteria('startsWith'),
+    modifiers: { contains: byCriteria('includes'), exact: (value) => (each) => each.definition.topic === value },
   },
-  url: {
-    type: 'uri',
-    // An operator searches what an operator sees, or the search would give a masked key away.
-    matches: ({ owner, definition: { endpoint } }, value, principal) =>
-      (manages(principal, owner) ? endpoint : maskedEndpoint(endpoint)) === URL.parse(value)?.href,
-  },
+  url: { type: 'uri', matches: byEndpoint },
 };
 
+/** Each name that may stand in a search, with its modifier. */
+const SPELLINGS = Object.entries(SEARCH_PARAMETERS).flatMap(([name, { type, matches, modifiers = {} }]) => [
+  { name, type, matches, negates: false },
+  ...(type === 'token' ? [{ name: `${name}:not`, type, matches, negates: true }] : []),
+  ...Object.entries(modifiers).map(([modifier, own]) => ({
+    name: `${name}:${modifier}`,
+    type,
+    matches: own,
+    negates: false,
+  })),
+]);
+
 export const SEARCH_QUERY: Query = Object.fromEntries(
-  Object.entries(SEARCH_PARAMETERS).map(([name, { type }]) => [
+  SPELLINGS.map(({ name, type }) => [
     name,
     { description: `A ${type} parameter; commas mean OR, and repeats AND`, repeats: true },
   ]),
 );
 
 export function searchFor(query: URLSearchParams, principal: Principal): Condition {
-  const tests = Object.entries(SEARCH_PARAMETERS).flatMap(([name, { matches }]) =>
+  const tests = SPELLINGS.flatMap(({ name, matches, negates }) =>
     query.getAll(name).map((text): Condition => {
       const values = alternatives(text);
       if (values.includes('')) throw unreadable(`The parameter ${name} has an empty value beside a comma.`);
-      return (subscription) => values.some((value) => matches(subscription, value, principal));
+      const conditions = values.map((value) => matches(value, principal));
+      return (subscription) => conditions.some((holds) => holds(subscription)) !== negates;
     }),
   );
   return (subscription) => tests.every((test) => test(subscription));
@@ -54,9 +94,8 @@ export function searchFor(query: URLSearchParams, principal: Principal): Conditi
 
 /** A conditional request without a search would take any subscription for the one that is meant. */
 export function conditionIn(query: URLSearchParams, principal: Principal): Condition {
-  const names = Object.keys(SEARCH_PARAMETERS);
-  if (!names.some((name) => query.has(name)))
-    throw unreadable(`A conditional request needs a search, by any of ${names.join(', ')}.`);
+  if (!SPELLINGS.some(({ name }) => query.has(name)))
+    throw unreadable(`A conditional request needs a search, by any of ${Object.keys(SEARCH_PARAMETERS).join(', ')}.`);
   return searchFor(query, principal);
 }
 
