@@ -86,6 +86,17 @@ function intervalFor(prefix: Prefix, text: string): Interval {
   return prefix === 'ap' ? hull(implied, widened(exactly(number), number.abs().dividedBy(10))) : implied;
 }
 
+/** `gt0,8` is read as "above 0, or 8", and would let nearly everything through. */
+export function withoutDecimalComma(values: string[]): string[] {
+  const isSplit = values.slice(1).some((value, index) => {
+    const { rest } = splitPrefix(values[index] ?? '');
+    const hasPrefix = rest !== values[index];
+    return /^[+-]?\d+$/.test(rest) && (hasPrefix ? /^\d+(\||$)/ : /^\d+\|/).test(value);
+  });
+  if (!isSplit) return values;
+  throw new QueryError('A comma means OR. Write a decimal with a point, or else begin the second number with eq.');
+}
+
 export function wantedNumber(value: string): (found: Amount) => boolean {
   // A + that was not encoded arrives as a space.
   const { prefix, rest } = splitPrefix(wantedText(value).replace(/(?<=\d[eE]) /, '+'));

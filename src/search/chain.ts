@@ -3,7 +3,7 @@ import type { Scope } from '../fhir/fhirpath.js';
 import { isObject, type JsonObject, objectsOf, textOf } from '../fhir/json.js';
 import { targetType } from '../fhir/reference.js';
 import { byIdentifier, Candidate, compileSelection, type Criterion, type SearchParameter } from './criterion.js';
-import type { ParameterDefinition } from './parameters.js';
+import { type ParameterDefinition, selectsResource } from './parameters.js';
 import { identifiersOf } from './terms.js';
 
 export interface Chain {
@@ -55,7 +55,7 @@ export function compileChain({ head, tails, endsInIdentifier }: Chain, bases: re
     const targets =
       known.get(candidate) ??
       referencesIn(resource, scope)
-        .map((reference) => targetOf(reference, resource, scope))
+        .map((found) => (selectsResource(head) ? found : targetOf(found, resource, scope)))
         .filter(isObject)
         .map((target) => new Candidate(target));
     known.set(candidate, targets);
@@ -78,7 +78,7 @@ export function compileChain({ head, tails, endsInIdentifier }: Chain, bases: re
   const parameter: SearchParameter = new Map(
     modifiers.map((modifier) => [modifier, (values) => onTargets(modifier, values)]),
   );
-  if (endsInIdentifier) {
+  if (endsInIdentifier && !selectsResource(head)) {
     parameter.set(
       '',
       byIdentifier((terms) => (resource, scope) => numbersIn(resource, scope).flatMap(terms)),

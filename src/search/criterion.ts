@@ -1,9 +1,9 @@
 // Compiles one search parameter with its modifier and values into a test on a resource.
 import { compileExpression, type Expression, type Scope } from '../fhir/fhirpath.js';
-import { isObject, type JsonObject } from '../fhir/json.js';
-import { amountIn, wantedNumber, wantedQuantity } from './amounts.js';
+import { isObject, type JsonObject, objectOf } from '../fhir/json.js';
+import { amountIn, wantedNumber, wantedQuantity, withoutDecimalComma } from './amounts.js';
 import { dateIn, wantedDate } from './dates.js';
-import type { ParameterDefinition } from './parameters.js';
+import { type ParameterDefinition, selectsResource } from './parameters.js';
 import { type Clause, QueryError } from './query.js';
 import {
   folded,
@@ -130,6 +130,11 @@ function valueOfExtension(value: unknown): unknown {
   return Object.entries(value).find(([key]) => /^value[A-Z]/.test(key))?.[1] ?? value;
 }
 
+function nameOf(resource: unknown): string | undefined {
+  const { resourceType, id } = objectOf(resource);
+  return typeof resourceType === 'string' && typeof id === 'string' ? `${resourceType}/${id}` : undefined;
+}
+
 export function compileSelection({ expression }: ParameterDefinition, bases: readonly string[]): Expression {
   const select = compileExpression(expression, { bases });
   return (resource, scope) => select(resource, scope).map(valueOfExtension);
@@ -148,7 +153,7 @@ export function compileParameter(
       select(resource, scope).flatMap(terms);
   const tokens = facetOf(tokenTerms);
   const strings = facetOf(stringTerms);
-  const references = facetOf((value) => referenceTerms(value, bases));
+  const references = facetOf((value) => referenceTerms(selectsResource(definition) ? nameOf(value) : value, bases));
   const presence = facetOf(() => ['present']);
 
   const parameter: SearchParameter = new Map();
@@ -181,11 +186,11 @@ export function compileParameter(
       parameter.set('', comparing(select, dateIn, wantedDate));
       break;
     case 'number':
-      parameter.set('', comparing(select, amountIn, wantedNumber));
+    case 'quantity': {
+      const criterionOf = comparing(select, amountIn, definition.type === 'number' ? wantedNumber : wantedQuantity);
+      parameter.set('', (values) => criterionOf(withoutDecimalComma(values)));
       break;
-    case 'quantity':
-      parameter.set('', comparing(select, amountIn, wantedQuantity));
-      break;
+    }
     default:
       throw new QueryError(
         `${definition.code} is a ${definition.type} parameter; token, reference, string, uri, date, number and quantity are supported`,

@@ -24,6 +24,13 @@ export function standardParameters(type: string): ParameterDefinition[] {
   return [...(r4Parameters[type] ?? []), ...(r4Parameters.Resource ?? [])];
 }
 
+/** A Bundle's `message` and `composition` select no Reference, but its first resource itself. */
+export function selectsResource({ expression }: ParameterDefinition): boolean {
+  return /^Bundle\.entry\b.*\.resource$/.test(expression);
+}
+
 export function isPatientRelated(type: string): boolean {
+  // It refers to nobody, but can hold anybody's data.
+  if (type === 'Bundle') return true;
   return type === 'Patient' || standardParameters(type).some(({ target }) => target.includes('Patient'));
 }

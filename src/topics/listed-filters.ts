@@ -3,7 +3,7 @@ import { messageOf } from '../config/setup-error.js';
 import { compileChain } from '../search/chain.js';
 import { compileParameter, type SearchParameter } from '../search/criterion.js';
 import { type Prefix, PREFIXES, splitPrefix } from '../search/intervals.js';
-import { type ParameterDefinition, standardParameters } from '../search/parameters.js';
+import { type ParameterDefinition, selectsResource, standardParameters } from '../search/parameters.js';
 import { QueryError } from '../search/query.js';
 import { wantedText } from '../search/terms.js';
 import type { TopicFile } from './files.js';
@@ -103,7 +103,11 @@ function compileListed(input: TopicInput, type: string, listing: Listing, includ
   const isDefinitionKnown = isChain || (filterDefinition ?? definition.url) === definition.url;
   if (!isDefinitionKnown)
     input.warn(`the filterDefinition of ${name} is unknown, so ${type}'s parameter of that name is used`);
-  if (isChain && !includes.some(({ element }) => element === elementOf(type, definition))) {
+  if (
+    isChain &&
+    !selectsResource(definition) &&
+    !includes.some(({ element }) => element === elementOf(type, definition))
+  ) {
     input.warn(
       `the filter ${name} sees no stored resource, since the topic does not include ${type}:${definition.code}`,
     );

@@ -100,6 +100,7 @@ function interactionOf({ previous, current }: Change): (typeof INTERACTIONS)[num
 
 /** Nothing if it can be the focus of an event. */
 export function faultOfType(type: string): string | undefined {
+  if (type === 'Bundle') return undefined;
   if (type.includes(':')) return unknownProfile(type);
   if (!isResourceType(type) || type === 'Subscription')
     return `${type} is not an R4 resource type that can be published`;

@@ -209,3 +209,10 @@ test.each(
 )('%s is refused', (query) => {
   expect(() => matches(query, measured(5))).toThrow(QueryError);
 });
+
+test('a decimal comma is refused, and a list of numbers is not', () => {
+  for (const value of ['gt0,8', 'lt-1,25', 'ge5,4||mg', '5,4||mg', '1,gt2,5'])
+    expect(() => matches(`value-quantity=${value}`, measured(5)), value).toThrow(/decimal with a point/);
+  for (const value of ['4,5', 'gt9,eq5', 'lt1,gt4', 'lt0.5,5', '4||mg,5||mg'])
+    expect(matches(`value-quantity=${value}`, measured(5)), value).toBe(true);
+});
