@@ -1,6 +1,7 @@
 // Compiles FHIRPath so that a faulty expression shows at load, and none can print a patient's data.
 import fhirpath, { type UserInvocationTable } from 'fhirpath';
 import r4 from 'fhirpath/fhir-context/r4';
+import { withBoundedQuantities } from './bounded-quantities.js';
 import { isObject, type JsonObject, objectOf, objectsOf, textOf } from './json.js';
 import { idOf, localRef, targetType } from './reference.js';
 import { resembles } from './resemblance.js';
@@ -116,7 +117,7 @@ export function compileExpression(source: string, { variables = [], bases, membe
 
   // `trace()` would otherwise print a patient's data.
   const options = { userInvocationTable: functions, traceFn: (): void => undefined, async: false } as const;
-  const evaluate = fhirpath.compile(text, r4, options);
+  const evaluate = withBoundedQuantities(fhirpath.compile(text, r4, options));
   return (resource, scope = {}): unknown[] => {
     running = scope;
     return evaluate(resource, { resource, rootResource: resource, ...scope.variables });

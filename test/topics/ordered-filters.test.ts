@@ -216,3 +216,11 @@ test('a decimal comma is refused, and a list of numbers is not', () => {
   for (const value of ['4,5', 'gt9,eq5', 'lt1,gt4', 'lt0.5,5', '4||mg,5||mg'])
     expect(matches(`value-quantity=${value}`, measured(5)), value).toBe(true);
 });
+
+test('a component that is only a bound is filtered like any other', () => {
+  const panel = observation({
+    component: [mg(5, { comparator: '<' }), mg(9)].map((valueQuantity) => ({ valueQuantity })),
+  });
+  const found = ['lt1', 'gt8', 'gt9'].map((value) => matches(`component-value-quantity=${value}|${UCUM}|mg`, panel));
+  expect(found).toEqual([true, true, false]);
+});

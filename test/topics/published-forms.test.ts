@@ -392,3 +392,16 @@ test('a running broker relays events, follows chains, and lists its topics', asy
   ];
   expect((await Promise.all(refused)).map(({ status }) => status)).toEqual([400, 409, 409]);
 });
+
+test('a trigger on a changed value takes a result such as <2, and does not guess at its order', () => {
+  const onValue = (fhirPathCriteria) => load(topic({ resource: 'Observation', fhirPathCriteria }));
+  const result = (value, comparator) => ({
+    resourceType: 'Observation',
+    valueQuantity: { value, ...(comparator && { comparator }), system: 'http://unitsofmeasure.org', code: 'mg' },
+  });
+  const changed = onValue('%previous.value != %current.value and %current.value.system = %ucum');
+  const before = [result(2, '<'), result(2), result(2, '>'), result(1, '<')];
+  expect(before.map((previous) => firesOn(changed, result(2, '<'), previous))).toEqual([false, true, true, true]);
+  expect(firesOn(changed, result(2), result(2, '<'))).toBe(true);
+  expect(() => firesOn(onValue("%current.value > 1 'mg'"), result(2, '<'))).toThrow();
+});
