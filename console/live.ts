@@ -14,8 +14,8 @@ export interface Live<T> {
 }
 
 interface Reading<T> {
-  /** How long to wait before the next reading, if there is to be one. `readings` counts since the last refresh. */
-  pause?: (data: T, readings: number) => number | undefined;
+  /** How long to wait before the next reading, if there is to be one. `readings` counts since the last refresh, and `earlier` is the one before. */
+  pause?: (data: T, readings: number, earlier: T | undefined) => number | undefined;
   /** It is read anew whenever this changes. */
   version?: string;
 }
@@ -33,14 +33,15 @@ export function useLive<T>(path: string, schema: z.ZodMiniType<T>, reading: Read
   useEffect(() => {
     let isCurrent = true;
     let timer: number | undefined;
-    async function read(readings: number): Promise<void> {
+    async function read(readings: number, earlier?: T): Promise<void> {
       const news = await call(access, 'GET', path)
         .then((body) => ({ data: schema.parse(body), readAt: Date.now(), error: undefined }))
         .catch((error: unknown) => ({ error: messageOf(error) }));
       if (!isCurrent) return;
       setState((old) => ({ ...old, ...news }));
-      const delay = 'data' in news ? pause(news.data, readings) : REFRESH_MS;
-      if (delay !== undefined) timer = setTimeout(() => void read(readings + 1), delay);
+      const delay = 'data' in news ? pause(news.data, readings, earlier) : REFRESH_MS;
+      if (delay !== undefined)
+        timer = setTimeout(() => void read(readings + 1, 'data' in news ? news.data : earlier), delay);
     }
     void read(1);
     return () => {

@@ -15,11 +15,18 @@ const SOURCES: Partial<Record<string, string>> = {
   '@relay': "on the relay's upstream",
 };
 
-/** Each reading is audited, so they grow rarer and end after four minutes, or when nothing is on its way. */
-function pause({ state, deliveries }: Timeline, readings: number): number | undefined {
+function mayChange({ state, deliveries }: Timeline): boolean {
   const mayBeResent = deliveries.some(({ canResend, deleted }) => !canResend && !deleted);
-  const mayChange = state === 'pending' || state === 'held' || mayBeResent;
-  return mayChange && readings < MOST_READINGS ? 500 * 2 ** readings : undefined;
+  return state === 'pending' || state === 'held' || mayBeResent;
+}
+
+/**
+ * Each reading is audited, so they grow rarer and end after four minutes, or when nothing is on its way.
+ * That takes two readings in a row, since an attempt is written a moment after the delivery that it made.
+ */
+function pause(alert: Timeline, readings: number, earlier: Timeline | undefined): number | undefined {
+  const isSettled = earlier !== undefined && !mayChange(earlier) && !mayChange(alert);
+  return !isSettled && readings < MOST_READINGS ? 500 * 2 ** readings : undefined;
 }
 
 function verdictOn({ state, deliveries }: Timeline): [Tone, string] {
@@ -29,6 +36,9 @@ function verdictOn({ state, deliveries }: Timeline): [Tone, string] {
     some.length > MOST_NAMED
       ? counted(some.length, 'subscription')
       : new Intl.ListFormat('en-GB').format(new Set(worstFirst(some).map(({ owner }) => owner)));
+  const doubtful = deliveries.filter(({ warning }) => warning !== undefined);
+  if (missing.length === 0 && doubtful.length > 0)
+    return ['warning', `It counts as delivered, but ${named(doubtful)} may not have it.`];
   if (missing.length === 0) return ['good', `Delivered to ${named(deliveries)}.`];
   const others = deliveries.length - missing.length;
   return [

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { packagePath } from '../../src/config/package.js';
 import { runCommand, SECRET_KEY, sharedSettings, startBroker, startScene } from '../support/broker.js';
 import { startScriptedServer, startWatching } from '../support/fhir-server.js';
-import { onEvents, startReceiver } from '../support/receiver.js';
+import { gate, onEvents, startReceiver } from '../support/receiver.js';
 import { evaluation } from '../support/samples.js';
 import { startBrowser, troubled, violations } from './pages.js';
 
@@ -141,8 +141,14 @@ test('one alert is resent to one subscriber: a dead letter at once, and a delive
   expect([lab.numbers(), kis.attempts(), page.questions]).toEqual([[1], [1], []]);
 
   expect(await page.decline('Resend no. 1', cardOf(page, 'kis'))).toMatch(/kis has taken it already/);
+  const answered = gate();
+  kis.answer = () => answered;
   await page.press('Resend no. 1', cardOf(page, 'kis'));
-  await expect.poll(() => stepsOf(cardOf(page, 'kis'))).toHaveLength(2);
+  await page.shows('It counts as delivered, but kis may not have it.');
+  await page.shows('A resend was asked for, and has not gone through yet.');
+  answered.open(200);
+  const taken = expect.stringMatching(/The endpoint took it/);
+  await expect.poll(() => stepsOf(cardOf(page, 'kis'))).toEqual([taken, taken]);
   expect(kis.attempts()).toEqual([1, 1]);
 });
 
