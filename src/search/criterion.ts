@@ -135,9 +135,19 @@ function nameOf(resource: unknown): string | undefined {
   return typeof resourceType === 'string' && typeof id === 'string' ? `${resourceType}/${id}` : undefined;
 }
 
-export function compileSelection({ expression }: ParameterDefinition, bases: readonly string[]): Expression {
-  const select = compileExpression(expression, { bases });
-  return (resource, scope) => select(resource, scope).map(valueOfExtension);
+/** The whole expression, if a bar stands within brackets or quotes. */
+function branchesOf(union: string): string[] {
+  const branches = union.split('|');
+  const isWhole = (branch: string): boolean =>
+    branch.split('(').length === branch.split(')').length && branch.split("'").length % 2 === 1;
+  return branches.every(isWhole) ? branches : [union];
+}
+
+export function compileSelection({ type, expression }: ParameterDefinition, bases: readonly string[]): Expression {
+  // A union would drop 1000 mg as a repeat of 1 g, and fails on a unit that UCUM lacks.
+  const sources = type === 'quantity' ? branchesOf(expression) : [expression];
+  const branches = sources.map((source) => compileExpression(source, { bases }));
+  return (resource, scope) => branches.flatMap((select) => select(resource, scope)).map(valueOfExtension);
 }
 
 /** Throws for a kind of parameter that the broker cannot match on. */

@@ -224,3 +224,10 @@ test('a component that is only a bound is filtered like any other', () => {
   const found = ['lt1', 'gt8', 'gt9'].map((value) => matches(`component-value-quantity=${value}|${UCUM}|mg`, panel));
   expect(found).toEqual([true, true, false]);
 });
+
+test('each component counts in its own unit, whatever the others have', () => {
+  const others = ['Tsd/µl', 'Cel', '%', 'mm[Hg]', 'a', '{score}'].map((code) => mg(3, { code }));
+  const component = [mg(1, { code: 'g' }), mg(1000), ...others].map((valueQuantity) => ({ valueQuantity }));
+  for (const value of ['1||g', '1000||mg', '3||Tsd/µl'])
+    expect(matches(`combo-value-quantity=${value}`, observation({ component })), value).toBe(true);
+});
