@@ -2,7 +2,8 @@
 import { hostname } from 'node:os';
 import { Gate } from '../src/access/gate.js';
 import { jwtCheck } from '../src/access/identity-provider.js';
-import { createApp } from '../src/api/app.js';
+import { createApp, urlReader } from '../src/api/app.js';
+import { websocketUpgrades } from '../src/api/fhir/websocket-routes.js';
 import { probeRoutes } from '../src/api/probe-routes.js';
 import { rootRoute } from '../src/api/root-route.js';
 import type { Route } from '../src/api/route.js';
@@ -15,8 +16,11 @@ import { localUrl, type Settings } from '../src/config/settings.js';
 import { SetupError } from '../src/config/setup-error.js';
 import { TestSender } from '../src/delivery/test-sender.js';
 import { TurnPool } from '../src/delivery/turn-pool.js';
+import { channelBySubscription } from '../src/delivery/channels/by-subscription.js';
 import type { Channel } from '../src/delivery/channels/channel.js';
 import { RestHook } from '../src/delivery/channels/rest-hook/rest-hook.js';
+import { SocketHost } from '../src/delivery/channels/websocket/host.js';
+import { WebsocketTests } from '../src/delivery/channels/websocket/test-channel.js';
 import { rendererBySubscription } from '../src/delivery/render/by-subscription.js';
 import { EventCache } from '../src/delivery/event-cache.js';
 import { Watcher } from '../src/sources/watch/watcher.js';
@@ -83,17 +87,23 @@ function requirePublicUrl({ settings, role }: BrokerOptions): void {
   }
 }
 
-function startWorkers(services: Services, channel: Channel, outbound: Outbound, log: Logger): RunningWorker[] {
+/** Every role has both: an API process takes the turns of its websockets, and a worker passes those on. */
+function prepareDelivery(services: Services, restHook: Channel, log: Logger): { pool: TurnPool; sockets: SocketHost } {
+  const { leases, events } = services.store;
+  const sockets = new SocketHost({ ...services, log, startTurn: (key): void => void pool.visit(key) });
+  const channel = channelBySubscription({ 'rest-hook': restHook, websocket: sockets });
+  const pool = new TurnPool({ ...services, channel, leases, events: new EventCache(events) }, log);
+  return { pool, sockets };
+}
+
+async function stopSockets(sockets: SocketHost, pool: TurnPool): Promise<void> {
+  await Promise.all([sockets.stop(), pool.stop()]);
+  // A bind that was under way may have started one more turn.
+  await pool.stop();
+}
+
+function startWorkers(services: Services, pool: TurnPool, outbound: Outbound, log: Logger): RunningWorker[] {
   const { store, catalog, settings, policy, certificateEndsAt } = services;
-  const pool = new TurnPool(
-    {
-      ...services,
-      channel,
-      leases: store.leases,
-      events: new EventCache(store.events),
-    },
-    log,
-  );
   const workers = [
     startDeliveryWorker(store, pool, log),
     startSweep(store, pool, log),
@@ -145,13 +155,14 @@ async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Pr
   const traffic = new Traffic(store.figures);
   const relay = new RelayIntake({ settings, store, catalog, writer, audit, metrics }, outbound);
   const renderer = rendererBySubscription(style, lossReporter(metrics, log));
-  const channel = new RestHook(outbound);
+  const restHook = new RestHook(outbound);
+  const testChannel = channelBySubscription({ 'rest-hook': restHook, websocket: new WebsocketTests(store.inbox) });
   const services = {
     settings,
     publicUrl,
     style,
     renderer,
-    testSender: new TestSender(renderer, channel),
+    testSender: new TestSender(renderer, testChannel),
     policy,
     certificateEndsAt,
     catalog,
@@ -176,10 +187,12 @@ async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Pr
     ...probeRoutes(services),
     ...(role === 'worker' ? [] : apiRoutes(services)),
   ];
-  server.serve(createApp({ routes, gate, metrics, log, publicUrl }));
-  const workers = role === 'api' ? [] : startWorkers(services, channel, outbound, log);
+  const { pool, sockets } = prepareDelivery(services, restHook, log);
+  const upgrades = websocketUpgrades(urlReader(routes, publicUrl), (...upgrade) => sockets.accept(...upgrade));
+  server.serve(createApp({ routes, gate, metrics, log, publicUrl }), role === 'worker' ? undefined : upgrades);
+  const workers = role === 'api' ? [] : startWorkers(services, pool, outbound, log);
   if (services.link && role !== 'worker') workers.push(startNotingListening(services.link.listener, log));
-  defer(() => Promise.all([server.close(), ...workers.map((worker) => worker.stop())]));
+  defer(() => Promise.all([server.close(), stopSockets(sockets, pool), ...workers.map((worker) => worker.stop())]));
 
   return { url, publicUrl, adminToken: token, routes, metrics, superseded: store.superseded };
 }

@@ -21,7 +21,7 @@ export interface StandIn {
 }
 
 /** As JSON, whichever format it came in. */
-function bundleIn(body: Buffer): JsonObject {
+export function bundleIn(body: Buffer): JsonObject {
   return plainObject(looksLikeXml(body) ? writeJson(readXml(body).resource) : body.toString());
 }
 

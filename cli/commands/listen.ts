@@ -1,25 +1,33 @@
 // `maia-broker listen`: a stand-in EHR that prints what arrives and checks it as a careful one would.
-import { Command, InvalidArgumentError } from 'commander';
+import { Command, InvalidArgumentError, Option } from 'commander';
 import { hashToken, sameHash } from '../../src/access/tokens.js';
 import { gatherEnvironment } from '../../src/config/environment.js';
 import { unquoted } from '../../src/config/secret-text.js';
+import { SetupError } from '../../src/config/setup-error.js';
 import { sign } from '../../src/delivery/channels/rest-hook/signature.js';
-import { objectsOf, textOf } from '../../src/fhir/json.js';
+import { type JsonObject, objectsOf, textOf } from '../../src/fhir/json.js';
 import { nameEvents } from '../../src/operator/schemas.js';
-import { Client, type ClientOptions, withClientOptions } from '../client.js';
-import { describeNotification, type Notification } from '../notification.js';
-import { JSON_FLAG, type JsonOption, print, warnOnce } from '../output.js';
-import { sampleSubscription } from '../samples.js';
+import { Client, type ClientOptions, outcomeText, withClientOptions } from '../client.js';
+import { describeNotification, type Notification, readNotification } from '../notification.js';
+import { JSON_FLAG, type JsonOption, print, printable, warnOnce } from '../output.js';
+import { sampleSubscription, websocketSubscription } from '../samples.js';
 import { stopRequested } from '../signals.js';
-import { type Arrival, startStandIn } from '../stand-in.js';
+import { SocketStandIn } from '../socket-stand-in.js';
+import { type Arrival, bundleIn, startStandIn } from '../stand-in.js';
 
 const MAX_SIGNATURE_AGE_SECONDS = 300;
+const REASON = 'maia-broker listen';
+
+/** Of the topics that every broker serves, the one that allows a websocket. */
+const WEBSOCKET_TOPIC = 'https://gematik.de/fhir/isik/SubscriptionTopic/patient-merge';
 
 interface Options extends ClientOptions, JsonOption {
   port: number;
   host: string;
   subscribe?: boolean;
   secret?: string;
+  websocket?: true | string[];
+  topic?: string;
 }
 
 function isSignedWith(secret: string, { headers, body }: Arrival): boolean {
@@ -34,20 +42,24 @@ function isSignedWith(secret: string, { headers, body }: Arrival): boolean {
   );
 }
 
-/** Notices duplicates by their id, and gaps by their numbers. */
+/** Notices duplicates by their webhook-id or, on a websocket, by their number; and gaps. */
 class Sequence {
   private readonly seen = new Set<string>();
   private readonly highest = new Map<string, number>();
 
-  flagsFor(webhookId: string, { subscription, type, number, isTest }: Notification): string[] {
+  flagsFor(webhookId: string | undefined, { subscription, type, number, isTest }: Notification): string[] {
     if (isTest) return [];
     if (type === 'handshake') {
       // A backlog may follow a handshake, so only a count of none says where the numbers start.
       if (number === 0) this.highest.set(subscription, 0);
       return [];
     }
-    if (this.seen.has(webhookId)) return ['DUPLICATE: this webhook-id has arrived before'];
-    this.seen.add(webhookId);
+    const name = webhookId ?? `${subscription} ${number}`;
+    if (type !== 'heartbeat' || webhookId !== undefined) {
+      if (this.seen.has(name))
+        return [`DUPLICATE: this ${webhookId === undefined ? 'number' : 'webhook-id'} has arrived before`];
+      this.seen.add(name);
+    }
     const shouldHave = type === 'heartbeat' ? number : number - 1;
     const have = this.highest.get(subscription) ?? shouldHave;
     this.highest.set(subscription, Math.max(have, number));
@@ -55,7 +67,46 @@ class Sequence {
   }
 }
 
-async function run(options: Options): Promise<void> {
+interface Findings {
+  webhookId?: string;
+  signature?: 'unchecked' | 'valid' | 'invalid';
+  flags: string[];
+}
+
+function show(options: JsonOption, notification: Notification, bundle: JsonObject, findings: Findings): void {
+  const [headline, ...details] = describeNotification(notification);
+  const { subscription, type, number, isTest } = notification;
+  print(options, { subscription, type, number, isTest, ...findings, bundle }, [
+    `${new Date().toLocaleTimeString('en-GB')} Subscription/${subscription} ${findings.signature === 'valid' ? '(signature valid) ' : ''}${headline}`,
+    ...details,
+    ...findings.flags.map((flag) => `  ! ${flag}`),
+  ]);
+}
+
+async function listenOnWebsocket(options: Options, named: string[]): Promise<void> {
+  const client = Client.from(options);
+  const sequence = new Sequence();
+  const stopping = new AbortController();
+  void stopRequested().then(() => stopping.abort());
+  const onNote = (text: string): void => console.error(printable(text));
+  const onMessage = (body: Buffer): void => {
+    const resource = bundleIn(body);
+    const notification = readNotification(resource);
+    if (notification) show(options, notification, resource, { flags: sequence.flagsFor(undefined, notification) });
+    else onNote(outcomeText(resource));
+  };
+
+  const wanted = options.subscribe && websocketSubscription(options.topic ?? WEBSOCKET_TOPIC, REASON);
+  const own = wanted ? [String((await client.send('POST', '/fhir/Subscription', wanted)).id)] : [];
+  for (const id of own) onNote(`Subscribed as /fhir/Subscription/${id}; Ctrl-C deletes it again.`);
+  try {
+    await new SocketStandIn(client, [...named, ...own], { onMessage, onNote }).run(stopping.signal);
+  } finally {
+    for (const id of own) await client.send('DELETE', `/fhir/Subscription/${id}`);
+  }
+}
+
+async function listenAsWebhook(options: Options): Promise<void> {
   const client = options.subscribe ? Client.from(options) : undefined;
   const sequence = new Sequence();
   const given = options.secret ?? gatherEnvironment(warnOnce).environment.BROKER_WEBHOOK_SECRET;
@@ -72,20 +123,13 @@ async function run(options: Options): Promise<void> {
     const webhookId = String(headers['webhook-id']);
     const flags =
       signature === 'invalid' ? ['BAD SIGNATURE: answered 401'] : sequence.flagsFor(webhookId, notification);
-
-    const [headline, ...details] = describeNotification(notification);
-    const { subscription, type, number, isTest } = notification;
-    print(options, { subscription, type, number, isTest, webhookId, signature, flags, bundle }, [
-      `${new Date().toLocaleTimeString('en-GB')} Subscription/${subscription} ${signature === 'valid' ? '(signature valid) ' : ''}${headline}`,
-      ...details,
-      ...flags.map((flag) => `  ! ${flag}`),
-    ]);
+    show(options, notification, bundle, { webhookId, signature, flags });
     return signature === 'invalid' ? 401 : 200;
   });
   const stopping = stopRequested();
   console.error(`Listening on ${ehr.url}`);
 
-  const created = await client?.send('POST', '/fhir/Subscription', sampleSubscription(ehr.url, 'maia-broker listen'));
+  const created = await client?.send('POST', '/fhir/Subscription', sampleSubscription(ehr.url, REASON));
   const path = `/fhir/Subscription/${String(created?.id)}`;
   if (client) {
     secret = textOf(objectsOf((await client.send('POST', `${path}/$rotate-secret`)).parameter)[0]?.valueString);
@@ -94,6 +138,14 @@ async function run(options: Options): Promise<void> {
   await stopping;
   await client?.send('DELETE', path);
   ehr.close();
+}
+
+function run(options: Options): Promise<void> {
+  const { websocket, subscribe, topic } = options;
+  if (topic !== undefined && !(websocket && subscribe))
+    throw new SetupError('--topic needs --websocket and --subscribe.');
+  if (!websocket) return listenAsWebhook(options);
+  return listenOnWebsocket(options, websocket === true ? [] : websocket);
 }
 
 function parsePort(text: string): number {
@@ -107,5 +159,12 @@ export const listenCommand = withClientOptions(new Command('listen'))
   .option('--host <address>', 'the address to listen on', '127.0.0.1')
   .option('--subscribe', "subscribe to MAIA's topic, with a signing secret, until stopped")
   .option('--secret <whsec>', 'verify signatures with this secret (default: BROKER_WEBHOOK_SECRET)')
+  .addOption(
+    new Option(
+      '--websocket [ids...]',
+      'bind these subscriptions, or all of yours that have a websocket channel',
+    ).conflicts(['port', 'host', 'secret']),
+  )
+  .option('--topic <url>', "the topic for --websocket --subscribe, since MAIA's allows none (default: patient-merge)")
   .option(...JSON_FLAG)
   .action(run);

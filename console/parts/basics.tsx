@@ -14,11 +14,13 @@ const HEALTH_LOOKS: Record<Health, Look> = {
   unserved: ['Not served', 'bad'],
   failing: ['Failing', 'bad'],
   paused: ['Paused', 'warning'],
+  unbound: ['Unbound', 'warning'],
   lagging: ['Lagging', 'warning'],
   'dead-letters': ['Dead letters', 'warning'],
   flawed: ['Flawed', 'warning'],
   'odd-answer': ['Odd answer', 'warning'],
   starting: ['Starting', 'neutral'],
+  standby: ['Standby', 'neutral'],
   healthy: ['Healthy', 'good'],
   off: ['Off', 'neutral'],
 };

@@ -82,6 +82,12 @@ export class Gate {
     if (id === undefined) return this.checkJwt(token);
     const record = await this.store.tokens.find(id);
     if (!record || !sameHash(record.hash, hash) || (record.expiresAt ?? Infinity) <= Date.now()) return undefined;
-    return { name: record.name, credential: id, tenant: record.tenant, roles: [record.role] };
+    return {
+      name: record.name,
+      credential: id,
+      tenant: record.tenant,
+      roles: [record.role],
+      expiresAt: record.expiresAt,
+    };
   }
 }

@@ -48,7 +48,7 @@ function principalOf(claims: JWTPayload, settings: Settings, report: Report): Pr
     const detail = `it has no role, which takes a scope or role such as system.Subscription.write; it has ${shown.join(', ') || 'none'}`;
     report({ cause: 'role', client: name, detail });
   }
-  return { name, tenant, credential: IDENTITY_PROVIDER, roles };
+  return { name, tenant, credential: IDENTITY_PROVIDER, roles, expiresAt: claims.exp && claims.exp * 1000 };
 }
 
 function remoteKeys(url: URL, outbound: Outbound, report: Report): JWTVerifyGetKey {

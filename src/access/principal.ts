@@ -7,6 +7,8 @@ export type Role = (typeof TOKEN_ROLES)[number] | 'admin' | 'scraper' | 'relay';
 
 export interface Principal extends Actor {
   roles: Role[];
+  /** When its credential ends, if it does. */
+  expiresAt?: number;
 }
 
 export const NAME_RULE = 'up to 200 characters, without control characters, and not starting with @';

@@ -20,6 +20,16 @@ export function mintToken(grant: Pick<TokenRecord, 'name' | 'role' | 'tenant' | 
   return { token, record: { id, ...grant, hash: hashToken(token), createdAt: Date.now() } };
 }
 
+/** The gate knows nothing of these, so one opens no route. */
+export function mintBindingToken(): string {
+  return `mbws_${randomBytes(32).toString('base64url')}`;
+}
+
+/** Whether a principal's credential is one of the stored tokens. */
+export function isTokenId(credential: string): boolean {
+  return /^[0-9a-f]{16}$/.test(credential);
+}
+
 export function idOfToken(token: string): string | undefined {
   return /^mb_([0-9a-f]{16})_/.exec(token)?.[1];
 }

@@ -52,6 +52,14 @@ function withoutPrefix(url: string, prefix: string, roots: Set<string | undefine
   return inner.startsWith('/') && roots.has(inner.split(/[/?]/)[1]) ? inner : url;
 }
 
+/** Gives a request's URL as the routes are written. */
+export function urlReader(routes: Route[], publicUrl: string): (url: string) => string {
+  const prefix = new URL(publicUrl).pathname.replace(/\/$/, '');
+  const roots = new Set(routes.map(({ path }) => path.split('/')[1]));
+  // A proxy may or may not strip the public URL's path, and some clients encode the `$` of an operation.
+  return (url) => withoutPrefix(url, prefix, roots).replace(/^([^?]*\/)%24/, '$1$$');
+}
+
 /** Serves the routes. This is the one place where their rules are enforced, and nothing is served past it. */
 export function createApp({ routes, gate, metrics, log, publicUrl }: AppParts): Express {
   const refusalOf = errorRefusals(log);
@@ -129,11 +137,9 @@ export function createApp({ routes, gate, metrics, log, publicUrl }: AppParts): 
 
   const app = express().enable('case sensitive routing').set('query parser', false);
   app.use(helmet({ contentSecurityPolicy: CONTENT_SECURITY }));
-  const prefix = new URL(publicUrl).pathname.replace(/\/$/, '');
-  const roots = new Set(routes.map(({ path }) => path.split('/')[1]));
+  const readUrl = urlReader(routes, publicUrl);
   app.use((request, _, next) => {
-    // A proxy may or may not strip the public URL's path, and some clients encode the `$` of an operation.
-    request.url = withoutPrefix(request.url, prefix, roots).replace(/^([^?]*\/)%24/, '$1$$');
+    request.url = readUrl(request.url);
     next();
   });
   for (const path of new Set(routes.map((route) => route.path))) {

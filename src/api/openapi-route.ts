@@ -53,7 +53,10 @@ function operationOf(route: Route): object {
     requestBody: requestBodyOf(route),
     responses: {
       ...Object.fromEntries(
-        success.map((status) => [status, { description: 'Done', content: status === 204 ? undefined : content }]),
+        success.map((status) => [
+          status,
+          { description: 'Done', content: status === 204 || status < 200 ? undefined : content },
+        ]),
       ),
       default: { description: 'What is wrong, and where', content: fhirContent(isFhir, 'OperationOutcome') },
     },

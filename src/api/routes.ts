@@ -20,6 +20,7 @@ import { statusRoutes } from './fhir/status-routes.js';
 import { subscriptionRoutes } from './fhir/subscription-routes.js';
 import { topicRoute } from './fhir/topic-route.js';
 import { validateRoutes } from './fhir/validate-routes.js';
+import { websocketRoutes } from './fhir/websocket-routes.js';
 import { openApiRoute } from './openapi-route.js';
 import type { Route } from './route.js';
 import type { Services } from './services.js';
@@ -31,6 +32,7 @@ export function apiRoutes(services: Services): Route[] {
     relayRoute(services),
     ...searchRoutes(services),
     ...statusRoutes(services),
+    ...websocketRoutes(services),
     ...eventRoutes(services),
     ...diagnosisRoutes(services),
     ...subscriptionRoutes(services),

@@ -1,6 +1,7 @@
 // The listening socket: its timeouts, its answer while the broker starts, and its orderly close.
 import { once } from 'node:events';
-import { createServer, type RequestListener, type Server } from 'node:http';
+import { createServer, IncomingMessage, type RequestListener, type Server } from 'node:http';
+import type { Duplex } from 'node:stream';
 import { codeOf, SetupError } from '../config/setup-error.js';
 import { tryLater } from '../fhir/outcome.js';
 import { refusalReply } from './errors.js';
@@ -38,13 +39,38 @@ export async function listen(
   return typeof address === 'object' && address ? address.port : port;
 }
 
+export interface Upgrades {
+  wants: (request: IncomingMessage) => boolean;
+  take: (request: IncomingMessage, socket: Duplex, head: Buffer) => void;
+}
+
+/**
+ * Once a server listens for upgrades, Node hands it every request that offers one, and Java's client offers HTTP/2 with
+ * each. Node 20 decides by the request's `upgrade` alone, so that is where the others are kept ordinary requests.
+ */
+function upgradingOnlyIf(isWanted: (request: IncomingMessage) => boolean): typeof IncomingMessage {
+  return class extends IncomingMessage {
+    declare private offersUpgrade: boolean;
+
+    get upgrade(): boolean {
+      return this.offersUpgrade && (this.method === 'CONNECT' || isWanted(this));
+    }
+
+    set upgrade(isOffered: boolean) {
+      this.offersUpgrade = isOffered;
+    }
+  };
+}
+
 /** Takes its port first, so that a taken one is reported before anything else has started. */
 export class HttpServer {
   private handler = stillStarting;
+  private upgrades: Upgrades | undefined;
   private readonly server: Server;
 
   constructor(private readonly requestTimeoutMs: number) {
     const options = {
+      IncomingMessage: upgradingOnlyIf((request) => this.upgrades?.wants(request) === true),
       requestTimeout: requestTimeoutMs,
       headersTimeout: Math.min(requestTimeoutMs, MAX_HEADER_MS),
       keepAliveTimeout: KEEP_ALIVE_MS,
@@ -54,14 +80,16 @@ export class HttpServer {
       if (!this.server.listening) response.setHeader('Connection', 'close');
       this.handler(request, response);
     });
+    this.server.on('upgrade', (request, socket, head) => this.upgrades?.take(request, socket, head));
   }
 
   listen(host: string, port: number): Promise<number> {
     return listen(this.server, host, port, ['PORT', 'HOST']);
   }
 
-  serve(handler: RequestListener): void {
+  serve(handler: RequestListener, upgrades: Upgrades | undefined): void {
     this.handler = handler;
+    this.upgrades = upgrades;
   }
 
   /** Answers the requests that have begun, and takes no other. */

@@ -15,11 +15,19 @@ const MAX_DEAD_STREAK = 3;
 /** An attempt may end this long after it was due without anything being amiss. */
 const LONGEST_DELAY_MS = 120_000;
 
-type Failure = Exclude<Verdict, { kind: 'taken' }>;
+type Failure = Exclude<Verdict, { kind: 'taken' | 'absent' }>;
+
+function afterHandshake({ status, handshakesOwed }: Subscription, now: number): StatePatch {
+  return {
+    ...NOT_FAILING,
+    ...(status !== 'active' && becoming('active', now)),
+    ...(handshakesOwed > 0 && { handshakesOwed: handshakesOwed - 1 }),
+  };
+}
 
 function afterSuccess(subscription: Subscription, { type, event, endedAt }: Attempt): Progress {
   const { errorReason, deadStreak, rejections } = subscription;
-  if (type === 'handshake') return { patch: { ...NOT_FAILING, ...becoming('active', endedAt) } };
+  if (type === 'handshake') return { patch: afterHandshake(subscription, endedAt) };
   if (!event) return { patch: { ...NOT_FAILING } };
   // Nearly always there is nothing to clear, and so nothing to write.
   const isClean = errorReason === '' && deadStreak + rejections === 0;
@@ -121,6 +129,8 @@ function afterFailure(
 /** What an attempt means for its subscription. */
 export function judge(subscription: Subscription, attempt: Attempt, policy: DeliveryPolicy): Progress {
   const { verdict } = attempt;
+  // Nothing has failed, and nothing is retried: what is owed waits for the next bind.
+  if (verdict.kind === 'absent') return { patch: { socket: '', ending: 'closed' } };
   const isTaken = verdict.kind === 'taken';
   const progress = isTaken ? afterSuccess(subscription, attempt) : afterFailure(subscription, attempt, verdict, policy);
   const noted = isTaken
@@ -136,6 +146,8 @@ export function judge(subscription: Subscription, attempt: Attempt, policy: Deli
 export function stillApplies({ event, verdict }: Attempt, before: Subscription, work: Work): boolean {
   const after = work.subscription;
   if (event && verdict.kind === 'taken') return after.definition.endpoint === before.definition.endpoint;
+  // A binding that has been made since is a fresh start.
+  if (verdict.kind === 'absent' || (after.socket !== '' && after.socket !== before.socket)) return false;
   const next = isReoffer(event) ? work.reoffer : work.waiting;
   return (
     after.version === before.version &&

@@ -2,6 +2,7 @@
 import type { NotificationType } from '../fhir/backport.js';
 import { NOT_DUE } from '../store/schedule/due.js';
 import type { StatePatch, Subscription } from '../store/subscriptions/subscription.js';
+import { isUnbound, owesHandshake } from '../subscriptions/binding.js';
 import { becoming, hasEnded, pauseOf, wasSwitchedOffByBroker } from '../subscriptions/lifecycle.js';
 import type { DeliveryPolicy } from '../subscriptions/policy.js';
 import { nextHealingAt, nextReofferAt } from '../subscriptions/recovery.js';
@@ -33,6 +34,7 @@ function planWhenOff(subscription: Subscription, now: number): Step {
 /** What could be sent, each from its time. Of those whose time has come, the first goes. */
 function candidates(subscription: Subscription, line: Line, policy: DeliveryPolicy): [at: number, Step][] {
   const { status, retryAt, lastAttemptAt, definition } = subscription;
+  if (isUnbound(subscription)) return [];
   if (status === 'requested') return [[0, { kind: 'send', type: 'handshake' }]];
   if (status === 'error') return [[nextHealingAt(subscription, policy), { kind: 'send', type: 'handshake' }]];
   // A dead letter goes only while the line is empty, so it holds up a live event for one attempt at most.
@@ -53,6 +55,9 @@ export function plan(subscription: Subscription, line: Line, now: number, policy
     status === 'error' ? statusSince + policy.eventRetentionMs : NOT_DUE,
   );
   if (offAt <= now) return { kind: 'change', patch: becoming('off', now) };
+
+  // It is the answer to a bind, which a client waits for, and so it goes during a pause too.
+  if (owesHandshake(subscription)) return { kind: 'send', type: 'handshake' };
 
   if (pauseOf(subscription, now)) {
     // Nothing is tried during a pause, so it must not use up the retry window.

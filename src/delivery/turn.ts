@@ -59,7 +59,11 @@ export class Turn {
       if (step.kind === 'send')
         return this.deliver(work, step.type, step.type === 'event-notification' ? waiting : undefined);
     }
-    const next = await this.record(work, { patch: step.kind === 'change' ? step.patch : {} });
+    return this.sendNothing(work, step.kind === 'change' ? step.patch : {});
+  }
+
+  private async sendNothing(work: Work, patch: Progress['patch']): Promise<Work | undefined> {
+    const next = await this.record(work, { patch });
     return next === 'stale' ? this.keeper.claim() : next;
   }
 
@@ -67,6 +71,7 @@ export class Turn {
     const { subscription } = work;
     const { events, channel, policy } = this.context;
     const snapshot = event && (await this.keeper.persist(() => events.get(subscription, event)));
+    if (channel.postponement?.(subscription) !== undefined) return this.sendNothing(work, {});
     const message = this.messageFor(subscription, type, event && snapshot && { number: event.number, snapshot });
     if (!this.keeper.isSafe) return this.keeper.claim();
 
@@ -124,10 +129,11 @@ export class Turn {
   private sequelsFor(subscription: Subscription, reofferAt: number): Sequels {
     const now = Date.now();
     const yields = performance.now() >= this.endsAt || this.context.isStopping();
+    const waitMs = this.context.channel.postponement?.(subscription) ?? (yields ? 0 : undefined);
     const sequelIf = (eventWaits: boolean): Sequel => {
       const step = plan(subscription, { eventWaits, reofferAt }, now, this.context.policy);
       if (step.kind === 'rest') return { dueInMs: step.until - now };
-      return yields ? { dueInMs: 0 } : 'go-on';
+      return waitMs === undefined ? 'go-on' : { dueInMs: waitMs };
     };
     return { ifIdle: sequelIf(false), ifWaiting: sequelIf(true) };
   }

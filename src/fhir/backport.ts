@@ -11,6 +11,9 @@ export const FHIR_XML = 'application/fhir+xml';
 export const FORMATS = [FHIR_JSON, FHIR_XML] as const;
 export type Format = (typeof FORMATS)[number];
 
+export const CHANNEL_TYPES = ['rest-hook', 'websocket'] as const;
+export type ChannelType = (typeof CHANNEL_TYPES)[number];
+
 /** From least to most revealing. */
 export const CONTENT_LEVELS = ['empty', 'id-only', 'full-resource'] as const;
 export type ContentLevel = (typeof CONTENT_LEVELS)[number];

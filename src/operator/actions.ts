@@ -20,6 +20,7 @@ const NOTHING_SENT: Partial<Record<Standstill, string>> = {
   paused: 'sending is paused',
   'no-token': 'its owner has no valid token',
   error: 'the subscription is in error',
+  unbound: 'no websocket is bound',
 };
 
 export interface ActionParts {

@@ -25,7 +25,11 @@ export interface OverviewParts {
 }
 
 function needsAttention({ health, flags, unscheduled }: Summary): boolean {
-  return !['healthy', 'starting', 'off'].includes(health) || flags.length > 0 || Object.keys(unscheduled).length > 0;
+  return (
+    !['healthy', 'starting', 'standby', 'off'].includes(health) ||
+    flags.length > 0 ||
+    Object.keys(unscheduled).length > 0
+  );
 }
 
 async function sweepWarnings({ sweeps }: Store): Promise<string[]> {

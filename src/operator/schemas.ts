@@ -101,11 +101,13 @@ export const HEALTHS = [
   'unserved',
   'failing',
   'paused',
+  'unbound',
   'lagging',
   'dead-letters',
   'flawed',
   'odd-answer',
   'starting',
+  'standby',
   'healthy',
   'off',
 ] as const;
@@ -130,11 +132,21 @@ export const STANDSTILLS = {
   error: { isChoice: false, words: 'behind an error that does not heal by itself' },
   'no-token': { isChoice: false, words: 'for an owner without a valid token' },
   'given-up': { isChoice: false, words: 'rejected, and no longer offered' },
+  unbound: { isChoice: false, words: 'waiting for a client to bind a websocket' },
   paused: { isChoice: true, words: 'paused by an operator' },
   'set-aside': { isChoice: true, words: 'made dead letters by an operator' },
   'switched-off': { isChoice: true, words: 'switched off by their subscriber' },
 };
-const standstillSchema = z.enum(['stranded', 'error', 'no-token', 'given-up', 'paused', 'set-aside', 'switched-off']);
+const standstillSchema = z.enum([
+  'stranded',
+  'error',
+  'no-token',
+  'given-up',
+  'unbound',
+  'paused',
+  'set-aside',
+  'switched-off',
+]);
 export const STANDSTILL_NAMES = standstillSchema.options;
 export type Standstill = z.output<typeof standstillSchema>;
 
@@ -150,6 +162,7 @@ const summarySchema = z.object({
   owner: z.string(),
   reason: z.string(),
   topic: z.string(),
+  /** For a websocket, that word. */
   endpoint: z.string(),
   filters: z.array(z.string()),
   status: z.string(),

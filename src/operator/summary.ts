@@ -2,6 +2,7 @@
 import { plainObject, textOf } from '../fhir/json.js';
 import { NOT_DUE } from '../store/schedule/due.js';
 import type { SubscriptionDetail } from '../store/subscriptions/detail.js';
+import { describeUnbound, isUnbound, waitsUnbound } from '../subscriptions/binding.js';
 import { isStranded, pauseOf } from '../subscriptions/lifecycle.js';
 import type { DeliveryPolicy } from '../subscriptions/policy.js';
 import { nextHealingAt } from '../subscriptions/recovery.js';
@@ -32,7 +33,7 @@ const SUGGESTIONS: Partial<Record<Health, Action>> = {
 };
 
 /** With one of these, an event that waits is not about to arrive. */
-const STUCK: Health[] = ['stranded', 'error', 'failing', 'paused', 'lagging'];
+const STUCK: Health[] = ['stranded', 'error', 'failing', 'paused', 'unbound', 'lagging'];
 
 function healthOf(
   subscription: SubscriptionDetail,
@@ -45,12 +46,14 @@ function healthOf(
   if (status === 'error') return ['error', failingSince || statusSince];
   if (!servedCriteria(catalog, subscription)) return ['unserved'];
   if (pauseOf(subscription, now)) return ['paused', pausedAt];
+  if (waitsUnbound(subscription)) return ['unbound', oldestEventAt];
   if (failingSince > 0) return ['failing', failingSince];
   // An event from the future was dated by a clock that has since been set back, so its age is unknown.
   if (oldestEventAt > 0 && Math.abs(now - oldestEventAt) > LAGGING_MS) return ['lagging', Math.min(oldestEventAt, now)];
   if (deadLetters.count > 0) return ['dead-letters', deadLetters.firstAt];
   if (flaws.length > 0) return ['flawed', subscription.definition.merges?.[0]?.at];
   if (oddAnswer !== '') return ['odd-answer', oddSince];
+  if (isUnbound(subscription)) return ['standby'];
   return status === 'requested' ? ['starting', statusSince] : ['healthy'];
 }
 
@@ -74,7 +77,8 @@ export function summarise(subscription: SubscriptionDetail, catalog: Catalog, po
   const flagged = { flawed: flaws.length > 0, 'odd-answer': subscription.oddAnswer !== '' };
   const [health, since = 0] = healthOf(subscription, flaws, catalog, now);
   const actions = ACTION_NAMES.filter((action) => obstacleTo(action, subscription, now) === undefined);
-  const causes = [CAUSES[health] ?? causeOf(subscription, now), ...flaws, describeOddAnswer(subscription)];
+  const cause = health === 'standby' ? describeUnbound(subscription) : (CAUSES[health] ?? causeOf(subscription, now));
+  const causes = [cause, ...flaws, describeOddAnswer(subscription)];
   const nextRetryAt = nextRetryOf(subscription, health, now, policy);
   const isBehind = deadLetters.count > 0 || (STUCK.includes(health) && nextNumber > 0);
   return {

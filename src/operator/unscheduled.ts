@@ -1,5 +1,6 @@
 // Counts the undelivered events for which no attempt is planned, by reason. docs/guarantees.md lists the same reasons.
 import type { SubscriptionDetail } from '../store/subscriptions/detail.js';
+import { isUnbound } from '../subscriptions/binding.js';
 import { pauseOf, undelivered, wasSwitchedOffByBroker } from '../subscriptions/lifecycle.js';
 import type { DeliveryPolicy } from '../subscriptions/policy.js';
 import { obstacleToHealing } from '../subscriptions/recovery.js';
@@ -15,6 +16,7 @@ export function standstillOf(
   if (status === 'off') return wasSwitchedOffByBroker(subscription) ? 'stranded' : 'switched-off';
   const pause = pauseOf(subscription, now);
   if (pause) return pause === 'operator' ? 'paused' : 'no-token';
+  if (isUnbound(subscription)) return 'unbound';
   return status === 'error' && obstacleToHealing(subscription, policy) ? 'error' : undefined;
 }
 

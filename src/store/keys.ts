@@ -25,7 +25,7 @@ type TenantKind =
   | 'alerts' // sorted set: the alerts, by their place in time
   | 'terms' // sorted sets: the index from keyed hashes to alerts and resources, as alerts/parts/terms.lua lays it out
   | 'index' // hashes: `key` (its id, and sealed), and `backfill`: how far the data of format 1 has been indexed
-  | 'subscription' // hash per subscription: its state, and sealed
+  | 'subscription' // hash per subscription: its state, its binding to a websocket, and sealed
   | 'subscriptions' // set of ids
   | 'idle' // set: the subscriptions with no event waiting and no worker at them
   | 'owned' // set of ids per owner

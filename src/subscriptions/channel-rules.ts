@@ -1,6 +1,6 @@
 // Checks a Subscription's `channel`: its type, endpoint, payload and timing.
 import { parse as parseMediaType } from 'content-type';
-import { backport, type ContentLevel, type Format, isR4 } from '../fhir/backport.js';
+import { backport, type ChannelType, type ContentLevel, type Format, isR4 } from '../fhir/backport.js';
 import { type JsonObject, objectOf, objectsOf, textOf } from '../fhir/json.js';
 import { type Finding, problem, warning } from '../fhir/outcome.js';
 
@@ -54,12 +54,26 @@ export function readTiming(
   };
 }
 
-export function checkChannelType(channel: JsonObject, findings: Finding[]): void {
-  if (channel.type !== 'rest-hook' || extensions(channel._type, 'backport-channel-type').length > 0) {
-    findings.push(
-      problem('not-supported', 'channel.type must be rest-hook, with no custom channel type.', `${CHANNEL}.type`),
-    );
+export function readChannelType(
+  channel: JsonObject,
+  allowed: readonly ChannelType[],
+  findings: Finding[],
+): ChannelType | undefined {
+  const type = allowed.find((each) => each === channel.type);
+  if (type && extensions(channel._type, 'backport-channel-type').length === 0) return type;
+  const message = `channel.type must be ${allowed.join(' or ')} for this topic, with no custom channel type.`;
+  findings.push(problem('not-supported', message, `${CHANNEL}.type`));
+  return undefined;
+}
+
+/** The client of a websocket connects to the broker, so there is no request that could have an address or headers. */
+export function checkWebsocket({ endpoint, header }: JsonObject, findings: Finding[]): void {
+  if (endpoint !== undefined) {
+    const message = 'A websocket subscription has no channel.endpoint; $get-ws-binding-token says where to connect.';
+    findings.push(problem('value', message, `${CHANNEL}.endpoint`));
   }
+  if (header !== undefined)
+    findings.push(warning('not-supported', 'channel.header is dropped: a websocket has none.', `${CHANNEL}.header`));
 }
 
 export function readEndpoint(channel: JsonObject, findings: Finding[]): URL | undefined {

@@ -7,6 +7,7 @@ import type { Definition } from '../store/subscriptions/subscription.js';
 const ASPECTS = {
   criteria: ({ topic }) => topic,
   filters: ({ filters }) => filters.toSorted(),
+  'channel.type': ({ channelType }) => channelType,
   'channel.endpoint': ({ endpoint }) => endpoint,
   'channel.header': ({ headers }) => headers.map(([name, value]) => `${name.toLowerCase()}: ${value}`).sort(),
   'channel.payload': ({ payload }) => payload,

@@ -44,6 +44,8 @@ export function initialState(owner: string, end: number, now: number): State {
     rejectedNumber: 0,
     rejections: 0,
     deadStreak: 0,
+    socket: '',
+    handshakesOwed: 0,
   };
 }
 

@@ -1,12 +1,25 @@
 // Reads a Subscription resource into a definition, or into all that is wrong with it.
 import { z } from 'zod';
-import { CONTENT_LEVELS, FORMATS, SUBSCRIPTION_STATUSES, type SubscriptionStatus } from '../fhir/backport.js';
+import {
+  CHANNEL_TYPES,
+  CONTENT_LEVELS,
+  FORMATS,
+  SUBSCRIPTION_STATUSES,
+  type SubscriptionStatus,
+} from '../fhir/backport.js';
 import { type JsonObject, objectOf, textOf, writeJson } from '../fhir/json.js';
 import { type Finding, isError, problem, quoted, warning } from '../fhir/outcome.js';
 import type { Definition, Subscription } from '../store/subscriptions/subscription.js';
 import type { Catalog } from '../topics/catalog.js';
 import type { Topic } from '../topics/topic.js';
-import { checkChannelType, readContent, readEndpoint, readPayload, readTiming } from './channel-rules.js';
+import {
+  checkWebsocket,
+  readChannelType,
+  readContent,
+  readEndpoint,
+  readPayload,
+  readTiming,
+} from './channel-rules.js';
 import { checkExtensions } from './extensions.js';
 import { readFilters } from './filter-criteria.js';
 import { MASK, readHeaders } from './headers.js';
@@ -119,25 +132,28 @@ export function readSubscription(resource: JsonObject, context: RuleContext): Re
   const topic = readTopic(resource, context, findings);
   const filters = topic ? readFilters(resource._criteria, topic, findings) : [];
 
-  checkChannelType(channel, findings);
-  const endpoint = readEndpoint(channel, findings);
+  const channelType = readChannelType(channel, topic?.rules.channelTypes ?? CHANNEL_TYPES, findings);
+  const isWebsocket = channel.type === 'websocket';
+  if (isWebsocket && channelType) checkWebsocket(channel, findings);
+  const endpoint = isWebsocket ? undefined : readEndpoint(channel, findings);
   const payload = readPayload(channel, topic?.rules.payloadTypes ?? FORMATS, findings);
   const content = readContent(channel, topic?.rules.payloadContent ?? CONTENT_LEVELS, findings);
   const timing = readTiming(channel, context.strict, findings);
   const originChanged =
-    stored !== undefined && endpoint !== undefined && new URL(stored.endpoint).origin !== endpoint.origin;
+    stored !== undefined && endpoint !== undefined && URL.parse(stored.endpoint)?.origin !== endpoint.origin;
   const headerRules = { onlyName: topic?.rules.onlyHeader, stored: stored?.headers ?? [], originChanged };
-  const headers = readHeaders(channel.header, headerRules, findings);
+  const headers = isWebsocket ? [] : readHeaders(channel.header, headerRules, findings);
   if (channel._header !== undefined)
     findings.push(warning('not-supported', 'channel._header is dropped.', 'Subscription.channel.header'));
 
-  if (!status || !topic || !endpoint || !payload || !content || findings.some(isError))
+  if (!status || !topic || !channelType || !payload || !content || findings.some(isError))
     return { findings, endpoint, request: undefined };
   const definition = {
     resource: keptResource(resource, headers),
     topic: topic.url,
     filters,
-    endpoint: endpoint.href,
+    channelType,
+    endpoint: endpoint?.href ?? '',
     headers,
     payload,
     content,

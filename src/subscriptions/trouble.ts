@@ -2,6 +2,7 @@
 // which may repeat a patient's data.
 import { NOT_DUE } from '../store/schedule/due.js';
 import type { DeadLetters, SubscriptionDetail } from '../store/subscriptions/detail.js';
+import { describeUnbound, waitsUnbound } from './binding.js';
 import { describeStrays } from './extensions.js';
 import { describeMerges } from './left-behind.js';
 import { hasEnded, type PauseCause, pauseOf, undelivered, wasSwitchedOffByBroker } from './lifecycle.js';
@@ -43,6 +44,8 @@ function outlookOfLine(subscription: SubscriptionDetail, now: number, policy: De
   const obstacle = status === 'error' && obstacleToHealing(subscription, policy);
   if (obstacle) return HEALING_OBSTACLES[obstacle];
   if (pauseOf(subscription, now)) return undefined;
+  if (waitsUnbound(subscription))
+    return `Undelivered events: ${undelivered(subscription)}. They are kept until its client binds, with a token from $get-ws-binding-token.`;
   if (status === 'error')
     return `The broker repeats the handshake ${when(retryAt, now)}; the backlog follows the first 2xx.`;
   if (failingSince === 0) return undefined;
@@ -63,7 +66,7 @@ function outlookOfDeadLetters(
   const { deadLetters, status, nextNumber } = subscription;
   if (deadLetters.count === 0) return undefined;
   const nextAt = nextReofferAt(deadLetters.nextAt, policy);
-  const isFree = status === 'active' && nextNumber === 0 && !pauseOf(subscription, now);
+  const isFree = status === 'active' && nextNumber === 0 && !pauseOf(subscription, now) && !waitsUnbound(subscription);
   const needHelp = nextAt === NOT_DUE ? deadLetters.count : deadLetters.setAside + deadLetters.givenUp;
   return sentences(
     `Dead letters: no. ${listed(deadLetters)}.`,
@@ -75,7 +78,11 @@ function outlookOfDeadLetters(
 /** What has gone wrong, or what holds sending back. */
 export function causeOf(subscription: SubscriptionDetail, now: number): string | undefined {
   const pause = pauseOf(subscription, now);
-  return sentences(pause && PAUSE_TEXTS[pause], subscription.errorText);
+  return sentences(
+    pause && PAUSE_TEXTS[pause],
+    waitsUnbound(subscription) && describeUnbound(subscription),
+    subscription.errorText,
+  );
 }
 
 /** What the broker will do about it, or what it waits for. */

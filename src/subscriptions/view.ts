@@ -33,8 +33,9 @@ export function withHeadersAsSent(view: JsonObject, sent: JsonObject): JsonObjec
   return { ...view, channel: { ...channel, header } };
 }
 
-/** A query string often carries a key. */
+/** A query string often carries a key. A websocket has no endpoint, and is named in its place. */
 export function maskedEndpoint(endpoint: string): string {
+  if (endpoint === '') return 'websocket';
   const { origin, pathname, search } = new URL(endpoint);
   return `${origin}${pathname}${search === '' ? '' : `?${MASK}`}`;
 }
@@ -79,7 +80,7 @@ export function operatorView(subscription: Subscription, error: string | undefin
     channel: {
       extension: timingExtensions(channel),
       type,
-      endpoint: maskedEndpoint(endpoint),
+      endpoint: endpoint === '' ? undefined : maskedEndpoint(endpoint),
       payload,
       _payload: { extension: [{ url: backport('backport-payload-content'), valueCode: content }] },
       header,

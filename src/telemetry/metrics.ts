@@ -33,6 +33,13 @@ export class Metrics {
   readonly xmlIncomplete = this.counter('xml_incomplete_total', 'Conversions to XML that could not carry everything.', [
     'tenant',
   ]);
+  readonly websocketsClosed = this.counter('websockets_closed_total', 'Websockets closed, by cause.', ['reason']);
+  readonly websockets = new Gauge({
+    name: `${PREFIX}websockets`,
+    help: 'Open websockets, by whether they have been bound.',
+    labelNames: ['state'],
+    registers: [this.registry],
+  });
   readonly apiRequests = this.counter('api_requests_total', 'API requests answered.', [
     'method',
     'route',

@@ -1,6 +1,6 @@
 // The two files of a topic: a standard SubscriptionTopic, and rules.json for what that resource cannot say.
 import { z } from 'zod';
-import { CONTENT_LEVELS, FORMATS } from '../fhir/backport.js';
+import { CHANNEL_TYPES, CONTENT_LEVELS, FORMATS } from '../fhir/backport.js';
 
 /** A type's name, or the URL of a type or a profile. */
 const resourceType = z.string();
@@ -74,6 +74,10 @@ const checkGroup = z.strictObject({
 
 export const rulesFile = z.strictObject({
   subscriptionProfile: z.string().optional(),
+  channelTypes: z
+    .array(z.enum(CHANNEL_TYPES))
+    .min(1)
+    .default([...CHANNEL_TYPES]),
   payloadTypes: z
     .array(z.enum(FORMATS))
     .min(1)

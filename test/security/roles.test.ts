@@ -30,6 +30,11 @@ const RULES = {
   'POST /fhir/Subscription/$status': 'subscriber operator',
   'GET /fhir/Subscription/:id/$status': 'subscriber operator',
   'POST /fhir/Subscription/:id/$status': 'subscriber operator',
+  'GET /fhir/Subscription/$get-ws-binding-token': 'subscriber',
+  'POST /fhir/Subscription/$get-ws-binding-token': 'subscriber',
+  'GET /fhir/Subscription/:id/$get-ws-binding-token': 'subscriber',
+  'POST /fhir/Subscription/:id/$get-ws-binding-token': 'subscriber',
+  'GET /fhir/ws': ANYONE,
   'GET /fhir/Subscription/:id/$events': 'subscriber',
   'POST /fhir/Subscription/:id/$events': 'subscriber',
   'POST /fhir/Subscription/:id/$resend': 'subscriber operator',
@@ -90,6 +95,11 @@ const STATUSES = {
   'PUT /fhir/Subscription': 400,
   'PUT /fhir/Subscription/:id': 400,
   'DELETE /fhir/Subscription/:id': 204,
+  'GET /fhir/Subscription/$get-ws-binding-token': 422,
+  'POST /fhir/Subscription/$get-ws-binding-token': 422,
+  'GET /fhir/Subscription/:id/$get-ws-binding-token': 422,
+  'POST /fhir/Subscription/:id/$get-ws-binding-token': 422,
+  'GET /fhir/ws': 426,
   'POST /fhir': 400,
   'POST /fhir/:type': 400,
   'PUT /fhir/:type/:id': 400,
@@ -150,7 +160,9 @@ test('every route has a rule, and a stranger gets only those that are open to an
   expect(broker.routes.map(({ method, path }) => `${method} ${path}`).sort()).toEqual(ROUTES.toSorted());
   for (const route of ROUTES) {
     for (const stranger of [apiFor(broker.url), apiFor(broker.url, `${own.operator.token}x`)]) {
-      expect.soft((await call(stranger, route)).status, route).toBe(RULES[route] === ANYONE ? 200 : 401);
+      expect
+        .soft((await call(stranger, route)).status, route)
+        .toBe(RULES[route] === ANYONE ? permittedStatus(route) : 401);
     }
   }
   expect((await apiFor(broker.url).get('/admin/unknown')).status).toBe(401);

@@ -23,6 +23,7 @@ const INTERACTIONS: Record<string, Interaction> = {
 const STANDARD_OPERATIONS: Record<string, string> = {
   status: `${BACKPORT}/OperationDefinition/backport-subscription-status`,
   events: `${BACKPORT}/OperationDefinition/backport-subscription-events`,
+  'get-ws-binding-token': `${BACKPORT}/OperationDefinition/backport-subscription-get-ws-binding-token`,
   validate: 'http://hl7.org/fhir/OperationDefinition/Resource-validate',
 };
 

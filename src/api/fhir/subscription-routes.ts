@@ -3,7 +3,7 @@ import { manages, type Principal } from '../../access/principal.js';
 import { IDENTITY_PROVIDER } from '../../access/identity-provider.js';
 import { refusalOfNewerTopic } from '../../detector/newer-topics.js';
 import { type JsonObject, objectOf, textOf } from '../../fhir/json.js';
-import { Refusal, requireVersion } from '../../fhir/outcome.js';
+import { conflict, Refusal, requireVersion } from '../../fhir/outcome.js';
 import type { SubscriptionDetail } from '../../store/subscriptions/detail.js';
 import { describeDrop } from '../../subscriptions/lifecycle.js';
 import type { DeliveryPolicy } from '../../subscriptions/policy.js';
@@ -124,7 +124,7 @@ export function subscriptionRoutes(
       method: 'POST',
       path: '/fhir/Subscription',
       allow: ['subscriber'],
-      summary: 'Register a webhook; a handshake follows',
+      summary: 'Register a webhook, which gets a handshake, or a subscription for a websocket to bind',
       preconditions: ['If-None-Exist'],
       body: 'resource',
       success: [200, 201],
@@ -185,6 +185,8 @@ export function subscriptionRoutes(
       summary: 'Get a new signing secret, shown this once',
       handle: async (call) => {
         const subscription = await subscriptionIn(services, call, 'manage');
+        if (subscription.definition.channelType === 'websocket')
+          throw conflict('A message on a websocket has no headers, and so no signature.');
         const secret = await registry.rotateSecret(subscription);
         audit.action(call.principal, 'rotate-secret', subscriptionTarget(subscription));
         return { body: { resourceType: 'Parameters', parameter: [{ name: 'secret', valueString: secret }] } };

@@ -51,7 +51,7 @@ export const SEARCH_PARAMETERS: Record<string, Parameter> = {
   _id: { type: 'token', matches: (value) => (each) => each.id === value },
   _lastUpdated: { type: 'date', matches: byLastUpdated },
   status: { type: 'token', matches: (value) => (each) => each.status === code(value) },
-  type: { type: 'token', matches: (value) => () => code(value) === 'rest-hook' },
+  type: { type: 'token', matches: (value) => (each) => each.definition.channelType === code(value) },
   topic: { type: 'uri', matches: (value) => (each) => each.definition.topic === value.split('|')[0] },
   criteria: {
     type: 'string',

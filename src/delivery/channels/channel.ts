@@ -25,7 +25,7 @@ export interface Cause {
 
 /**
  * What became of a message. `rejected` blames this message, `failed` blames the receiver or the way to it, and
- * `gone` is the receiver's wish to get no more.
+ * `gone` is the receiver's wish to get no more. `absent` blames nobody: a receiver that comes to the broker has left.
  */
 export type Verdict = (
   | {
@@ -34,6 +34,7 @@ export type Verdict = (
       answerKind?: string;
     }
   | { kind: 'rejected' | 'failed' | 'gone'; cause: Cause; /** If the receiver has asked for a wait. */ waitMs?: number }
+  | { kind: 'absent'; cause: Cause }
 ) & {
   /** The channel's own code for the answer. It is shown to operators, and decides nothing. */
   code?: number;
@@ -47,4 +48,6 @@ export interface Sending {
 
 export interface Channel {
   send: (to: Subscription, message: Message) => Sending;
+  /** If this process cannot send to the receiver just now: how long the subscription should wait for its next turn. */
+  postponement?: (to: Subscription) => number | undefined;
 }

@@ -2,6 +2,7 @@
 import type { StoredDelivery } from '../../store/alerts/stored-alert.js';
 import { NOT_DUE } from '../../store/schedule/due.js';
 import type { SubscriptionDetail } from '../../store/subscriptions/detail.js';
+import { describeUnbound } from '../../subscriptions/binding.js';
 import type { DeliveryPolicy } from '../../subscriptions/policy.js';
 import { nextReofferAt } from '../../subscriptions/recovery.js';
 import type { Delivery } from '../alert-schemas.js';
@@ -26,7 +27,7 @@ function outcomeInLine(number: number, subscription: SubscriptionDetail, policy:
   const { status, nextNumber, failingSince, errorText, retryAt } = subscription;
   const now = Date.now();
   const standstill = standstillOf(subscription, now, policy);
-  const stop = standstill && STANDSTILL_CAUSES[standstill];
+  const stop = standstill === 'unbound' ? describeUnbound(subscription) : standstill && STANDSTILL_CAUSES[standstill];
   if (standstill && standstill !== 'error')
     return { state: standstill === 'stranded' ? 'stranded' : 'waiting', cause: sentences(stop, errorText) };
 

@@ -10,6 +10,10 @@ local function key(kind, id)
   return id and (KEYS[1] .. kind .. ':' .. id) or (KEYS[1] .. kind)
 end
 
+local function tenantName()
+  return string.match(KEYS[1], '{(.*)}')
+end
+
 -- All changes go through here, so that a running backup learns which keys to copy again.
 local backupRuns = redis.call('EXISTS', BACKUP_LOCK) == 1
 local function write(command, target, ...)
@@ -51,6 +55,6 @@ end
 
 -- The background jobs visit the tenants named here. A new one has no older data that the index could lack.
 local function registerTenant()
-  if write('SADD', TENANTS, string.match(KEYS[1], '{(.*)}')) == 0 then return end
+  if write('SADD', TENANTS, tenantName()) == 0 then return end
   write('HSET', key('index', 'backfill'), 'progress', '{"stage":"done"}')
 end

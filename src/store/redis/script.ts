@@ -20,6 +20,8 @@ const CONSTANTS = {
   TOKENS: globalKey('tokens'),
   CLOCK: globalKey('clock'),
   LAST_SWEEP: transientKey('last-sweep'),
+  HOSTS: transientKey('host', ''),
+  INBOXES: transientKey('inbox', ''),
 };
 
 /** A file's code, after that of the files that it names in `-- include` lines. Each file comes once. */

@@ -93,11 +93,13 @@ export class Leases {
     private readonly connection: Connection,
     private readonly sealer: Sealer,
     private readonly wakeups: Wakeups,
+    /** This process, as bindings name it. */
+    private readonly host: string,
   ) {}
 
   async claim(lease: Lease): Promise<Work | undefined> {
     const { tenant, id, holder } = lease;
-    const args = { id, holder, leaseMs: LEASE_MS, noticeMs: NOTICE_MS };
+    const args = { id, holder, host: this.host, leaseMs: LEASE_MS, noticeMs: NOTICE_MS };
     const reply = claimReply.parse(await this.connection.runDurably(CLAIM, tenant, args));
     return reply
       ? { subscription: assemble(this.sealer, lease, reply), waiting: reply.waiting, reoffer: reply.reoffer }

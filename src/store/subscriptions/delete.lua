@@ -1,6 +1,7 @@
 -- Deletes a subscription, leaving a tombstone. Retention removes the log in bounded steps, and later the tombstone.
 -- args: now, id, version (if it must be at that one)
 -- Returns {stale (it is at another version), dropped (the events that will now never be delivered)}.
+-- include ../bindings/parts/binding.lua
 -- include ../schedule/parts/due.lua
 -- include parts/state.lua
 goOnWhenFull()
@@ -12,6 +13,7 @@ local at = positionOf(args.id)
 local dropped = eventCount(args.id, at.first) - at.cursor + redis.call('ZCARD', key('dead', args.id))
 write('SREM', key('owned', redis.call('HGET', subscription, 'owner')), args.id)
 write('HDEL', subscription, 'sealed', 'lease')
+endBinding(args.id, 'deleted')
 writeState(args.id, { status = 'deleted', statusSince = args.now })
 write('HINCRBY', subscription, 'revision', 1)
 write('SREM', key('idle'), args.id)

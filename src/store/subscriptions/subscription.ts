@@ -1,6 +1,7 @@
 // A stored subscription: what its owner asked for, and where its delivery stands.
 import { z } from 'zod';
-import { CONTENT_LEVELS, FHIR_JSON, FORMATS, SUBSCRIPTION_STATUSES } from '../../fhir/backport.js';
+import { CHANNEL_TYPES, CONTENT_LEVELS, FHIR_JSON, FORMATS, SUBSCRIPTION_STATUSES } from '../../fhir/backport.js';
+import { ENDINGS } from '../bindings/endings.js';
 import { tenantKey } from '../keys.js';
 import { fieldsOf, flag, named } from '../redis/reply.js';
 import type { Sealer } from '../sealing/sealer.js';
@@ -23,6 +24,8 @@ const definitionSchema = z.object({
   resource: z.string(),
   topic: z.string(),
   filters: z.array(z.string()),
+  channelType: z.enum(CHANNEL_TYPES).default('rest-hook'),
+  /** Empty for a websocket. */
   endpoint: z.string(),
   headers: z.array(z.tuple([z.string(), z.string()])),
   payload: z.enum(FORMATS).default(FHIR_JSON),
@@ -75,6 +78,10 @@ const stateSchema = z.object({
   oddUntil: number.default(0),
   oddFrom: number.default(0),
   oddTo: number.default(0),
+  /** The websocket that it is bound to, which is owed a handshake for each bind. While it is empty: how the last binding ended. */
+  socket: z.string().default(''),
+  handshakesOwed: number.default(0),
+  ending: z.enum(ENDINGS).optional(),
 });
 export type State = z.output<typeof stateSchema>;
 
@@ -108,6 +115,7 @@ export const describedFields = {
   count: z.number(),
   ownerValidUntil: z.number().optional(),
   sinceAttemptMs: z.number().default(0),
+  bindingLapsed: flag,
 };
 
 export function sealDefinition(sealer: Sealer, { tenant, id }: SubscriptionKey, definition: Definition): string {
@@ -135,8 +143,10 @@ export function assemble(
     count,
     ownerValidUntil = Infinity,
     sinceAttemptMs,
+    bindingLapsed,
   }: z.output<z.ZodObject<typeof describedFields>>,
 ): Subscription {
   const definition = definitionSchema.parse(JSON.parse(sealer.open(sealed, tenantKey(tenant, 'subscription', id))));
-  return { tenant, id, ...onThisClock(state, sinceAttemptMs), definition, count, ownerValidUntil };
+  const subscription = { tenant, id, ...onThisClock(state, sinceAttemptMs), definition, count, ownerValidUntil };
+  return bindingLapsed ? { ...subscription, socket: '', ending: 'lapsed' } : subscription;
 }

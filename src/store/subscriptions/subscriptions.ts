@@ -55,7 +55,7 @@ export class Subscriptions {
     owned?: Subscription[],
   ): Promise<'created' | 'full' | 'stale'> {
     const now = Date.now();
-    const fields = { ...state, first: 1, sealed: sealDefinition(this.sealer, key, definition) };
+    const fields = { ...state, first: 1, ...this.fieldsOf(key, definition) };
     const seen = owned?.map(({ id, version }) => ({ id, version }));
     const { stale, full, due } = createReply.parse(
       await this.connection.runDurably(CREATE, key.tenant, { now, id: key.id, fields, limit, seen }),
@@ -69,7 +69,7 @@ export class Subscriptions {
   async update(read: Subscription, { patch, definition, setAside }: SubscriptionUpdate): Promise<boolean> {
     const { tenant, id, revision } = read;
     const now = Date.now();
-    const fields = { ...patch, sealed: definition && sealDefinition(this.sealer, read, definition) };
+    const fields = { ...patch, ...(definition && this.fieldsOf(read, definition)) };
     const args = { now, id, revision, fields, setAside };
     const { stale, due } = updateReply.parse(await this.connection.runDurably(UPDATE, tenant, args));
     this.wakeups.wakeChanged(read, due);
@@ -118,5 +118,10 @@ export class Subscriptions {
   /** The subscriptions written or deleted since a version of the roster; all of them, if that is too long ago. */
   async changedSince(tenant: string, since: number): Promise<{ version: number; complete: boolean; ids: string[] }> {
     return rosterReply.parse(await this.connection.run(READ_ROSTER, tenant, { since }));
+  }
+
+  /** The scripts must know which subscriptions can be bound, and cannot read what is sealed. */
+  private fieldsOf(key: SubscriptionKey, definition: Definition): object {
+    return { sealed: sealDefinition(this.sealer, key, definition), channelType: definition.channelType };
   }
 }

@@ -1,6 +1,7 @@
 -- A change by a subscriber or an operator.
 -- args: now, id, revision, fields, setAside (the number of the event that is next in line, to become a dead letter)
 -- Returns {stale (it has changed since it was read), due (if a worker must be woken)}.
+-- include ../bindings/parts/binding.lua
 -- include ../events/parts/line.lua
 -- include ../schedule/parts/due.lua
 -- include parts/state.lua
@@ -14,5 +15,6 @@ if args.setAside then
   blocking.fate = 'set-aside'
   settle(args.id, at, blocking, args.fields)
 end
+if args.fields.channelType == 'rest-hook' then endBinding(args.id, 'rest-hook') end
 writeState(args.id, args.fields)
 return named({ due = markChanged(args.id) })

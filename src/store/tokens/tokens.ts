@@ -1,14 +1,21 @@
 // Keeps the hashes of access tokens, and with them whose subscriptions may be sent to.
+import { setTimeout as sleep } from 'node:timers/promises';
 import { z } from 'zod';
 import type { Connection } from '../redis/connection.js';
-import { globalKey } from '../keys.js';
+import { globalKey, tenantKey } from '../keys.js';
+import { named } from '../redis/reply.js';
 import { script } from '../redis/script.js';
+import { TAKEOVER_MS } from '../schedule/leases.js';
 
 const SAVE = script(import.meta.url, 'save.lua');
 const FORGET_LAPSED = script(import.meta.url, 'forget-lapsed.lua');
 
 /** The expiry of a token that has none: the year 5138. */
 const NEVER = 1e14;
+
+const TURN_POLL_MS = 20;
+
+const saveReply = z.array(named({ id: z.string(), holder: z.string() }));
 
 export const TOKEN_ROLES = ['subscriber', 'publisher', 'operator'] as const;
 
@@ -37,12 +44,25 @@ export class Tokens {
     return texts.map((text) => tokenRecord.parse(JSON.parse(text))).sort((a, b) => a.createdAt - b.createdAt);
   }
 
-  add(token: TokenRecord): Promise<void> {
-    return this.save(token, JSON.stringify(token));
+  async add(token: TokenRecord): Promise<void> {
+    await this.save(token, JSON.stringify(token));
   }
 
-  revoke(token: TokenRecord): Promise<void> {
-    return this.save(token, undefined);
+  /**
+   * A turn that was under way may have been handed its next event already. So this waits until each has ended, or has
+   * had to, and then nothing more goes to a websocket that the token has bound.
+   */
+  async revoke(token: TokenRecord): Promise<void> {
+    const turns = await this.save(token, undefined);
+    const giveUpAt = performance.now() + TAKEOVER_MS;
+    for (const { id, holder } of turns) {
+      const key = tenantKey(token.tenant, 'subscription', id);
+      while (
+        performance.now() < giveUpAt &&
+        (await this.connection.call((redis) => redis.hget(key, 'lease'))) === holder
+      )
+        await sleep(TURN_POLL_MS);
+    }
   }
 
   /** The identity provider has vouched for this name, so tokens that it once had no longer pause it. */
@@ -53,8 +73,8 @@ export class Tokens {
   private async save(
     { id, tenant, name, role, expiresAt = NEVER }: TokenRecord,
     record: string | undefined,
-  ): Promise<void> {
+  ): Promise<z.output<typeof saveReply>> {
     const owner = role === 'subscriber' ? name : undefined;
-    await this.connection.runDurably(SAVE, tenant, { id, record, owner, expiresAt });
+    return saveReply.parse(await this.connection.runDurably(SAVE, tenant, { id, record, owner, expiresAt }));
   }
 }

@@ -1,4 +1,5 @@
 -- Reading and changing a subscription's own fields.
+-- include ../../bindings/parts/presence.lua
 -- include ../../events/parts/log.lua
 -- include ../../schedule/parts/clock.lua
 
@@ -17,12 +18,13 @@ end
 -- The fields of a reply that `assemble` in subscription.ts makes a Subscription of.
 local function describe(id, at)
   local subscription = key('subscription', id)
-  local owner, lastAttemptClock = unpack(redis.call('HMGET', subscription, 'owner', 'lastAttemptClock'))
+  local owner, lastAttemptClock, socket = unpack(redis.call('HMGET', subscription, 'owner', 'lastAttemptClock', 'socket'))
   return {
     state = redis.call('HGETALL', subscription),
     count = eventCount(id, at.first),
     ownerValidUntil = tonumber(redis.call('HGET', key('owners'), owner)),
     sinceAttemptMs = lastAttemptClock and peekClock() - lastAttemptClock,
+    bindingLapsed = socket and socket ~= '' and not isPresent(hostOf(socket)),
   }
 end
 
