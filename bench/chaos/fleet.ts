@@ -1,13 +1,31 @@
 // The processes of the chaos run, on two clocks that can be stepped: the brokers', and Redis's.
 import { execFile } from 'node:child_process';
-import { mkdirSync } from 'node:fs';
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
+import { packagePath } from '../../src/config/package.js';
+import { plainObject } from '../../src/fhir/json.js';
 import { MAIN, type Served, spawnBroker, startRedis } from '../support/processes.js';
 import { buildSteppedClock, type SteppedClock } from '../support/stepped-clock.js';
 import { tearAppendOnlyFile } from './tear.js';
 
 const STEP_SECONDS = 3600;
+
+/** MAIA's topic allows no websocket, so those receivers get the same alerts from a copy of it. */
+export const WEBSOCKET_TOPIC = 'https://example.org/SubscriptionTopic/chaos';
+
+function writeWebsocketTopic(topics: string): string {
+  const read = (name: string): object =>
+    plainObject(readFileSync(packagePath('topics', 'maia-alert-accepted', name), 'utf8'));
+  const folder = join(topics, 'chaos');
+  mkdirSync(folder, { recursive: true });
+  writeFileSync(
+    join(folder, 'topic.json'),
+    JSON.stringify({ ...read('topic.json'), id: 'chaos', url: WEBSOCKET_TOPIC }),
+  );
+  writeFileSync(join(folder, 'rules.json'), JSON.stringify({ ...read('rules.json'), channelTypes: ['websocket'] }));
+  return topics;
+}
 
 export const KINDS = ['api', 'worker', 'redis'] as const;
 export type Kind = (typeof KINDS)[number];
@@ -35,6 +53,7 @@ export class Fleet {
       BROKER_PUBLIC_URL: 'http://127.0.0.1',
       BROKER_RETRY_SCHEDULE: '20ms,100ms',
       BROKER_RETRY_WINDOW: '2s',
+      BROKER_TOPICS_DIR: writeWebsocketTopic(join(folder, 'more-topics')),
       LOG_LEVEL: 'error',
     };
     const pair = (role: Kind): Promise<Served[]> => Promise.all([1, 2].map(() => spawnBroker(folder, role, settings)));

@@ -11,11 +11,11 @@ export interface Arrival {
   number: number;
   focus: string;
   webhookId: string;
-  /** When the receiver gave its 2xx, if it did. */
+  /** When the receiver gave its 2xx or its pong, if it did. */
   takenAt?: number;
   /** Whether the receiver answered 400. */
   rejected?: boolean;
-  /** When the sender dropped the connection, if this was the last request on it. */
+  /** When the connection was closed, if this was the last event on it. */
   droppedAt?: number;
 }
 
@@ -39,7 +39,7 @@ const KILL_SLACK_MS = 1000;
 /** An event that has been rejected this often may be a dead letter. */
 const REJECTIONS_FOR_A_DEAD_LETTER = 3;
 
-/** Audits one receiver. `kills` are the times at which a worker or Redis was killed. */
+/** Audits one receiver. `kills` are the times at which its sender or Redis was killed. */
 export function tally(accepts: Map<string, Accept>, arrivals: Arrival[], kills: number[]): Tally {
   const result = {
     delivered: 0,

@@ -8,16 +8,19 @@ import { Command } from 'commander';
 import { Client } from '../../cli/client.js';
 import { table } from '../../cli/output.js';
 import { type JsonObject, plainObject } from '../../src/fhir/json.js';
-import { evaluationText, INCLUDED, subscriptionTo } from '../support/payloads.js';
+import { evaluationText, INCLUDED, subscriptionTo, websocketTo } from '../support/payloads.js';
 import { ADMIN_TOKEN } from '../support/processes.js';
 import { seededRandom } from '../support/random.js';
 import { inLanes, until } from '../support/waiting.js';
+import { FlakyClient } from './flaky-client.js';
 import { FlakyReceiver } from './flaky-receiver.js';
-import { Fleet, type Kind, KINDS } from './fleet.js';
+import { Fleet, type Kind, KINDS, WEBSOCKET_TOPIC } from './fleet.js';
 import { type Accept, type Tally, tally } from './ledger.js';
 import { castSpell, type Spell, SPELLS, type Victim } from './spells.js';
 
-const RECEIVERS = 20;
+const WEBHOOKS = 20;
+const WEBSOCKETS = 4;
+const RECEIVERS = WEBHOOKS + WEBSOCKETS;
 const PUBLISHERS = 4;
 const LONGEST_CALM_MS = 20_000;
 const WRITE_LIMIT_MS = 60_000;
@@ -50,16 +53,24 @@ async function insist(method: string, path: string, body?: object): Promise<Json
   throw new Error(`${method} ${path} was never acknowledged.`);
 }
 
-const receivers = await Promise.all(
-  Array.from({ length: RECEIVERS }, (_, index) => FlakyReceiver.start(seededRandom(`${options.seed} ${index}`))),
+const webhooks = await Promise.all(
+  Array.from({ length: WEBHOOKS }, (_, index) => FlakyReceiver.start(seededRandom(`${options.seed} ${index}`))),
 );
 for (const [ref, resource] of Object.entries(INCLUDED)) await insist('PUT', ref, resource);
 const victims: Victim[] = [];
-for (const receiver of receivers) {
+for (const receiver of webhooks) {
   const subscription = subscriptionTo(receiver.url, { timeout: 3 });
   const { id } = await insist('POST', 'Subscription', subscription);
   victims.push({ receiver, renew: () => insist('PUT', `Subscription/${String(id)}`, subscription) });
 }
+const websockets: FlakyClient[] = [];
+while (websockets.length < WEBSOCKETS) {
+  const { id } = await insist('POST', 'Subscription', websocketTo(WEBSOCKET_TOPIC, { timeout: 3 }));
+  const client = new FlakyClient(String(id), clients, seededRandom(`${options.seed} socket ${websockets.length}`));
+  websockets.push(client);
+  void client.keepBinding();
+}
+const receivers = [...webhooks, ...websockets];
 await until(
   async () => (await clients[0]?.send('GET', '/fhir/Subscription?status=active'))?.total === RECEIVERS,
   WRITE_LIMIT_MS,
@@ -119,13 +130,19 @@ for (let before = -1; takenInAll() < RECEIVERS * accepts.size && takenInAll() > 
   await until(() => takenInAll() > before, SILENCE_MS, 200);
 }
 
-const cutOffs = kills.filter(({ kind }) => kind !== 'api').map(({ at }) => at);
-const tallies = receivers.map(({ arrivals }) => tally(accepts, arrivals, cutOffs));
+const cutOffs = (sender: Kind): number[] =>
+  kills.filter(({ kind }) => kind === sender || kind === 'redis').map(({ at }) => at);
+const tallies = [
+  ...webhooks.map(({ arrivals }) => tally(accepts, arrivals, cutOffs('worker'))),
+  ...websockets.map(({ arrivals }) => tally(accepts, arrivals, cutOffs('api'))),
+];
 const sum = (field: keyof Tally): number => tallies.reduce((total, each) => total + each[field], 0);
 const faults = sum('lost') + sum('outOfOrder') + sum('misnumbered') + sum('unexplained');
 const figures = {
   'accepts acknowledged': accepts.size,
   receivers: RECEIVERS,
+  'of them on websockets': WEBSOCKETS,
+  'sockets opened': websockets.reduce((total, { sockets }) => total + sockets, 0),
   ...Object.fromEntries(KINDS.map((kind) => [`SIGKILL ${kind}`, kills.filter((kill) => kill.kind === kind).length])),
   'torn append-only files': fleet.tears,
   'steps of a clock': fleet.clockSteps,

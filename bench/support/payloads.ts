@@ -39,6 +39,12 @@ export function subscriptionTo(endpoint: string, { heartbeat = 0, timeout = 10, 
   };
 }
 
+export function websocketTo(topic: string, wishes: Wishes): JsonObject {
+  const { meta, channel, ...subscription } = subscriptionTo('', wishes);
+  const { endpoint, header, ...rest } = objectOf(channel);
+  return { ...subscription, criteria: topic, channel: { ...rest, type: 'websocket' } };
+}
+
 /** What a receiver needs of a notification, read without parsing all of it. Both are absent unless it is an event. */
 export function eventIn(body: string): { number: number; focus: string } | undefined {
   const [, number, focus] = /"event-number","valueString":"(\d+)".*?RiskAssessment\/([\w.-]+)/.exec(body) ?? [];

@@ -358,6 +358,25 @@ tests:
               runbook_url: docs/runbook.md#maiaalertswithheld
   - interval: 1m
     input_series:
+      - series: maia_broker_unscheduled_events{tenant="north",reason="unbound"}
+        values: 0x9 1x2 0x6 2x20
+      - series: maia_broker_unscheduled_events{tenant="south",reason="paused"}
+        values: 2x40
+    alert_rule_test:
+      - alertname: MaiaWebsocketUnbound
+        eval_time: 12m
+        exp_alerts: []
+      - alertname: MaiaWebsocketUnbound
+        eval_time: 38m
+        exp_alerts:
+          - exp_labels:
+              severity: warning
+              tenant: north
+            exp_annotations:
+              summary: Events wait because no client has bound their websocket subscription.
+              runbook_url: docs/runbook.md#maiawebsocketunbound
+  - interval: 1m
+    input_series:
       - series: maia_broker_subscriptions_flagged{tenant="north",flag="odd-answer"}
         values: _x20 1x20
     alert_rule_test:

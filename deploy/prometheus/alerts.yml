@@ -137,6 +137,14 @@ groups:
         annotations:
           summary: Accepted alerts are withheld by an operator's or a subscriber's choice.
           runbook_url: docs/runbook.md#maiaalertswithheld
+      - alert: MaiaWebsocketUnbound
+        expr: sum by (tenant) (maia_broker_unscheduled_events{reason="unbound"}) > 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: Events wait because no client has bound their websocket subscription.
+          runbook_url: docs/runbook.md#maiawebsocketunbound
       - alert: MaiaOddAnswer
         expr: sum by (tenant) (maia_broker_subscriptions_flagged{flag="odd-answer"}) > 0
         for: 1m

@@ -36,7 +36,7 @@ export function riskOf(action: Action, subscription: SubscriptionDetail, policy:
   const { status, owner, nextNumber, oddAnswer } = subscription;
   switch (action) {
     case 'handshake':
-      if (status !== 'active') return undefined;
+      if (status !== 'active' || subscription.definition.channelType === 'websocket') return undefined;
       return policy.autoRecover
         ? 'No alert is sent until the endpoint takes the handshake. If it fails, the status is error, and the broker keeps repeating it.'
         : 'If the handshake fails, the status is error and retries end: nothing is sent until somebody repeats it.';

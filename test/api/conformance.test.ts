@@ -128,6 +128,7 @@ test('the CapabilityStatement needs no token, and names the topics, profiles and
   expect(subscriptions.operation.map(({ name }) => name).sort()).toEqual([
     'attempts',
     'events',
+    'get-ws-binding-token',
     'resend',
     'rotate-secret',
     'status',

@@ -4,6 +4,7 @@ import { parametersOf } from '../../src/api/query.js';
 import { alertOf } from '../support/alerts.js';
 import { startScene } from '../support/broker.js';
 import { evaluation } from '../support/samples.js';
+import { register } from '../support/websocket.js';
 
 const DATE = 'Tue, 01 Dec 2026 08:15:00 GMT';
 const parameters = (...parameter) => ({ resourceType: 'Parameters', parameter });
@@ -15,9 +16,13 @@ async function everyRoute() {
   // A refused alert can be read like any other, and leaves the subscription without events.
   await broker.put(evaluation('a', 'accepted', (resource) => delete resource.performer));
   const alert = await alertOf(broker, 'a');
-  const routes = broker.routes.map((route) => {
+  const bindable = await register(broker);
+  // The socket's URL refuses every plain request.
+  const answering = broker.routes.filter(({ path }) => path !== '/fhir/ws');
+  const routes = answering.map((route) => {
     const path = route.path
       .replace('alerts/:id', `alerts/${alert.id}`)
+      .replace(':id/$get-ws', () => `${bindable}/$get-ws`)
       .replace(':type', 'RiskAssessment')
       .replace(':id', /subscription/i.test(route.path) ? id : 'a')
       .replace(/:\w+/g, '1');

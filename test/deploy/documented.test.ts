@@ -12,8 +12,9 @@ import { apiFor } from '../support/api.js';
 import { startBroker, startScene, tempFile, tempFolder } from '../support/broker.js';
 import { makeCertificates } from '../support/certificates.js';
 import { runNginx } from '../support/nginx.js';
-import { startReceiver } from '../support/receiver.js';
+import { parameter, startReceiver } from '../support/receiver.js';
 import { evaluation } from '../support/samples.js';
+import { connect, hasBacklog, merge, register } from '../support/websocket.js';
 
 const blockIn = (page, language) =>
   new RegExp(`\`\`\`${language}\\n([^]*?)\`\`\``).exec(readFileSync(packagePath('docs', page), 'utf8'))[1];
@@ -49,6 +50,25 @@ test('behind the TLS proxy a large alert arrives with public links, and the brok
   expect((await broker.ok('GET', '/admin/refusals')).refusals).toMatchObject([{ ref: 'RiskAssessment/too-large' }]);
   expect((await fetch(`${publicUrl}/console/`, { dispatcher })).status).toBe(200);
   expect(readFileSync(join(folder, 'access.log'), 'utf8')).toBe('');
+});
+
+test('the TLS proxy carries a websocket, also under a path, and without its upgrade lines the broker says what is missing', async () => {
+  const [{ ca, server }, port, barePort] = [makeCertificates(), await freePort(), await freePort()];
+  const broker = await startBroker({ BROKER_PUBLIC_URL: `https://127.0.0.1:${port}/maia` });
+  const files = { 'broker.pem': server.cert, 'broker.key': server.key };
+  const proxyOn = (outerPort) => serverIn('deploying.md', outerPort, new URL(broker.url).port);
+  await runNginx(proxyOn(port), files);
+  await runNginx(proxyOn(barePort).replaceAll(/proxy_set_header.*/g, ''), files);
+
+  const id = await register(broker);
+  const grant = await broker.ok('GET', '/fhir/Subscription/$get-ws-binding-token');
+  const client = await connect({ url: `https://127.0.0.1:${port}/maia` }, { ca: ca.cert });
+  expect(client.socket.url).toBe(parameter(grant, 'websocket-url').valueUrl);
+  client.socket.send(`bind-with-token ${parameter(grant, 'token').valueString}`);
+  await merge(broker, 2);
+  await hasBacklog(broker, id, 0);
+  expect(client.numbers()).toEqual([1, 2]);
+  await expect(connect({ url: `https://127.0.0.1:${barePort}` }, { ca: ca.cert })).rejects.toThrow('426');
 });
 
 test('the proxy in front of a receiver passes on whose certificate it has seen', async () => {

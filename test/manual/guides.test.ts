@@ -26,6 +26,7 @@ const GUIDES = {
   'docs/runbook.md': { settings: SLOW_RETRIES },
   'docs/topics.md': { startsItsOwn: true },
   'docs/validation.md': {},
+  'docs/websocket.md': {},
   'docs/xml.md': {},
 };
 

@@ -34,10 +34,10 @@ function requireFewEnough(count: number): void {
 export function websocketRoutes({ store, audit, publicUrl }: Uses<'store' | 'audit' | 'publicUrl'>): Route[] {
   async function named(principal: Principal, id: string): Promise<Subscription> {
     const subscription = await visibleSubscription(store, principal, { tenant: principal.tenant, id }, 'manage');
-    // A bind takes the events away from whoever had them, so not even the admin may do it for another.
-    if (subscription.owner !== principal.name) throw forbidden(`Only its owner can bind Subscription/${id}.`);
     if (subscription.definition.channelType !== 'websocket')
       throw brokenRule(`Subscription/${id} cannot be bound, since its channel.type is not websocket.`);
+    // A bind takes the events away from whoever had them, so not even the admin may do it for another.
+    if (subscription.owner !== principal.name) throw forbidden(`Only its owner can bind Subscription/${id}.`);
     return subscription;
   }
 

@@ -53,15 +53,17 @@ export class Inbox {
     };
     await redis.connect().catch(() => undefined);
     while (!stopping.aborted) {
-      for (const text of await next().catch(() => sleep(RETRY_MS, [], { ref: false })))
-        yield noticeSchema.parse(JSON.parse(text));
+      const texts = await next().catch(() => sleep(RETRY_MS, []));
+      // A kind that a later release has added must not end the reading.
+      yield* texts.flatMap((text) => noticeSchema.safeParse(JSON.parse(text)).data ?? []);
     }
   }
 
   /** Gives the host's answer, or nothing if none has come in time. */
   async ask(notice: TestNotice, waitMs: number): Promise<string | undefined> {
     await this.connection.run(NOTIFY, '', { socket: notice.socket, notice });
-    for (const giveUpAt = performance.now() + waitMs; performance.now() < giveUpAt; await sleep(ANSWER_POLL_MS)) {
+    for (const giveUpAt = performance.now() + waitMs; performance.now() < giveUpAt;) {
+      await sleep(ANSWER_POLL_MS);
       const answer = await this.connection.call((redis) => redis.get(transientKey('answer', notice.answerTo)));
       if (answer !== null) return answer;
     }

@@ -18,5 +18,5 @@ export const LIMITS = {
   pingEveryMs: 20_000,
   pongMs: 10_000,
   /** How long a socket that the broker closes may take to answer, and so to confirm what it has. */
-  closingMs: 1000,
+  closingMs: 3000,
 };

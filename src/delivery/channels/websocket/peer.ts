@@ -5,7 +5,11 @@ import { operationOutcome, problem } from '../../../fhir/outcome.js';
 import { type Farewell, farewellFor, REFUSALS } from './farewells.js';
 import { LIMITS } from './limits.js';
 
+/** Libraries take a burst of pings for an attack, so the messages beyond this many share the next ping. */
+const MAX_OPEN_PINGS = 8;
+
 export type Confirmation = 'confirmed' | 'closed' | 'silent';
+type Settle = (outcome: Confirmation) => void;
 
 export interface PeerListener {
   onMessage: (text: string) => void;
@@ -15,8 +19,9 @@ export interface PeerListener {
 
 export class Peer {
   readonly closed: Promise<void>;
-  /** By the payload of their pings, oldest first. */
-  private readonly unconfirmed = new Map<string, (outcome: Confirmation) => void>();
+  /** Who waits for each ping's pong, by its payload and oldest first; and who waits for a ping to be sent. */
+  private readonly pings = new Map<string, Settle[]>();
+  private readonly unpinged: Settle[] = [];
   private hasLeft = false;
   private second = { endsAt: 0, frames: 0 };
   private cutOff: NodeJS.Timeout | undefined;
@@ -36,7 +41,7 @@ export class Peer {
       socket.on('close', () => {
         this.leave('closed');
         clearTimeout(this.cutOff);
-        for (const settle of this.unconfirmed.values()) settle('closed');
+        for (const settle of [...this.pings.values(), this.unpinged].flat()) settle('closed');
         resolve();
       });
     });
@@ -52,34 +57,12 @@ export class Peer {
 
   send(body: Buffer | string, timeoutMs: number): Promise<Confirmation> {
     if (this.isOpen) this.socket.send(body, { binary: false });
-    return this.ping(timeoutMs);
+    return this.confirm(timeoutMs);
   }
 
   /** Notices a dead client, and keeps proxies from closing a quiet socket. A message under way does both, by its own timeout. */
   keepAlive(): void {
-    if (this.unconfirmed.size === 0) void this.ping(LIMITS.pongMs);
-  }
-
-  /**
-   * Frames keep their order, so the pong shows that the client has read all that went before the ping. Its payload is
-   * random: a client may send pongs unasked, and those prove nothing.
-   */
-  private ping(timeoutMs: number): Promise<Confirmation> {
-    if (!this.isOpen) return Promise.resolve('closed');
-    return new Promise((resolve) => {
-      const payload = randomBytes(12).toString('base64');
-      const settle = (outcome: Confirmation): void => {
-        clearTimeout(timer);
-        this.unconfirmed.delete(payload);
-        resolve(outcome);
-      };
-      const timer = setTimeout(() => {
-        this.close(farewellFor('silent'));
-        settle('silent');
-      }, timeoutMs);
-      this.unconfirmed.set(payload, settle);
-      this.socket.ping(payload);
-    });
+    if (this.pings.size === 0) void this.confirm(LIMITS.pongMs);
   }
 
   /** For a socket that stays open. */
@@ -108,13 +91,41 @@ export class Peer {
     this.listener.onLeaving(reason);
   }
 
+  private confirm(timeoutMs: number): Promise<Confirmation> {
+    if (!this.isOpen) return Promise.resolve('closed');
+    return new Promise((resolve) => {
+      const timer = setTimeout(() => {
+        this.close(farewellFor('silent'));
+        resolve('silent');
+      }, timeoutMs);
+      this.unpinged.push((outcome) => {
+        clearTimeout(timer);
+        resolve(outcome);
+      });
+      this.ping();
+    });
+  }
+
+  /**
+   * Frames keep their order, so the pong shows that the client has read all that went before the ping. Its payload is
+   * random: a client may send pongs unasked, and those prove nothing.
+   */
+  private ping(): void {
+    if (!this.isOpen || this.unpinged.length === 0 || this.pings.size >= MAX_OPEN_PINGS) return;
+    const payload = randomBytes(12).toString('base64');
+    this.pings.set(payload, this.unpinged.splice(0));
+    this.socket.ping(payload);
+  }
+
   /** RFC 6455 lets a client answer only the latest of several pings. */
   private onPong(payload: string): void {
-    if (!this.unconfirmed.has(payload)) return void this.admitFrame();
-    for (const [each, settle] of this.unconfirmed) {
-      settle('confirmed');
-      if (each === payload) return;
+    if (!this.pings.has(payload)) return void this.admitFrame();
+    for (const [each, waiting] of this.pings) {
+      this.pings.delete(each);
+      for (const settle of waiting) settle('confirmed');
+      if (each === payload) break;
     }
+    this.ping();
   }
 
   private admitFrame(): boolean {

@@ -79,9 +79,8 @@ export class Session {
   }
 
   private onMessage(text: string): void {
-    if (this.bindsInLine >= LIMITS.framesPerSecond) return this.peer.close(REFUSALS.flood);
-    this.bindsInLine += 1;
-    this.enqueue(() => this.bind(tokenIn(text)).finally(() => (this.bindsInLine -= 1)));
+    if ((this.bindsInLine += 1) > LIMITS.framesPerSecond) this.peer.close(REFUSALS.flood);
+    this.enqueue(async () => this.say(await this.bind(tokenIn(text)).finally(() => (this.bindsInLine -= 1))));
   }
 
   private onLeaving(reason: string): void {
@@ -92,13 +91,14 @@ export class Session {
     this.enqueue(() => this.release(this.forget(this.holdings.all, ending), ending));
   }
 
-  private async bind(token: string | undefined): Promise<void> {
+  /** Returns what has been refused. */
+  private async bind(token: string | undefined): Promise<Farewell[]> {
     const { store, audit, admit, startTurn } = this.context;
-    if (!this.peer.isOpen) return;
-    if (token === undefined) return this.say([REFUSALS.unreadable]);
+    if (!this.peer.isOpen) return [];
+    if (token === undefined) return [REFUSALS.unreadable];
     const grant = await store.grants.find(hashToken(token));
-    if (!grant) return this.say([REFUSALS.badToken]);
-    if (!admit(this, grant)) return this.say([REFUSALS.full]);
+    if (!grant) return [REFUSALS.badToken];
+    if (!admit(this, grant)) return [REFUSALS.full];
     clearTimeout(this.bindTimer);
 
     const { revoked, bound } = await store.bindings.bind(this.name, grant).catch((fault: unknown) => {
@@ -106,12 +106,13 @@ export class Session {
       this.holdings.add(grant, grant.ids);
       throw fault;
     });
-    if (revoked) return this.say([REFUSALS.badToken]);
+    if (revoked) return [REFUSALS.badToken];
     for (const holding of this.holdings.add(grant, bound)) {
       audit.action(grant, 'bind', subscriptionTarget({ id: holding.id, owner: grant.name }));
       startTurn(holding);
     }
-    this.say(grant.ids.filter((id) => !bound.includes(id)).map(notBindable));
+    const isBound = new Set(bound);
+    return grant.ids.filter((id) => !isBound.has(id)).map(notBindable);
   }
 
   private async expire(): Promise<void> {
