@@ -26,6 +26,7 @@ import { EventCache } from '../src/delivery/event-cache.js';
 import { Watcher } from '../src/sources/watch/watcher.js';
 import { RelayIntake } from '../src/sources/relay/intake.js';
 import { openLink } from '../src/sources/relay/link/open-link.js';
+import { subscriptionChanges } from '../src/detector/subscription-changes.js';
 import { Writer } from '../src/detector/writer.js';
 import { Outbound } from '../src/network/outbound.js';
 import { type Resolver, shielded, systemResolver } from '../src/network/resolver.js';
@@ -148,7 +149,7 @@ async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Pr
   const audit = new AuditTrail(store.auditLists, log);
   defer(() => audit.flush());
   const writer = new Writer(store, catalog, metrics, log);
-  const registry = new Registry(store, catalog, outbound, settings);
+  const registry = new Registry(store, catalog, outbound, settings, subscriptionChanges(store, catalog, writer));
   const summaries = new Summaries(store, catalog, policy);
   const metricsPage = new MetricsPage({ store, settings, summaries, metrics }, `${hostname()} ${url}`);
   defer(() => metricsPage.stop());

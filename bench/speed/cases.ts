@@ -1,5 +1,7 @@
 // The benchmark's cases: which variants each one compares, and the targets that their medians are held to.
 import { catchUp } from './catch-up.js';
+import { HOSPITAL_RESOURCES } from './hospital-resources.js';
+import { isikMemory } from './isik-memory.js';
 import {
   costPerEvent,
   drain,
@@ -122,5 +124,14 @@ export const CASES: Case[] = [
     name: 'redis-memory',
     variants: { '1': (sink) => redisMemory(sink, 1), '100': (sink) => redisMemory(sink, 100) },
     targets: (median) => [['bytes, 100 subscribers / 1', median('100', 'bytes') / median('1', 'bytes'), '≤', 4]],
+  },
+  {
+    name: 'isik-memory',
+    variants: Object.fromEntries(
+      Object.entries(HOSPITAL_RESOURCES).map(([type, make]) => [type, (sink: Sink) => isikMemory(sink, type, make)]),
+    ),
+    targets: (median) => [
+      ['Observation, stub / stored', median('Observation', 'stub') / median('Observation', 'stored'), '≤', 0.5],
+    ],
   },
 ];

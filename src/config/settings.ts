@@ -85,6 +85,10 @@ export const settingsSchema = z.object({
   BROKER_REQUEST_TIMEOUT: duration.prefault('30s'),
 
   BROKER_TOPICS_DIR: text.optional(),
+  BROKER_TOPIC_PACKS: setting(
+    'a comma list of packs, such as isik',
+    listOf((name) => name.toLowerCase()),
+  ).default([]),
   BROKER_SOURCE_BASES: setting('a comma list of FHIR base URLs', listOf(baseUrl)).default([]),
   BROKER_MAIA_STRICT: flag.default(false),
   BROKER_ECHO_HEADERS: flag.default(false),
@@ -95,6 +99,7 @@ export const settingsSchema = z.object({
   BROKER_AUTO_RECOVER: flag.optional(),
   BROKER_EVENT_RETENTION: duration.prefault('30d'),
   BROKER_RESOURCE_RETENTION: duration.prefault('90d'),
+  BROKER_STUB_RETENTION: duration.prefault('365d'),
 
   BROKER_ALLOW_ENDPOINTS: hostList.optional(),
   BROKER_ALLOW_HTTP: flag.default(false),
@@ -213,6 +218,12 @@ export function parseSettings(environment: Environment): Settings {
   }
   if (settings.BROKER_CLIENT_KEY_FILE !== undefined && settings.BROKER_CLIENT_CERT_FILE === undefined) {
     throw new BadSettings('BROKER_CLIENT_KEY_FILE also needs BROKER_CLIENT_CERT_FILE.', ['BROKER_CLIENT_KEY_FILE']);
+  }
+  if (settings.BROKER_MAIA_STRICT && settings.BROKER_TOPIC_PACKS.length > 0) {
+    throw new BadSettings("BROKER_MAIA_STRICT serves only MAIA's topic, so BROKER_TOPIC_PACKS cannot be set with it.", [
+      'BROKER_MAIA_STRICT',
+      'BROKER_TOPIC_PACKS',
+    ]);
   }
   if (usesOwnRedis(settings) && settings.BROKER_REDIS_MIN_REPLICAS > 0) {
     throw new BadSettings(

@@ -1,11 +1,13 @@
 // Asks the topics whether a change is news, and builds an event for each that says so.
 import { randomUUID } from 'node:crypto';
+import type { Scope } from '../fhir/fhirpath.js';
 import { plainObject } from '../fhir/json.js';
 import { asWarnings, distinct, type Finding, isError, problem, Refusal } from '../fhir/outcome.js';
 import { type Ref, typeOf } from '../fhir/reference.js';
 import { readingOf } from '../fhir/tidy.js';
 import { Candidate } from '../search/criterion.js';
 import type { Snapshot } from '../store/events/snapshot.js';
+import type { Roster } from '../subscriptions/roster.js';
 import type { Catalog } from '../topics/catalog.js';
 import { withStructure } from '../topics/conformance.js';
 import { nearMisses, readChange, type ReadChange, ruleOn } from '../topics/ruling.js';
@@ -67,7 +69,12 @@ export function gatherFor(
       ...include,
       references: () => evaluating(topic, focus.ref, () => include.references(focus.data)),
     }));
-  return gather(focus, includes, bases, lookUp);
+  return gather(focus, includes, bases, lookUp, topic.rules.namesAbsentContext);
+}
+
+/** The topics that have fired, other than routine ones. */
+export function alertsIn({ events }: Detection): Topic[] {
+  return events.map(({ topic }) => topic).filter(({ rules }) => !rules.routine);
 }
 
 export function noNews(): Detection {
@@ -78,7 +85,7 @@ export function noNews(): Detection {
 function warningsOfRepeat({ outcome, after: { ref, text, upstream } }: Draft, catalog: Catalog): Finding[] {
   if (outcome !== 'unchanged' || text === undefined || upstream) return [];
   const reading = readingOf(plainObject(text));
-  const missed = catalog.topics.flatMap((topic) => {
+  const missed = catalog.alertingOn(typeOf(ref)).flatMap((topic) => {
     try {
       return nearMisses(topic, reading);
     } catch {
@@ -93,31 +100,42 @@ function focusOf({ before, after }: Draft, { previous, current }: ReadChange): F
   return { ref: after.ref, text: after.text ?? before.text ?? '', data: (current ?? previous)?.tidy ?? {} };
 }
 
-/** The events that a write causes, each with a snapshot of all that it carries, and what there is to say about it. */
-export async function detect(draft: Draft, catalog: Catalog, lookUp: Lookup, now: number): Promise<Detection> {
+/**
+ * The events that a write causes, each with a snapshot of all that it carries, and what there is to say about it.
+ * A routine topic is asked only if the roster has somebody for it.
+ */
+export async function detect(
+  draft: Draft,
+  catalog: Catalog,
+  roster: Roster,
+  lookUp: Lookup,
+  now: number,
+): Promise<Detection> {
   if (!draft.change) return { ...noNews(), warnings: warningsOfRepeat(draft, catalog) };
   const { ref, text } = draft.after;
   const change = readChange(draft.change);
   const focus = focusOf(draft, change);
   const detection = noNews();
   const findings: Finding[] = [];
+  const isOfStub = text === undefined && draft.before.state === 'stub';
 
-  for (const topic of catalog.topics) {
+  for (const topic of catalog.topicsOn(typeOf(ref))) {
+    const { routine } = topic.rules;
+    if (routine && !roster.hasAnyOn(topic, typeOf(ref))) continue;
     try {
       const ruling = evaluating(topic, ref, () => ruleOn(topic, change));
       findings.push(...ruling.findings);
       if (ruling.withdraws) detection.withdrawn.push(topic);
       if (ruling.fires) {
         const { resources, byReference, findings: absent } = await gatherFor(topic, focus, catalog, lookUp);
-        const replaced = await replacedPatients(focus.data, catalog.bases, lookUp);
-        if (text !== undefined) findings.push(...absent, ...unnamedInMerge(focus.data, replaced));
+        const replaced = routine ? undefined : await replacedPatients(focus.data, catalog.bases, lookUp);
+        if (text !== undefined) findings.push(...absent, ...(replaced ? unnamedInMerge(focus.data, replaced) : []));
+        const resolve: Scope['resolve'] = (reference) => byReference.get(reference) ?? replaced?.get(reference);
         detection.events.push({
           topic,
           ref,
           snapshot: { id: randomUUID().replaceAll('-', ''), timestamp: now, resources: [{ ref, text }, ...resources] },
-          candidate: new Candidate(focus.data, {
-            resolve: (reference) => byReference.get(reference) ?? replaced.get(reference),
-          }),
+          candidate: new Candidate(focus.data, { resolve }, !(routine && isOfStub)),
         });
       }
     } catch (error) {
@@ -129,7 +147,7 @@ export async function detect(draft: Draft, catalog: Catalog, lookUp: Lookup, now
 
   const { current } = change;
   const warnings = findings.filter((finding) => !isError(finding));
-  const isInspected = current && (detection.events.length > 0 || current.tidy !== current.written);
+  const isInspected = current && (alertsIn(detection).length > 0 || current.tidy !== current.written);
   return {
     ...detection,
     errors: findings.filter(isError),

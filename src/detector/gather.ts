@@ -50,6 +50,11 @@ function containedIn({ text, data }: Focus): Loaded[] {
     .map((resource) => loaded(writeJson(resource)));
 }
 
+function targetOf(reference: string, targets: string[], bases: readonly string[]): Ref | undefined {
+  const ref = localRef(reference, bases);
+  return ref !== undefined && targets.includes(typeOf(ref)) ? ref : undefined;
+}
+
 function absence(include: Include, references: string[], bases: readonly string[]): Finding {
   const wanted = include.targets.join(' or ');
   const reference =
@@ -65,18 +70,19 @@ function absence(include: Include, references: string[], bases: readonly string[
   return problem('not-found', message, include.element);
 }
 
-/** Collects the resources that travel with an event, each once. */
+/** Collects the resources that travel with an event, each once. With `namesAbsent`, one that is not there is still named. */
 export async function gather(
   focus: Focus,
   includes: Include[],
   bases: readonly string[],
   lookUp: Lookup,
+  namesAbsent: boolean,
 ): Promise<Gathered> {
   const contained = containedIn(focus);
   const find = async (reference: string, { targets }: Include): Promise<Found | undefined> => {
     if (reference.startsWith('#')) return findContained(focus, contained, reference.slice(1), targets);
-    const ref = localRef(reference, bases);
-    if (ref === undefined || !targets.includes(typeOf(ref))) return undefined;
+    const ref = targetOf(reference, targets, bases);
+    if (ref === undefined) return undefined;
     const resource = await lookUp(ref);
     return resource && { ref, ...resource };
   };
@@ -89,7 +95,11 @@ export async function gather(
     let satisfied = false;
     for (const reference of [...new Set(references)].slice(0, MAX_REFERENCES)) {
       const found = await find(reference, include);
-      if (!found) continue;
+      if (!found) {
+        const ref = namesAbsent ? targetOf(reference, include.targets, bases) : undefined;
+        if (ref !== undefined && ref !== focus.ref) resources.set(ref, { ref, awaited: reference });
+        continue;
+      }
       const { data, ...carried } = found;
       const identity = carried.uuid === undefined ? carried.ref : reference;
       if (identity !== focus.ref) resources.set(identity, carried);

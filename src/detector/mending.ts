@@ -30,6 +30,6 @@ export function wouldHaveFired(topic: Topic, stored: StoredResource, current: Js
 }
 
 /** A later version that is no news leaves the refusal open: the accept has still reached nobody. */
-export function mends(topic: Topic | undefined, stored: StoredResource, fired: boolean): boolean {
-  return fired || topic === undefined || stored.text === undefined || isAnnounced(topic, stored);
+export function mends(topic: Topic | undefined, stored: StoredResource, fired: Topic[]): boolean {
+  return topic === undefined || fired.includes(topic) || stored.text === undefined || isAnnounced(topic, stored);
 }

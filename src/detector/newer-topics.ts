@@ -5,7 +5,7 @@ import type { Store } from '../store/store.js';
 import type { Roster } from '../subscriptions/roster.js';
 import type { Catalog } from '../topics/catalog.js';
 import { offeredFilters } from '../topics/filters.js';
-import type { Topic } from '../topics/topic.js';
+import { SUBSCRIPTION, type Topic } from '../topics/topic.js';
 
 export function outlineOf({ url, triggers, includes, filters }: Topic): TopicOutline {
   return {
@@ -24,7 +24,13 @@ function askAnother({ url }: TopicOutline): Refusal {
 }
 
 function offersMore(newer: TopicOutline, own: Topic | undefined): boolean {
-  return own === undefined || newer.filters.some((name) => !outlineOf(own).filters.includes(name));
+  if (own === undefined) return true;
+  const outline = outlineOf(own);
+  return (['filters', 'triggersOn'] as const).some((part) => newer[part].some((name) => !outline[part].includes(name)));
+}
+
+export async function isNewerTrigger(store: Store, type: string): Promise<boolean> {
+  return (await store.catalogs.ofNewerProcesses()).some(({ triggersOn }) => triggersOn.includes(type));
 }
 
 /** A topic that was removed on purpose is served by no newer process, so its subscriptions block nothing. */
@@ -46,7 +52,7 @@ export async function refusalOfNewerType(
   catalog: Catalog,
   types: string[],
 ): Promise<Refusal | undefined> {
-  const unserved = types.filter((type) => !catalog.servedTypes.includes(type));
+  const unserved = types.filter((type) => type !== SUBSCRIPTION && !catalog.servedTypes.includes(type));
   if (unserved.length === 0) return undefined;
   const serving = (await store.catalogs.ofNewerProcesses()).find(({ triggersOn, includes }) =>
     [...triggersOn, ...includes].some((type) => unserved.includes(type)),

@@ -7,6 +7,13 @@ import type { Catalog } from '../topics/catalog.js';
 
 const RESOURCES_PER_STEP = 100;
 
+/** A topic that was added since a stub was made may need it after all. Returns whether there may be more. */
+async function forgetStubs({ resources }: Store, catalog: Catalog, tenant: string, before: number): Promise<boolean> {
+  const refs = await resources.stubbedBefore(tenant, before, RESOURCES_PER_STEP);
+  await Promise.all(refs.map((ref) => resources.forgetStub(tenant, ref, before, catalog.needsStubsOf(typeOf(ref)))));
+  return refs.length === RESOURCES_PER_STEP;
+}
+
 /** One bounded step of retention for a tenant. Returns whether there may be more to do. */
 export async function expireStep(store: Store, catalog: Catalog, settings: Settings, tenant: string): Promise<boolean> {
   const before = Date.now() - settings.BROKER_RESOURCE_RETENTION;
@@ -14,18 +21,21 @@ export async function expireStep(store: Store, catalog: Catalog, settings: Setti
   await Promise.all(
     refs.map(async (ref) => {
       const resource = await store.resources.read(tenant, ref);
-      const permanent = catalog.servedTypes.includes(typeOf(ref)) && !catalog.expires(typeOf(ref));
+      const type = typeOf(ref);
+      const permanent = catalog.servedTypes.includes(type) && !catalog.expires(type);
+      const mayGo = catalog.triggerTypes.includes(type) && !catalog.needsStubsOf(type);
       const stub =
         resource.text === undefined || permanent
           ? undefined
-          : JSON.stringify(catalog.stubOf(plainObject(resource.text)));
+          : { text: JSON.stringify(catalog.stubOf(plainObject(resource.text))), mayGo };
       await store.resources.expire(tenant, resource, before, stub);
     }),
   );
+  const hasMoreStubs = await forgetStubs(store, catalog, tenant, Date.now() - settings.BROKER_STUB_RETENTION);
   const trimmed = await store.events.trim(tenant, Date.now() - settings.BROKER_EVENT_RETENTION);
   const expired = await store.alerts.expire(tenant, Date.now() - settings.BROKER_EVENT_RETENTION);
   // An upstream repeats an event for as long as it retries, and lists it in `$events` for as long as it keeps it.
   const repeatsWithin = Math.max(settings.BROKER_EVENT_RETENTION, settings.BROKER_RETRY_WINDOW);
   const forgot = await store.relay.forget(tenant, Date.now() - repeatsWithin);
-  return trimmed || expired || forgot || refs.length === RESOURCES_PER_STEP;
+  return trimmed || expired || forgot || hasMoreStubs || refs.length === RESOURCES_PER_STEP;
 }

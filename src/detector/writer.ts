@@ -11,7 +11,7 @@ import type { Roster } from '../subscriptions/roster.js';
 import type { Catalog } from '../topics/catalog.js';
 import type { Topic } from '../topics/topic.js';
 import { despiteContention } from './contention.js';
-import { detect, type Detection, evaluating, noNews, TopicFailure } from './detect.js';
+import { alertsIn, detect, type Detection, evaluating, noNews, TopicFailure } from './detect.js';
 import { type Draft, draftOf, type Intent } from './draft.js';
 import type { Lookup } from './gather.js';
 import { mends } from './mending.js';
@@ -34,8 +34,8 @@ export interface WriteOptions {
 
 /** A draft that has been committed. */
 export interface Committed extends Draft {
-  /** Whether it caused an event on any topic, with or without subscribers. */
-  fired: boolean;
+  /** The topics on which it raised an alert, with or without subscribers. */
+  fired: Topic[];
   /** What its publisher should hear without asking: that it fired although it is malformed, or that it withdrew an event. */
   warnings: Finding[];
   /** The topics whose earlier event it takes back. */
@@ -97,16 +97,16 @@ export class Writer {
 
     const { resources } = this.store;
     const { lookUp, read } = lookUpAfter(drafts, { tenant, resources, catalog: this.catalog, memory, upstream });
+    const changedTypes = silent ? [] : drafts.flatMap(({ change, after }) => (change ? typeOf(after.ref) : []));
+    // The commit vouches for this version alone, so all that asks the roster comes after it is taken.
+    const rosterVersion = changedTypes.length > 0 ? memory.roster.version : undefined;
     const detected = silent
       ? drafts.map((draft) => ({ draft, ...noNews(), merges: [] }))
-      : await this.detectAll(drafts, lookUp, now);
+      : await this.detectAll(drafts, memory.roster, lookUp, now);
     if (detected.some(({ errors }) => errors.length > 0)) throw this.refusal(tenant, detected);
     const events = detected.flatMap((each) => each.events);
     const merges = detected.flatMap((each) => each.merges);
-    const changedTypes = silent ? [] : drafts.flatMap(({ change, after }) => (change ? typeOf(after.ref) : []));
 
-    // The commit vouches for this version alone, so all that asks the roster comes after it is taken.
-    const rosterVersion = changedTypes.length > 0 ? memory.roster.version : undefined;
     const matched = this.matched(tenant, memory, detected);
     await requireJudgeable(this.store, this.catalog, memory.roster, changedTypes);
     if (!(await noteMerges(this.store.subscriptions, tenant, memory.roster, merges))) return undefined;
@@ -131,20 +131,20 @@ export class Writer {
     for (const { topic } of events) this.metrics.eventsDetected.inc({ topic: topic.url, tenant });
     for (const { topic, subscriptions } of matched)
       if (subscriptions.length === 0) this.metrics.alertsUnmatched.inc({ topic, tenant });
-    const committed = detected.map(({ draft, events: own, warnings, withdrawn }) => ({
-      ...draft,
-      fired: own.length > 0,
-      warnings,
-      withdrawn,
+    const committed = detected.map((each) => ({
+      ...each.draft,
+      fired: alertsIn(each),
+      warnings: each.warnings,
+      withdrawn: each.withdrawn,
     }));
     if (hasRefusals) await this.clearMended(tenant, intents, committed).catch(this.reportUncleared);
     return committed;
   }
 
-  private async detectAll(drafts: Draft[], lookUp: Lookup, now: number): Promise<Detected[]> {
+  private async detectAll(drafts: Draft[], roster: Roster, lookUp: Lookup, now: number): Promise<Detected[]> {
     const detected: Detected[] = [];
     for (const draft of drafts) {
-      const detection = await detect(draft, this.catalog, lookUp, now);
+      const detection = await detect(draft, this.catalog, roster, lookUp, now);
       const merges = await mergesIn(draft.after.ref, draft.change, this.catalog.bases, lookUp, now);
       detected.push({ draft, ...detection, merges });
       if (detected.length % DRAFTS_IN_ONE_GO === 0) await setImmediate();

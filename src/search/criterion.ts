@@ -27,6 +27,8 @@ export class Candidate {
   constructor(
     readonly resource: JsonObject,
     readonly scope: Scope = {},
+    /** Of a stub that has lost what filters ask for, it cannot be said that it lacks a value. */
+    readonly isWhole = true,
   ) {}
 
   terms(facet: Facet): ReadonlySet<string> {
@@ -50,7 +52,7 @@ function oneOf(facet: Facet, terms: string[]): Criterion {
 }
 
 function not({ matches }: Criterion): Criterion {
-  return { matches: (candidate) => !matches(candidate) };
+  return { matches: (candidate) => candidate.isWhole && !matches(candidate) };
 }
 
 function resembling(facet: Facet, values: string[], how: 'startsWith' | 'includes'): Criterion {

@@ -15,6 +15,10 @@ export class MatchIndex {
   private readonly unfiled = new Set<string>();
   private readonly filed = new Map<Facet, Map<string, Set<string>>>();
 
+  get size(): number {
+    return this.entries.size;
+  }
+
   set(id: string, criteria: Criterion[]): void {
     this.delete(id);
     // The emptiest place keeps `risk=high&patient:identifier=…` from piling up under `high`.

@@ -30,7 +30,7 @@ export function selectsResource({ expression }: ParameterDefinition): boolean {
 }
 
 export function isPatientRelated(type: string): boolean {
-  // It refers to nobody, but can hold anybody's data.
-  if (type === 'Bundle') return true;
+  // These refer to nobody, but can hold anybody's data.
+  if (type === 'Bundle' || type === 'Binary') return true;
   return type === 'Patient' || standardParameters(type).some(({ target }) => target.includes('Patient'));
 }

@@ -47,6 +47,13 @@ function parseClause(text: string, resourceType: string | undefined): Clause {
   return { resourceType: typePrefix ?? resourceType, name, modifier, values };
 }
 
+/** A subscription's filter may also be a search without parameters: a type's name alone. */
+export function parseFilter(filter: string): Clause[] {
+  const [, resourceType] = /^\/?([A-Z][A-Za-z]+)\??$/.exec(filter.trim()) ?? [];
+  if (resourceType === undefined) return parseQuery(filter);
+  return [{ resourceType, name: '_type', modifier: undefined, values: [resourceType] }];
+}
+
 /** Reads `param=v`, `Type.param=v` or `Type?a=v&b=w`. */
 export function parseQuery(query: string): Clause[] {
   const [, resourceType, clauses = ''] = /^(?:\/?([A-Z][A-Za-z]+)?\?)?(.*)$/s.exec(query.trim()) ?? [];

@@ -16,6 +16,7 @@ export const QUEUE_PREFIX = `${ROOT}queue`;
 type TenantKind =
   | 'resource' // hash per `Type/id`: version, state, upstream, sealed, terms
   | 'written' // sorted set: the resources that can expire, by the time of their last write
+  | 'stubs' // sorted set: the stubs that only routine topics need, by when they were made
   | 'forgotten' // hash: SHA-1 of `Type/id` → the last version of a resource whose tombstone has expired
   | 'refused' // sorted set: resources whose alert was refused, by when that first happened
   | 'refusals' // hash: `Type/id` → the latest refusal

@@ -89,7 +89,7 @@ export class Store {
     this.relay = new Relay(connection, sealer, keys, this.wakeups);
     this.relayLinks = new RelayLinks(connection, sealer);
     this.catalogs = new Catalogs(connection);
-    this.subscriptions = new Subscriptions(connection, sealer, this.wakeups);
+    this.subscriptions = new Subscriptions(connection, sealer, keys, this.wakeups);
     this.events = new Events(connection, sealer, this.wakeups);
     this.bindings = new Bindings(connection);
     this.grants = new Grants(connection);

@@ -1,5 +1,5 @@
 // Tells whether a merge of two patients leaves a subscription behind: its filters name the old one, and not the new.
-import { type Clause, parseQuery } from '../search/query.js';
+import { type Clause, parseFilter } from '../search/query.js';
 import { wantedText, wantedTokens } from '../search/terms.js';
 import { splitReference, idOf } from '../fhir/reference.js';
 import type { Definition, Merge, PatientNames } from '../store/subscriptions/subscription.js';
@@ -29,7 +29,7 @@ function wantedId(value: string): string {
 
 /** `_id` and `identifier` name a patient only where the topic is about Patients. */
 export function patientFiltersOf(filters: string[], isAboutPatients: boolean): PatientFilter[] {
-  return filters.flatMap(parseQuery).flatMap((clause) => {
+  return filters.flatMap(parseFilter).flatMap((clause) => {
     const by = wayOfNaming(clause);
     const isOwnName = ['_id', 'identifier'].includes(clause.name);
     if (by === undefined || (isOwnName && (!isAboutPatients || (clause.resourceType ?? 'Patient') !== 'Patient')))

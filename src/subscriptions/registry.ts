@@ -15,6 +15,7 @@ import {
 } from '../fhir/outcome.js';
 import { checkStructure } from '../fhir/structure.js';
 import type { Outbound } from '../network/outbound.js';
+import type { NewEvent } from '../store/events/sealed-event.js';
 import type { Store } from '../store/store.js';
 import type { Subscription, SubscriptionKey } from '../store/subscriptions/subscription.js';
 import { type SubscriptionDetail, withEmptyLog } from '../store/subscriptions/detail.js';
@@ -49,6 +50,9 @@ interface Owner {
 /** The search of a conditional request. */
 export type Condition = (subscription: Subscription) => boolean;
 
+/** The events that a write to a subscription causes, given what that will be or, for a deletion, last was. */
+export type ChangeDetector = (subscription: Subscription, fate: 'written' | 'deleted') => Promise<NewEvent[]>;
+
 interface Accepted extends SubscriptionRequest {
   warnings: Finding[];
 }
@@ -80,6 +84,7 @@ export class Registry {
     private readonly catalog: Catalog,
     private readonly outbound: Outbound,
     private readonly settings: Settings,
+    private readonly eventsOf: ChangeDetector,
   ) {}
 
   /** All that there is to say about a new Subscription. */
@@ -126,6 +131,11 @@ export class Registry {
       requireVersion(ifMatch, stored.version, `Subscription/${key.id}`);
       return this.tryUpdate(stored, await this.require(resource, stored), afterUpdate);
     });
+  }
+
+  /** `dropped` counts the events that will never be delivered. Given a version, it is `stale` if it is at another. */
+  async delete(subscription: Subscription, version?: number): Promise<{ stale: boolean; dropped: number }> {
+    return this.store.subscriptions.delete(subscription, version, await this.eventsOf(subscription, 'deleted'));
   }
 
   async rotateSecret(key: SubscriptionKey): Promise<string> {
@@ -177,14 +187,15 @@ export class Registry {
     const key = { tenant, id: newId(now) };
     const state = initialState(name, end, now);
     const limit = this.settings.BROKER_MAX_SUBSCRIPTIONS;
-    const result = await this.store.subscriptions.create(key, state, definition, limit, owned);
+    const subscription = withEmptyLog({ ...key, ...state, definition, count: 0, ownerValidUntil: Infinity });
+    const events = await this.eventsOf(subscription, 'written');
+    const result = await this.store.subscriptions.create(key, state, definition, limit, owned, events);
     if (result === 'stale') return undefined;
     if (result === 'full') {
       throw brokenRule(
         `This tenant has its ${limit} subscriptions. Delete one, or have BROKER_MAX_SUBSCRIPTIONS raised.`,
       );
     }
-    const subscription = withEmptyLog({ ...key, ...state, definition, count: 0, ownerValidUntil: Infinity });
     return { outcome: 'created', subscription, warnings };
   }
 
@@ -223,8 +234,9 @@ export class Registry {
   }
 
   private async tryChange(stored: SubscriptionDetail, update: SubscriptionUpdate): Promise<Changed | undefined> {
-    if (!(await this.store.subscriptions.update(stored, update))) return undefined;
     const subscription = { ...stored, ...update.patch, definition: update.definition ?? stored.definition };
+    const events = subscription.version === stored.version ? [] : await this.eventsOf(subscription, 'written');
+    if (!(await this.store.subscriptions.update(stored, update, events))) return undefined;
     return { subscription, statusChange: describeStatusChange(stored.status, subscription.status) };
   }
 

@@ -2,11 +2,11 @@
 import type { ContentLevel } from '../fhir/backport.js';
 import type { Candidate, Criterion } from '../search/criterion.js';
 import { MatchIndex } from '../search/match-index.js';
-import { parseQuery, QueryError } from '../search/query.js';
+import { parseFilter, QueryError } from '../search/query.js';
 import type { Store } from '../store/store.js';
 import type { Merge, Subscription } from '../store/subscriptions/subscription.js';
 import type { Catalog } from '../topics/catalog.js';
-import { compileFilters } from '../topics/filters.js';
+import { compileFilters, offerFor } from '../topics/filters.js';
 import type { Topic } from '../topics/topic.js';
 import { leavesBehind, type PatientFilter, patientFiltersOf } from './left-behind.js';
 
@@ -14,7 +14,8 @@ import { leavesBehind, type PatientFilter, patientFiltersOf } from './left-behin
 export function servedCriteria(catalog: Catalog, { definition }: Subscription): Map<string, Criterion[]> | undefined {
   const topic = catalog.find(definition.topic);
   try {
-    return topic && compileFilters(topic.filters, definition.filters.flatMap(parseQuery));
+    const clauses = definition.filters.flatMap(parseFilter);
+    return topic && compileFilters(offerFor(topic, clauses), clauses);
   } catch (error) {
     if (error instanceof QueryError) return undefined;
     throw error;
@@ -24,6 +25,7 @@ export function servedCriteria(catalog: Catalog, { definition }: Subscription): 
 /** What it takes to tell whether one subscription can be given an event. */
 export interface Member {
   id: string;
+  owner: string;
   topic: Topic | undefined;
   content: ContentLevel;
   end: number;
@@ -32,10 +34,10 @@ export interface Member {
 }
 
 export function memberOf(catalog: Catalog, subscription: Subscription): Member {
-  const { id, end, definition } = subscription;
+  const { id, owner, end, definition } = subscription;
   const { topic, content, filters } = definition;
   const criteria = servedCriteria(catalog, subscription);
-  return { id, topic: catalog.find(topic), content, end, isFiltered: filters.length > 0, criteria };
+  return { id, owner, topic: catalog.find(topic), content, end, isFiltered: filters.length > 0, criteria };
 }
 
 /**
@@ -62,6 +64,10 @@ export class Roster {
     return this.indexes.get(`${type} ${topic.url}`)?.match(candidate) ?? [];
   }
 
+  hasAnyOn(topic: Topic, type: string): boolean {
+    return (this.indexes.get(`${type} ${topic.url}`)?.size ?? 0) > 0;
+  }
+
   /** The topic's subscriptions that are neither off nor past their end. */
   membersOf(topic: Topic, among: Iterable<string> = this.members.keys()): Member[] {
     return [...among]
@@ -86,6 +92,12 @@ export class Roster {
 
   refresh(): Promise<void> {
     return (this.refreshing ??= this.load().finally(() => (this.refreshing = undefined)));
+  }
+
+  /** Unlike a refresh, which may join one under way, it sees every change that was acknowledged before the call. */
+  async catchUp(): Promise<void> {
+    await this.refreshing;
+    await this.refresh();
   }
 
   private async load(): Promise<void> {

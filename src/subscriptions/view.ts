@@ -2,7 +2,7 @@
 import { backport } from '../fhir/backport.js';
 import { type JsonObject, objectOf, objectsOf, readJson } from '../fhir/json.js';
 import { listOf } from '../fhir/tidy.js';
-import { parseQuery } from '../search/query.js';
+import { parseFilter } from '../search/query.js';
 import type { Subscription } from '../store/subscriptions/subscription.js';
 import { MASK } from './headers.js';
 
@@ -41,7 +41,7 @@ export function maskedEndpoint(endpoint: string): string {
 }
 
 export function maskedFilter(filter: string): string {
-  return parseQuery(filter)
+  return parseFilter(filter)
     .map(({ name, modifier }) => `${name}${modifier === undefined ? '' : `:${modifier}`}=${MASK}`)
     .join('&');
 }

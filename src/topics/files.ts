@@ -87,6 +87,9 @@ export const rulesFile = z.strictObject({
     .min(1)
     .default([...CONTENT_LEVELS]),
   expectsSubscriber: z.boolean().default(false),
+  routine: z.boolean().default(false),
+  filtersSelectTypes: z.boolean().default(false),
+  namesAbsentContext: z.boolean().default(false),
   onlyHeader: z.string().optional(),
   profileTypes: z.record(z.string(), z.string()).default({}),
   identifierOnlyFilters: z.array(z.string()).default([]),

@@ -2,6 +2,7 @@
 import { compileClause, type Criterion, type SearchParameter, spellings } from '../search/criterion.js';
 import { type Clause, QueryError } from '../search/query.js';
 import type { Filter } from './listed-filters.js';
+import type { Topic } from './topic.js';
 
 /** For each type of focus, the parameters that subscribers may filter by. */
 export type FilterOffer = Map<string, Map<string, SearchParameter>>;
@@ -20,6 +21,13 @@ export function offeredFilters(offer: FilterOffer): string[] {
     [...parameters].flatMap(([name, parameter]) => spellings(name, parameter).slice(0, 1)),
   );
   return [...new Set(names)];
+}
+
+/** What of a topic's offer is left for these clauses: all of it, unless they choose among its types. */
+export function offerFor({ filters, rules }: Pick<Topic, 'filters' | 'rules'>, clauses: Clause[]): FilterOffer {
+  const choosing = clauses.filter(({ name }) => rules.filtersSelectTypes || name === '_type');
+  const chosen = choosing.flatMap(({ resourceType }) => resourceType ?? []);
+  return chosen.length === 0 ? filters : new Map([...filters].filter(([type]) => chosen.includes(type)));
 }
 
 /**

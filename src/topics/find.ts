@@ -8,6 +8,9 @@ import { isWrappedTopic } from './basic-form.js';
 import { DEFINITION_TYPES } from './definitions.js';
 import { readObject } from './file-formats.js';
 
+/** In a folder of topics, it holds those that only BROKER_TOPIC_PACKS switches on. */
+export const PACKS_FOLDER = 'packs';
+
 export interface TopicPaths {
   topic: string;
   rules: string | undefined;
@@ -122,7 +125,10 @@ function listFolder(folder: string): Listing {
   const names = namesIn(folder);
   const listings = names.map((name): Listing => {
     const path = join(folder, name);
-    if (statSync(path).isDirectory()) return listTopicFolder(path);
+    if (statSync(path).isDirectory()) {
+      const holdsPacks = name === PACKS_FOLDER && pick(path, namesIn(path), 'topic') === undefined;
+      return holdsPacks ? { topics: [], ignored: [] } : listTopicFolder(path);
+    }
     const ignoring = (reason: string): Listing => ({ topics: [], ignored: [`${path} is ignored: ${reason}`] });
     const original = name.replace(/\.txt$/i, '');
     if (stemOf(name) === undefined) return ignoring('its name does not end in .json or .xml');

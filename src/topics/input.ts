@@ -10,4 +10,6 @@ export interface TopicInput {
   /** The FHIR bases whose absolute references name our own resources. */
   bases: readonly string[];
   warn: (message: string) => void;
+  /** Only a pack's plain topic may: a subscription's changes are held against no criteria. */
+  mayWatchSubscriptions?: boolean;
 }

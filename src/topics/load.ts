@@ -43,15 +43,16 @@ function parse<T>(
   throw new Error([...unknown.map(describeKey), ...faults].join('; '));
 }
 
+export function readFileAs<T>(path: string, schema: z.ZodType<T>): T {
+  return blaming(path, () => parse(readObject(path), schema).data);
+}
+
 function loadTopic(
   { topic: path, rules: rulesPath }: TopicPaths,
   beside: JsonObject[],
   bases: readonly string[],
 ): LoadedTopic {
-  const rules =
-    rulesPath === undefined
-      ? rulesFile.parse({})
-      : blaming(rulesPath, () => parse(readObject(rulesPath), rulesFile).data);
+  const rules = rulesPath === undefined ? rulesFile.parse({}) : readFileAs(rulesPath, rulesFile);
   return blaming(path, () => {
     const json = readObject(path);
     const written = isWrappedTopic(json) ? unwrapped(json) : json;

@@ -30,7 +30,9 @@ export function compileStubRule(input: TopicInput, triggers: Trigger[], filters:
       new Map(Object.entries(elements).map(([element, path]) => [element, compileExpression(path)])),
     ]),
   );
-  const reads = triggers.map((trigger) => ({ type: trigger.type, text: readsOf(trigger, filters) }));
+  // A routine topic's filters may name every element, and its stubs would then keep all that retention is to remove.
+  const lasting = input.rules.routine ? filters.filter(({ name }) => name === 'patient') : filters;
+  const reads = triggers.map((trigger) => ({ type: trigger.type, text: readsOf(trigger, lasting) }));
   return (resource, element) => {
     const elements = declared.get(String(resource.resourceType));
     const whole = [resource[element]].flat();

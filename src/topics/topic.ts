@@ -29,6 +29,15 @@ export interface Topic {
   basic: JsonObject;
 }
 
+/** No write is of this type: a subscription's changes are told to its owner alone, and never pass the writer. */
+export const SUBSCRIPTION = 'Subscription';
+
+export function servedTypesOf(topics: Topic[]): string[] {
+  const included = topics.flatMap(({ includes }) => includes.flatMap(({ targets }) => targets));
+  const types = new Set([...topics.flatMap(({ focusTypes }) => focusTypes), ...included]);
+  return [...types].filter((type) => type !== SUBSCRIPTION);
+}
+
 /** Leaves out each eventTrigger that cannot be served, unless nothing would be left to fire. */
 function withServedEvents(file: TopicFile, warn: TopicInput['warn']): TopicFile {
   const faults = file.eventTrigger.flatMap(({ resource }) => faultOfType(resource) ?? []);

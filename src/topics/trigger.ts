@@ -100,7 +100,7 @@ function interactionOf({ previous, current }: Change): (typeof INTERACTIONS)[num
 
 /** Nothing if it can be the focus of an event. */
 export function faultOfType(type: string): string | undefined {
-  if (type === 'Bundle') return undefined;
+  if (type === 'Bundle' || type === 'Binary') return undefined;
   if (type.includes(':')) return unknownProfile(type);
   if (!isResourceType(type) || type === 'Subscription')
     return `${type} is not an R4 resource type that can be published`;
@@ -109,7 +109,7 @@ export function faultOfType(type: string): string | undefined {
 
 export function compileTrigger(input: TopicInput, trigger: TriggerFile): Trigger {
   const type = trigger.resource;
-  const fault = faultOfType(type);
+  const fault = type === 'Subscription' && input.mayWatchSubscriptions ? undefined : faultOfType(type);
   if (fault !== undefined) throw new Error(fault);
   const { fires, readsOfPrevious } = compileCriteria(input, trigger);
   return {

@@ -21,10 +21,16 @@ test('the tarball installs outside the checkout, and demo and serve work, with t
   const command = join(cwd, 'node_modules', '.bin', 'maia-broker');
   expect(await run(command, ['demo'], cwd)).toMatch(/three delivered/);
   const port = await freePort();
-  const broker = new Child({ command, args: ['serve'], cwd, env: { PORT: `${port}` }, ready: /is ready/ });
+  const broker = new Child({
+    command,
+    args: ['serve'],
+    cwd,
+    env: { PORT: `${port}`, BROKER_TOPIC_PACKS: 'isik' },
+    ready: /is ready/,
+  });
   onTestFinished(() => broker.kill('SIGTERM'));
   await broker.start();
   const get = async (path) => (await fetch(`http://127.0.0.1:${port}${path}`)).text();
-  expect(await get('/fhir/metadata')).toMatch(/maia-alert-accepted.*patient-merge/);
+  expect(await get('/fhir/metadata')).toMatch(/maia-alert-accepted.*patient-merge.*encounter-merge.*generic/);
   expect(await get('/console/app.js')).toContain('Sign in');
 }, 300_000);

@@ -15,7 +15,7 @@ test('subscriptions are searched as ISiK demands', async () => {
   const alert = await kis.subscribe(ehr);
   const merge = await kis.subscribe(ehr, { topic: MERGE_TOPIC });
   const off = await kis.subscribe(ehr);
-  await kis.update(off, { status: 'off' });
+  await kis.update(off, { status: 'off', meta: { tag: [{ system: 'urn:ward', code: 'north' }] } });
   const time = (await kis.read(merge)).meta.lastUpdated;
   const inBerlin = new Date(Date.parse(time) + 3_600_000).toISOString().replace('Z', '%2B01:00');
   const byGet = (query, headers) => kis.get(`/fhir/Subscription?${query}`, headers);
@@ -36,6 +36,8 @@ test('subscriptions are searched as ISiK demands', async () => {
       'criteria:contains=Patient-Merge': [merge],
       [`criteria:exact=${MERGE_TOPIC}`]: [merge],
       [`criteria:exact=${MERGE_TOPIC.slice(0, -1)}`]: [],
+      '_tag=urn:ward|north': [off],
+      '_tag:not=north': [alert, merge],
       'status:not=active': [off],
       'status%3Anot=active,off': [],
       [`status:not=off&_id:not=${alert}`]: [merge],

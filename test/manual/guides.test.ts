@@ -16,6 +16,8 @@ const GUIDES = {
   'docs/ehr.md': {},
   'docs/files.md': {},
   'docs/filters.md': { startsItsOwn: true },
+  // The page's own window is five minutes.
+  'docs/isik.md': { settings: { BROKER_TOPIC_PACKS: 'isik', BROKER_RETRY_WINDOW: '200ms' } },
   'docs/logins.md': { startsItsOwn: true },
   'docs/metrics.md': {},
   'docs/notifications.md': {},

@@ -111,7 +111,7 @@ export function operatorRoutes(
       returns: deletionSchema,
       handle: async (call) => {
         const subscription = await subscriptionIn(call);
-        const { dropped } = await store.subscriptions.delete(subscription);
+        const { dropped } = await services.registry.delete(subscription);
         audit.action(operatorOf(call), 'delete', subscriptionTarget(subscription), describeDrop(dropped));
         return { body: { message: `The subscription is deleted. Undelivered events dropped: ${dropped}.`, dropped } };
       },

@@ -6,8 +6,8 @@ import type { Catalog } from '../../topics/catalog.js';
 import { withStructure } from '../../topics/conformance.js';
 
 /** Every departure from R4's structure and from the topics' profiles. */
-export function conformanceFindings({ topics }: Catalog, text: string): Finding[] {
+export function conformanceFindings(catalog: Catalog, text: string): Finding[] {
   const reading = readingOf(plainObject(text));
-  const ofProfiles = topics.flatMap(({ check }) => check(reading));
+  const ofProfiles = catalog.topicsOn(String(reading.written.resourceType)).flatMap(({ check }) => check(reading));
   return withStructure(reading, ofProfiles);
 }

@@ -5,6 +5,7 @@ import type { TestResult } from '../../delivery/test-sender.js';
 import { instant } from '../../fhir/instant.js';
 import { conflict } from '../../fhir/outcome.js';
 import { type AttemptEntry, attemptSchema } from '../../operator/schemas.js';
+import { servedCriteria } from '../../subscriptions/roster.js';
 import { subscriptionTarget } from '../../telemetry/audit.js';
 import { getOrPost, type Route } from '../route.js';
 import type { Uses } from '../services.js';
@@ -71,7 +72,8 @@ export function diagnosisRoutes(services: Uses<'store' | 'catalog' | 'audit' | '
         const subscription = await subscriptionIn(services, call, 'manage');
         const topic = catalog.find(subscription.definition.topic);
         if (!topic) throw conflict("The subscription's topic is no longer served, so no event of it can be invented.");
-        const result = await testSender.send(subscription, testResources(topic));
+        const wantedTypes = [...(servedCriteria(catalog, subscription)?.keys() ?? [])];
+        const result = await testSender.send(subscription, testResources(topic, wantedTypes));
         const { outcome, cause } = outcomeOf(result);
         audit.action(call.principal, 'test', subscriptionTarget(subscription), cause ?? outcome);
         return { body: testParameters(result) };

@@ -35,8 +35,10 @@ function findingsOf(doubts: Doubt[]): Finding[] {
   return doubts.slice(0, MAX_REPORTED).map(({ message, element }) => problem('not-found', message, element));
 }
 
-function errorsAmong({ topics }: Catalog, ref: Ref, change: ReadChange | undefined, doubts: Doubt[]): Finding[] {
-  const fired = topics.filter((topic) => change && evaluating(topic, ref, () => ruleOn(topic, change).fires));
+function errorsAmong(catalog: Catalog, ref: Ref, change: ReadChange | undefined, doubts: Doubt[]): Finding[] {
+  const fired = catalog
+    .alertingOn(typeOf(ref))
+    .filter((topic) => change && evaluating(topic, ref, () => ruleOn(topic, change).fires));
   const filtered = new Set(
     fired.flatMap((topic) =>
       evaluating(topic, ref, () => filteredReferences(topic, typeOf(ref), change?.current?.tidy ?? {})),

@@ -2,6 +2,7 @@
 import type { CapabilityStatementRestResource, CapabilityStatementRestResourceInteraction } from 'fhir/r4.js';
 import { VERSION } from '../../config/package.js';
 import { BACKPORT, backport, FHIR_JSON, FHIR_XML } from '../../fhir/backport.js';
+import type { Pack } from '../../topics/packs.js';
 import type { Route } from '../route.js';
 import type { Uses } from '../services.js';
 import { SEARCH_PARAMETERS } from './subscription-search.js';
@@ -56,6 +57,16 @@ function describe(type: string, routes: Route[]): ResourceEntry {
   };
 }
 
+/** A profile may be of a type that is only sent, as a notification's Bundle is. */
+function withProfiles(served: ResourceEntry[], packs: Pack[]): ResourceEntry[] {
+  const entries = new Map(served.map((entry) => [entry.type, entry]));
+  for (const [type, profile] of packs.flatMap(({ supportedProfiles }) => Object.entries(supportedProfiles))) {
+    const entry = entries.get(type);
+    entries.set(type, { ...entry, type, supportedProfile: [...(entry?.supportedProfile ?? []), profile] });
+  }
+  return [...entries.values()];
+}
+
 const SUBSETTED = { system: 'http://terminology.hl7.org/CodeSystem/v3-ObservationValue', code: 'SUBSETTED' };
 
 /** Generated from the routes and topics that are really served. */
@@ -74,13 +85,17 @@ export function metadataRoute({ catalog, style }: Uses<'catalog' | 'style'>, rou
     ],
     searchParam: Object.entries(SEARCH_PARAMETERS).map(([name, { type }]) => ({ name, type })),
   };
-  const resources = [subscription, ...catalog.servedTypes.map((type) => describe(type, routes))];
+  const served = [subscription, ...catalog.servedTypes.map((type) => describe(type, routes))];
+  const resources = withProfiles(served, catalog.packs);
   const body = {
     resourceType: 'CapabilityStatement',
     status: 'active',
     date: new Date().toISOString(),
     kind: 'instance',
-    instantiates: [`${BACKPORT}/CapabilityStatement/backport-subscription-server-r4`],
+    instantiates: [
+      `${BACKPORT}/CapabilityStatement/backport-subscription-server-r4`,
+      ...catalog.packs.map(({ instantiates }) => instantiates),
+    ],
     software: { name: 'maia-broker', version: VERSION },
     implementation: { description: 'A FHIR R4 subscription broker', url: style.base },
     fhirVersion: '4.0.1',

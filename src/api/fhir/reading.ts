@@ -1,7 +1,7 @@
 // Which version of a resource a caller may read: a publisher the stored one, a subscriber the one it was sent.
 import { hasRole, type Principal } from '../../access/principal.js';
 import { objectOf, plainObject, textOf, writeJson } from '../../fhir/json.js';
-import { notFound, tryLater } from '../../fhir/outcome.js';
+import { gone, notFound, tryLater } from '../../fhir/outcome.js';
 import { isId, type Ref } from '../../fhir/reference.js';
 import type { Snapshot } from '../../store/events/snapshot.js';
 import type { Store } from '../../store/store.js';
@@ -10,7 +10,7 @@ import { liveText } from './changes.js';
 
 /** A subscriber sees a resource as its own latest event carried it. An `empty` notification carries none. */
 async function carriedText(
-  { subscriptions, events, relay }: Store,
+  { subscriptions, events, relay, resources }: Store,
   { tenant, name }: Principal,
   ref: Ref,
 ): Promise<string> {
@@ -26,9 +26,11 @@ async function carriedText(
   }
   const carried = latest?.resources.find((resource) => resource.ref === ref);
   if (latest && carried?.awaited !== undefined) {
-    throw (await relay.isHeld(tenant, latest.id))
-      ? tryLater(503, `${ref} has not been fetched from the upstream server yet. Try again.`)
-      : notFound(`${ref} could not be fetched from the upstream server.`);
+    if (await relay.isHeld(tenant, latest.id))
+      throw tryLater(503, `${ref} has not been fetched from the upstream server yet. Try again.`);
+    if (carried === latest.resources[0]) throw notFound(`${ref} could not be fetched from the upstream server.`);
+    if ((await resources.read(tenant, ref)).state === 'deleted') throw gone(`${ref} has been deleted.`);
+    throw notFound(`Its event only named ${ref}: the broker did not have it.`);
   }
   return liveText({
     ref,

@@ -52,8 +52,10 @@ export async function attemptsOf({ param, json }: RefusedCall, id?: string): Pro
   }
 }
 
-function lostTopics({ topics }: Catalog, { type, content }: Attempt, stored: StoredResource): Topic[] {
-  const concerned = topics.filter(({ triggers }) => triggers.some((trigger) => trigger.type === type));
+function lostTopics(catalog: Catalog, { type, content }: Attempt, stored: StoredResource): Topic[] {
+  const concerned = catalog
+    .alertingOn(type)
+    .filter(({ triggers }) => triggers.some((trigger) => trigger.type === type));
   if (!isObject(content)) return concerned.filter((topic) => topic.url === MAIA_TOPIC && !isAnnounced(topic, stored));
   const resource = { ...plainObject(writeJson(content)), resourceType: type };
   return concerned.filter((topic) => wouldHaveFired(topic, stored, resource));
@@ -98,7 +100,7 @@ async function trace(
 
   // A write that mended it in the meantime found no record to clear.
   const since = await store.resources.read(tenant, ref);
-  if (since.version !== stored.version && mends(lost[0], since, false)) await store.refusals.clear(tenant, ref);
+  if (since.version !== stored.version && mends(lost[0], since, [])) await store.refusals.clear(tenant, ref);
 }
 
 /** Returns the answer, which is another if this process is only too old to know a type. */

@@ -102,10 +102,9 @@ export function subscriptionRoutes(
     const ifMatch = call.preconditions['If-Match'];
     const key = { tenant: call.principal.tenant, id: call.param('id') };
     requireVersion(ifMatch, subscription?.version ?? 0, `Subscription/${key.id}`);
-    const { stale, dropped } = await store.subscriptions.delete(
-      key,
-      ifMatch === undefined ? undefined : subscription?.version,
-    );
+    const { stale, dropped } = subscription
+      ? await registry.delete(subscription, ifMatch === undefined ? undefined : subscription.version)
+      : await store.subscriptions.delete(key);
     if (stale) return remove(call);
     const owner = subscription?.owner ?? (await store.subscriptions.ownerOf(key));
     audit.action(call.principal, 'delete', subscriptionTarget({ id: key.id, owner }), describeDrop(dropped));

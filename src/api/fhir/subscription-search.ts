@@ -1,9 +1,11 @@
 // What FHIR's search parameters mean for subscriptions, in a search and in a conditional request.
 import { manages, type Principal } from '../../access/principal.js';
+import { objectOf, objectsOf, plainObject } from '../../fhir/json.js';
 import { unreadable } from '../../fhir/outcome.js';
 import { wantedDate } from '../../search/dates.js';
 import { fromUpTo } from '../../search/intervals.js';
 import { QueryError } from '../../search/query.js';
+import { tokenTerms, wantedTokens } from '../../search/terms.js';
 import type { Condition } from '../../subscriptions/registry.js';
 import { maskedEndpoint } from '../../subscriptions/view.js';
 import { checkQuery, FHIR_QUERY, type Query } from '../query.js';
@@ -32,12 +34,8 @@ function byCriteria(how: 'startsWith' | 'includes'): Matcher {
 }
 
 function byLastUpdated(value: string): Condition {
-  try {
-    const isWanted = wantedDate(value);
-    return ({ updatedAt }) => isWanted(fromUpTo(updatedAt, updatedAt + 1));
-  } catch (error) {
-    throw error instanceof QueryError ? unreadable(`_lastUpdated cannot be used. ${error.message}`) : error;
-  }
+  const isWanted = wantedDate(value);
+  return ({ updatedAt }) => isWanted(fromUpTo(updatedAt, updatedAt + 1));
 }
 
 /** An operator searches what an operator sees, or the search would give a masked key away. */
@@ -47,9 +45,20 @@ function byEndpoint(value: string, principal: Principal): Condition {
     (manages(principal, owner) ? endpoint : maskedEndpoint(endpoint)) === wanted;
 }
 
+/** An operator is not shown a subscription's tags, and so finds none. */
+function byTag(value: string, principal: Principal): Condition {
+  const wanted = wantedTokens(value);
+  return ({ owner, definition: { resource } }) =>
+    manages(principal, owner) &&
+    objectsOf(objectOf(plainObject(resource).meta).tag)
+      .flatMap(tokenTerms)
+      .some((term) => wanted.includes(term));
+}
+
 export const SEARCH_PARAMETERS: Record<string, Parameter> = {
   _id: { type: 'token', matches: (value) => (each) => each.id === value },
   _lastUpdated: { type: 'date', matches: byLastUpdated },
+  _tag: { type: 'token', matches: byTag },
   status: { type: 'token', matches: (value) => (each) => each.status === code(value) },
   type: { type: 'token', matches: (value) => (each) => each.definition.channelType === code(value) },
   topic: { type: 'uri', matches: (value) => (each) => each.definition.topic === value.split('|')[0] },
@@ -85,8 +94,12 @@ export function searchFor(query: URLSearchParams, principal: Principal): Conditi
     query.getAll(name).map((text): Condition => {
       const values = alternatives(text);
       if (values.includes('')) throw unreadable(`The parameter ${name} has an empty value beside a comma.`);
-      const conditions = values.map((value) => matches(value, principal));
-      return (subscription) => conditions.some((holds) => holds(subscription)) !== negates;
+      try {
+        const conditions = values.map((value) => matches(value, principal));
+        return (subscription) => conditions.some((holds) => holds(subscription)) !== negates;
+      } catch (error) {
+        throw error instanceof QueryError ? unreadable(`${name} cannot be used. ${error.message}`) : error;
+      }
     }),
   );
   return (subscription) => tests.every((test) => test(subscription));

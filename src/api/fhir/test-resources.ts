@@ -1,4 +1,4 @@
-// Invents what a test event carries. Nothing here comes from the store, or from a subscription's filters.
+// Invents what a test event carries. Nothing here comes from the store, or from the values of a subscription's filters.
 import { randomUUID } from 'node:crypto';
 import { structureOf } from '../../fhir/elements.js';
 import type { JsonObject } from '../../fhir/json.js';
@@ -107,17 +107,27 @@ function requiredOf(type: string): JsonObject {
   );
 }
 
-/** The focus comes first. Of a topic that is not shipped only the types are known, so its resources say nothing. */
-export function testResources({ url, focusTypes, includes }: Topic): JsonObject[] {
+/** The types that every event on this one carries or, where a topic names even what is absent, refers to. */
+function contextOf({ includes, rules }: Topic, type: string): string[] {
+  const own = includes.filter((each) => each.type === type);
+  if (rules.namesAbsentContext && own.length === 0) return [type];
+  return own.flatMap(({ required, targets }) => (required || rules.namesAbsentContext ? targets.slice(0, 1) : []));
+}
+
+/**
+ * The focus comes first, and is of the first of the types that the subscription can get. Beyond two topics only the
+ * types are known, which is all that `id-only` shows, so the resources say nothing.
+ */
+export function testResources(topic: Topic, wantedTypes: string[]): JsonObject[] {
+  const { url, focusTypes } = topic;
   const id = `test-${randomUUID()}`;
   if (url === MAIA_TOPIC) return acceptedAlert(id, new Date().toISOString());
   if (url === MERGE_TOPIC) return [mergedPatient(id)];
-  return focusTypes.slice(0, 1).flatMap((type) => {
-    const context = includes.flatMap((each) => (each.type === type && each.required ? each.targets.slice(0, 1) : []));
-    return [type, ...context].map((resourceType, index) => ({
+  return [...wantedTypes, ...focusTypes].slice(0, 1).flatMap((type) =>
+    [type, ...contextOf(topic, type)].map((resourceType, index) => ({
       resourceType,
       id: `${id}-${index}`,
       ...requiredOf(resourceType),
-    }));
-  });
+    })),
+  );
 }

@@ -38,8 +38,9 @@ async function topicFindings(
   };
   try {
     const change = readChange({ previous: undefined, current: plainObject(text) });
-    const rulings = catalog.topics.map((topic) => evaluating(topic, focus.ref, () => ruleOn(topic, change)));
-    const gathered = await Promise.all(catalog.topics.map(async (topic) => gatherFor(topic, focus, catalog, lookUp)));
+    const topics = catalog.topicsOn(type);
+    const rulings = topics.map((topic) => evaluating(topic, focus.ref, () => ruleOn(topic, change)));
+    const gathered = await Promise.all(topics.map(async (topic) => gatherFor(topic, focus, catalog, lookUp)));
     // What a firing write lacks is among the profiles' findings already.
     const missed = rulings.flatMap(({ fires, findings }) =>
       findings.filter(({ code }) => !fires || code !== 'required'),

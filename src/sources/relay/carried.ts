@@ -113,7 +113,8 @@ export function carriedBy({ events, resources }: Notification, topic: Topic): Ca
     const carried = new Map([[focus.ref, focus]]);
     for (const each of context) {
       // An alert whose focus has come does not wait for context that its sender left out.
-      if (!each || (each.awaited !== undefined && focus.awaited === undefined)) continue;
+      const isLeftOut = each?.awaited !== undefined && focus.awaited === undefined;
+      if (!each || (isLeftOut && !topic.rules.namesAbsentContext)) continue;
       if (!carried.has(each.uuid ?? each.ref)) carried.set(each.uuid ?? each.ref, each);
     }
     return [...carried.values()];

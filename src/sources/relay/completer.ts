@@ -88,7 +88,7 @@ export class Completer {
     }
   }
 
-  /** What the event named, and then what else the topic includes. What the upstream does not have is left out. */
+  /** What the event named, and then what else the topic includes. What the upstream does not have is left out, or only named. */
   private async contextOf(
     upstream: Upstream,
     topic: Topic,
@@ -105,6 +105,7 @@ export class Completer {
       const isOurs = awaited !== undefined && localRef(awaited, this.bases) !== undefined;
       const text = isOurs ? await fetchIfThere(resource.ref, awaited) : resource.text;
       if (text !== undefined) context.push({ ...resource, text });
+      else if (isOurs && topic.rules.namesAbsentContext) context.push({ ...resource, awaited });
     }
 
     const lookUp: Lookup = async (ref) => {
@@ -113,7 +114,9 @@ export class Completer {
     };
     try {
       const { resources } = await gatherFor(topic, { ...focus, ...loaded(focus.text) }, { bases: this.bases }, lookUp);
-      return [...context, ...resources];
+      const isNew = ({ ref, uuid }: CarriedResource): boolean =>
+        uuid !== undefined || !context.some((each) => each.ref === ref);
+      return [...context, ...resources.filter(isNew)];
     } catch (error) {
       if (error instanceof TopicFailure) return context;
       throw error;

@@ -96,6 +96,8 @@ export class RelayIntake {
     // The upstream may know the topic in another version.
     const unversioned = url.replace(/\|.*/, '');
     const topic = catalog.find(unversioned);
+    if (topic && catalog.onSubscriptions.includes(topic))
+      throw brokenRule(`The topic ${topic.url} is about this broker's own subscriptions, and cannot be relayed.`);
     if (topic) return topic;
     const served = catalog.topics.map((each) => each.url).join(', ');
     throw (

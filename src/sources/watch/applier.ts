@@ -35,7 +35,8 @@ export interface WatchParts {
 const WATCHER = { name: WATCHER_NAME, credential: 'watcher' };
 
 /** A version on which a topic fails gets no ruling: it is held in its own turn. */
-function rulingsOn(change: Change | undefined, { topics }: Catalog): Ruling[] {
+function rulingsOn(change: Change | undefined, catalog: Catalog): Ruling[] {
+  const topics = catalog.alertingOn(String((change?.current ?? change?.previous)?.resourceType));
   const read = change && readChange(change);
   try {
     return read ? topics.map((topic) => ruleOn(topic, read)) : [];
@@ -162,11 +163,12 @@ export class Applier {
     if (!committed) return;
     // The server has its own record of its changes, so only those that are news, or take it back, are noted here.
     const detail = auditDetail(committed);
-    if (committed.fired || detail !== undefined) {
-      audit.action({ tenant, ...WATCHER }, committed.fired ? 'detect' : 'update', version.ref, detail);
+    const isAlert = committed.fired.length > 0;
+    if (isAlert || detail !== undefined) {
+      audit.action({ tenant, ...WATCHER }, isAlert ? 'detect' : 'update', version.ref, detail);
     }
     // There is no publisher to answer. The messages stay out of the log, since one may quote an unknown key.
-    if (committed.fired && committed.warnings.length > 0) {
+    if (isAlert && committed.warnings.length > 0) {
       const elements = committed.warnings.map(({ expression }) => expression);
       log.warn({ tenant, resource: version.ref, elements }, 'an alert went out although it is malformed');
     }

@@ -47,7 +47,7 @@ export class Watcher {
     private readonly parts: WatchParts,
   ) {
     this.credentials = new Credentials(loginOf(settings, 'WATCH'), outbound);
-    this.wanted = settings.BROKER_WATCH_TYPES ?? parts.catalog.triggerTypes;
+    this.wanted = settings.BROKER_WATCH_TYPES ?? parts.catalog.watchedTypes;
   }
 
   async run(stopping: AbortSignal): Promise<void> {

@@ -1,8 +1,31 @@
 -- One step of looking back through logs for the latest event that carried a resource.
 -- args: ref, ids, skip (entries at the end that earlier steps have seen), limit
 -- Returns for each subscription {id, number (of that event, if it is found), further (the log goes on beyond this step)}.
+-- include ../alerts/parts/record.lua
 -- include parts/log.lua
 local carriers = key('carriers', args.ref)
+
+-- The entries of alerts' records that may be searched for one subscription.
+local MAX_RECORD_ENTRIES = 20000
+
+-- A resource that few events carried is found through their records, however long the log is. Nothing if that cannot be done.
+local function byRecords(id, first)
+  local isIndexed = redis.call('HGET', key('index', 'backfill'), 'progress') == BACKFILL_DONE
+  if not isIndexed or redis.call('SCARD', carriers) > args.limit then return nil end
+  local result, entries = {}, 0
+  for _, eventId in ipairs(redis.call('SMEMBERS', carriers)) do
+    local record = key('alert', alertOf(eventId))
+    local length = redis.call('LLEN', record)
+    entries = entries + length
+    if length == 0 or entries > MAX_RECORD_ENTRIES then return nil end
+    for _, at in ipairs(redis.call('LPOS', record, id, 'COUNT', 0)) do
+      local number = at >= PAIRS and tonumber(redis.call('LINDEX', record, at + 1))
+      local pointer = number and number > (result.number or GIVEN_UP) and pointerAt(id, first, number)
+      if pointer and splitPointer(pointer) == eventId then result.number = number end
+    end
+  end
+  return result
+end
 
 local function lastCarrier(pointers)
   for index = #pointers, 1, -1 do
@@ -16,7 +39,7 @@ local function find(id)
   local pointers = redis.call('LRANGE', key('log', id), -args.skip - args.limit, -args.skip - 1)
   local index = lastCarrier(pointers)
   if index then return { number = eventCount(id, first) - args.skip - #pointers + index } end
-  if #pointers == args.limit then return { further = true } end
+  if #pointers == args.limit then return args.skip == 0 and byRecords(id, first) or { further = true } end
 
   -- The log is through, and the steps go on among the events that have outlived it.
   local skip = math.max(0, args.skip - redis.call('LLEN', key('log', id)))

@@ -4,6 +4,12 @@ import { tenantKey } from '../keys.js';
 import type { Sealer } from '../sealing/sealer.js';
 import { encodeEvent, type Snapshot } from './snapshot.js';
 
+export interface NewEvent {
+  snapshot: Snapshot;
+  topic: string;
+  subscriptions: string[];
+}
+
 export function sealEvent(
   sealer: Sealer,
   tenant: string,

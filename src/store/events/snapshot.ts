@@ -9,7 +9,7 @@ export interface CarriedResource {
   uuid?: string;
   /** JSON; none for a focus that was deleted, or while it is awaited. */
   text?: string;
-  /** The reference by which an upstream named it, for as long as its content has not been fetched. */
+  /** The reference by which it was named, if its content has not been fetched yet or, for context, was not to be had. */
   awaited?: string;
 }
 

@@ -53,8 +53,10 @@ local function inChunks(values, take)
   for from = 1, #values, 1000 do take(unpack(values, from, math.min(from + 999, #values))) end
 end
 
+local BACKFILL_DONE = '{"stage":"done"}'
+
 -- The background jobs visit the tenants named here. A new one has no older data that the index could lack.
 local function registerTenant()
   if write('SADD', TENANTS, tenantName()) == 0 then return end
-  write('HSET', key('index', 'backfill'), 'progress', '{"stage":"done"}')
+  write('HSET', key('index', 'backfill'), 'progress', BACKFILL_DONE)
 end

@@ -5,8 +5,7 @@ import { tooLarge } from '../../fhir/outcome.js';
 import type { Ref } from '../../fhir/reference.js';
 import type { IndexKeys } from '../alerts/index-keys.js';
 import type { Connection } from '../redis/connection.js';
-import { sealEvent } from '../events/sealed-event.js';
-import type { Snapshot } from '../events/snapshot.js';
+import { type NewEvent, sealEvent } from '../events/sealed-event.js';
 import { tenantKey } from '../keys.js';
 import { flag, named } from '../redis/reply.js';
 import { script } from '../redis/script.js';
@@ -15,6 +14,7 @@ import type { Wakeups } from '../schedule/wakeups.js';
 
 const COMMIT = script(import.meta.url, 'commit.lua');
 const EXPIRE = script(import.meta.url, 'expire.lua');
+const FORGET_STUB = script(import.meta.url, 'forget-stub.lua');
 
 /** Redis does nothing else during a commit, and this many, as 1,000 events to 250 subscribers, cost Redis 7.0 half a second of CPU. */
 const MAX_POINTERS = 250_000;
@@ -54,7 +54,7 @@ export interface Commit {
   /** One that `keepsText` is not sealed and written again: only its retention starts anew. */
   writes: (StoredResource & { expires: boolean; keepsText: boolean })[];
   /** Of one without subscriptions, only the alert's record is stored. */
-  events: { snapshot: Snapshot; topic: string; subscriptions: string[] }[];
+  events: NewEvent[];
   /** Who has caused them. */
   by: string | undefined;
 }
@@ -144,9 +144,23 @@ export class Resources {
     tenant: string,
     { ref, version }: StoredResource,
     before: number,
-    stub: string | undefined,
+    stub: { text: string; mayGo: boolean } | undefined,
   ): Promise<void> {
-    await this.connection.run(EXPIRE, tenant, { ref, version, before, sealed: this.seal(tenant, ref, stub) });
+    const sealed = this.seal(tenant, ref, stub?.text);
+    const stubbedAt = stub?.mayGo ? Date.now() : undefined;
+    await this.connection.run(EXPIRE, tenant, { ref, version, before, sealed, stubbedAt });
+  }
+
+  /** The stubs that may go, and were made at or before the given time. */
+  stubbedBefore(tenant: string, before: number, limit: number): Promise<Ref[]> {
+    return this.connection.call((redis) =>
+      redis.zrangebyscore(tenantKey(tenant, 'stubs'), '-inf', before, 'LIMIT', 0, limit),
+    );
+  }
+
+  /** One that `stays` is only taken off that list. */
+  async forgetStub(tenant: string, ref: Ref, before: number, stays: boolean): Promise<void> {
+    await this.connection.run(FORGET_STUB, tenant, { ref, before, stays });
   }
 
   private seal(tenant: string, ref: Ref, text: string | undefined): string | undefined {

@@ -1,7 +1,8 @@
 -- Stores a new subscription, which is due at once for its handshake.
--- args: now, id, fields, limit, seen (for a conditional create: the {id, version} of each that the owner had)
--- Returns {stale (the owner's are no longer those), full (the tenant has as many subscriptions as it may), due}.
+-- args: now, id, fields, limit, seen (for a conditional create: the {id, version} of each that the owner had), events
+-- Returns {stale (the owner's are no longer those), full (the tenant has as many subscriptions as it may), due, toWake, wakeAt}.
 -- include parts/state.lua
+-- include parts/tell.lua
 -- include ../schedule/parts/due.lua
 if args.seen then
   if redis.call('SCARD', key('owned', args.fields.owner)) ~= #args.seen then return named({ stale = true }) end
@@ -16,4 +17,4 @@ registerTenant()
 writeState(args.id, args.fields)
 write('SADD', key('subscriptions'), args.id)
 write('SADD', key('owned', args.fields.owner), args.id)
-return named({ due = markChanged(args.id) })
+return tellOwner({ due = markChanged(args.id) })

@@ -1,9 +1,11 @@
 // Creates, changes, deletes and reads subscriptions on behalf of their owners and operators.
 import { z } from 'zod';
+import type { IndexKeys } from '../alerts/index-keys.js';
+import { type NewEvent, sealEvent } from '../events/sealed-event.js';
 import type { Connection } from '../redis/connection.js';
 import { tenantKey } from '../keys.js';
 import { flag, named } from '../redis/reply.js';
-import { script } from '../redis/script.js';
+import { type Script, script } from '../redis/script.js';
 import type { Sealer } from '../sealing/sealer.js';
 import { assembleDetail, detailReply, type SubscriptionDetail } from './detail.js';
 import {
@@ -30,6 +32,7 @@ const createReply = named({ stale: flag, full: flag, due: z.number().optional() 
 const updateReply = named({ stale: flag, due: z.number().optional() });
 const rosterReply = named({ version: z.number(), ids: z.array(z.string()), complete: flag });
 const deleteReply = named({ stale: flag, dropped: z.number().default(0) });
+const toldReply = named({ toWake: z.array(z.string()).default([]), wakeAt: z.number().default(0) });
 const readReply = z.array(detailReply);
 
 export interface SubscriptionUpdate {
@@ -43,6 +46,7 @@ export class Subscriptions {
   constructor(
     private readonly connection: Connection,
     private readonly sealer: Sealer,
+    private readonly keys: IndexKeys,
     private readonly wakeups: Wakeups,
   ) {}
 
@@ -53,12 +57,13 @@ export class Subscriptions {
     definition: Definition,
     limit: number,
     owned?: Subscription[],
+    events: NewEvent[] = [],
   ): Promise<'created' | 'full' | 'stale'> {
     const now = Date.now();
     const fields = { ...state, first: 1, ...this.fieldsOf(key, definition) };
     const seen = owned?.map(({ id, version }) => ({ id, version }));
     const { stale, full, due } = createReply.parse(
-      await this.connection.runDurably(CREATE, key.tenant, { now, id: key.id, fields, limit, seen }),
+      await this.write(CREATE, key.tenant, { now, id: key.id, fields, limit, seen }, events),
     );
     this.wakeups.wakeChanged(key, due);
     if (stale) return 'stale';
@@ -66,19 +71,27 @@ export class Subscriptions {
   }
 
   /** Returns false if the subscription has changed since it was read. */
-  async update(read: Subscription, { patch, definition, setAside }: SubscriptionUpdate): Promise<boolean> {
+  async update(
+    read: Subscription,
+    { patch, definition, setAside }: SubscriptionUpdate,
+    events: NewEvent[] = [],
+  ): Promise<boolean> {
     const { tenant, id, revision } = read;
     const now = Date.now();
     const fields = { ...patch, ...(definition && this.fieldsOf(read, definition)) };
     const args = { now, id, revision, fields, setAside };
-    const { stale, due } = updateReply.parse(await this.connection.runDurably(UPDATE, tenant, args));
+    const { stale, due } = updateReply.parse(await this.write(UPDATE, tenant, args, events));
     this.wakeups.wakeChanged(read, due);
     return !stale;
   }
 
   /** `dropped` counts the events that will never be delivered. Given a version, it is `stale` if it is at another. */
-  async delete({ tenant, id }: SubscriptionKey, version?: number): Promise<{ stale: boolean; dropped: number }> {
-    return deleteReply.parse(await this.connection.runDurably(DELETE, tenant, { now: Date.now(), id, version }));
+  async delete(
+    { tenant, id }: SubscriptionKey,
+    version?: number,
+    events: NewEvent[] = [],
+  ): Promise<{ stale: boolean; dropped: number }> {
+    return deleteReply.parse(await this.write(DELETE, tenant, { now: Date.now(), id, version }, events));
   }
 
   /** For an answer that vouches for what was only read: another request may have written it a moment ago. */
@@ -123,5 +136,21 @@ export class Subscriptions {
   /** The scripts must know which subscriptions can be bound, and cannot read what is sealed. */
   private fieldsOf(key: SubscriptionKey, definition: Definition): object {
     return { sealed: sealDefinition(this.sealer, key, definition), channelType: definition.channelType };
+  }
+
+  /** Runs a script that ends in `tellOwner`, and wakes those whom it has told. */
+  private async write(writing: Script, tenant: string, args: object, events: NewEvent[]): Promise<unknown> {
+    if (events.length === 0) return this.connection.runDurably(writing, tenant, { ...args, events });
+    const reply = await this.keys.runDurably(writing, tenant, (terms) => ({
+      ...args,
+      events: events.map(({ snapshot, topic, subscriptions }) => ({
+        ...sealEvent(this.sealer, tenant, snapshot),
+        alert: { ...terms.ofEvent(snapshot), topic },
+        subscriptions,
+      })),
+    }));
+    const { toWake, wakeAt } = toldReply.parse(reply);
+    for (const id of toWake) this.wakeups.wakeChanged({ tenant, id }, wakeAt);
+    return reply;
   }
 }
