@@ -52,6 +52,7 @@ export async function candidateOf(
 /** Nothing if it cannot be told. */
 function wants(member: Member, topic: Topic, type: string, candidate: Candidate | undefined): boolean | undefined {
   if (!member.isFiltered) return true;
+  if (member.choosesTypes && type !== '' && !member.criteria?.has(type)) return false;
   if (!member.criteria || !candidate || !topic.focusTypes.includes(type)) return undefined;
   try {
     return member.criteria.get(type)?.every(({ matches }) => matches(candidate)) ?? false;

@@ -30,6 +30,8 @@ export interface Member {
   content: ContentLevel;
   end: number;
   isFiltered: boolean;
+  /** Its filters name the types that it wants, so it wants no other, whether or not the topic knows that one. */
+  choosesTypes: boolean;
   criteria: Map<string, Criterion[]> | undefined;
 }
 
@@ -37,7 +39,10 @@ export function memberOf(catalog: Catalog, subscription: Subscription): Member {
   const { id, owner, end, definition } = subscription;
   const { topic, content, filters } = definition;
   const criteria = servedCriteria(catalog, subscription);
-  return { id, owner, topic: catalog.find(topic), content, end, isFiltered: filters.length > 0, criteria };
+  const served = catalog.find(topic);
+  const choosesTypes =
+    served !== undefined && criteria !== undefined && offerFor(served, filters.flatMap(parseFilter)) !== served.filters;
+  return { id, owner, topic: served, content, end, isFiltered: filters.length > 0, choosesTypes, criteria };
 }
 
 /**

@@ -38,6 +38,8 @@ export function compileFilters(offer: FilterOffer, clauses: Clause[]): Map<strin
   const byType = new Map<string, Criterion[]>([...offer.keys()].map((type) => [type, []]));
   for (const clause of clauses) {
     const applicable = [...offer].filter(([type]) => (clause.resourceType ?? type) === type);
+    if (applicable.length === 0 && clause.name === '_type' && clause.resourceType !== undefined)
+      throw new QueryError(`The topic has no events about ${clause.resourceType}.`);
     if (!applicable.some(([, parameters]) => parameters.has(clause.name))) {
       throw new QueryError(`The topic has no filter ${[clause.resourceType ?? [], clause.name].flat().join('.')}.`);
     }

@@ -222,3 +222,20 @@ test('a subscriber hears of changes to its own subscriptions, and of nobody else
   expect((await broker.post('/fhir/$relay', relayed)).message).toMatch(/cannot be relayed/);
   expect((await broker.post('/fhir', transaction([putting(theirs)]))).message).toMatch(/"Subscription" is not served/);
 });
+
+test('a relayed event is not held for a free search that has chosen another type', async () => {
+  const { broker, ehr, listen } = await startIsik();
+  const listeners = await Promise.all([listen('generic', 'Observation?code=2160-0'), listen('generic')]);
+  for (const focus of [{ resourceType: 'Specimen', id: 'unserved' }, observation('o')]) {
+    const bundle = JSON.stringify(notification([{ focus }]));
+    await broker.ok('POST', '/fhir/$relay', bundle.replace(MAIA_TOPIC, `${ISIK}generic`));
+  }
+  expect(await Promise.all(listeners.map((told) => told()))).toEqual([
+    ['Observation/o'],
+    ['Specimen/unserved', 'Observation/o'],
+  ]);
+  expect((await broker.get('/admin/relay')).text).not.toContain('cannot be judged');
+
+  const refused = await broker.post('/fhir/Subscription', onIsik(ehr.url, 'generic', 'Specimen'));
+  expect(refused.message).toContain('The topic has no events about Specimen.');
+});
