@@ -1,4 +1,6 @@
 // Splits a FHIR search string into clauses, minding its two levels of escaping.
+import { structureOfResource } from '../fhir/elements.js';
+
 /** One `name:modifier=a,b` of a search. The values are alternatives, and still carry FHIR's backslash escapes. */
 export interface Clause {
   resourceType: string | undefined;
@@ -47,10 +49,10 @@ function parseClause(text: string, resourceType: string | undefined): Clause {
   return { resourceType: typePrefix ?? resourceType, name, modifier, values };
 }
 
-/** A subscription's filter may also be a search without parameters: a type's name alone. */
+/** A subscription's filter may also be a search without parameters: a type's name alone. Any other word may be a patient's name, which no error may repeat. */
 export function parseFilter(filter: string): Clause[] {
   const [, resourceType] = /^\/?([A-Z][A-Za-z]+)\??$/.exec(filter.trim()) ?? [];
-  if (resourceType === undefined) return parseQuery(filter);
+  if (resourceType === undefined || !structureOfResource({ resourceType })) return parseQuery(filter);
   return [{ resourceType, name: '_type', modifier: undefined, values: [resourceType] }];
 }
 
