@@ -1,10 +1,9 @@
 // Sends a test event the way that real ones go, but past the log, the lease and the observers, so that it leaves no mark.
-import { randomUUID } from 'node:crypto';
 import { type JsonObject, objectOf, writeJson } from '../fhir/json.js';
 import { tryLater } from '../fhir/outcome.js';
-import type { Snapshot } from '../store/events/snapshot.js';
+import { newEventId, type Snapshot } from '../store/events/snapshot.js';
 import type { Subscription } from '../store/subscriptions/subscription.js';
-import type { Channel, Verdict } from './channels/channel.js';
+import { type Channel, messageIdOf, type Verdict } from './channels/channel.js';
 import { type Renderer, TEST_LABELS } from './render/renderer.js';
 
 /** An endpoint that hangs holds a socket for each test, and a subscriber may have many subscriptions. */
@@ -18,7 +17,7 @@ export interface TestResult {
 
 function snapshotOf(resources: JsonObject[]): Snapshot {
   return {
-    id: randomUUID().replaceAll('-', ''),
+    id: newEventId(),
     timestamp: Date.now(),
     resources: resources.map((resource) => ({
       ref: `${String(resource.resourceType)}/${String(resource.id)}`,
@@ -48,7 +47,7 @@ export class TestSender {
         content: subscription.definition.content,
         isTest: true,
       });
-      const messageId = `msg_${snapshot.id}_${subscription.id}`;
+      const messageId = messageIdOf(snapshot.id, subscription);
       const startedAt = performance.now();
       const verdict = await this.channel.send(subscription, { id: messageId, ...rendered }).verdict;
       if (!verdict) throw new Error('A test was called off, which nothing does.');

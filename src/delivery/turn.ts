@@ -1,13 +1,13 @@
 // The loop that does the sending: it joins the rules, the store, a renderer and a channel.
-import { randomUUID } from 'node:crypto';
 import type { NotificationType } from '../fhir/backport.js';
 import type { NumberedEvent } from '../store/events/events.js';
+import { newEventId } from '../store/events/snapshot.js';
 import { NOT_DUE } from '../store/schedule/due.js';
 import type { Leases, Progress, Sequel, Sequels, Work } from '../store/schedule/leases.js';
 import type { Subscription, SubscriptionKey } from '../store/subscriptions/subscription.js';
 import type { DeliveryPolicy } from '../subscriptions/policy.js';
 import type { Attempt } from './attempt.js';
-import type { Channel, Message } from './channels/channel.js';
+import { type Channel, type Message, messageIdOf } from './channels/channel.js';
 import type { EventCache } from './event-cache.js';
 import { judge, stillApplies } from './judge.js';
 import { LeaseKeeper } from './lease-keeper.js';
@@ -95,7 +95,7 @@ export class Turn {
       content,
     });
     return {
-      id: `msg_${event?.snapshot.id ?? randomUUID().replaceAll('-', '')}_${subscription.id}`,
+      id: messageIdOf(event?.snapshot.id ?? newEventId(), subscription),
       mediaType,
       body,
       warnings,

@@ -1,12 +1,11 @@
 // Asks the topics whether a change is news, and builds an event for each that says so.
-import { randomUUID } from 'node:crypto';
 import type { Scope } from '../fhir/fhirpath.js';
 import { plainObject } from '../fhir/json.js';
 import { asWarnings, distinct, type Finding, isError, problem, Refusal } from '../fhir/outcome.js';
 import { type Ref, typeOf } from '../fhir/reference.js';
 import { readingOf } from '../fhir/tidy.js';
 import { Candidate } from '../search/criterion.js';
-import type { Snapshot } from '../store/events/snapshot.js';
+import { newEventId, type Snapshot } from '../store/events/snapshot.js';
 import type { Roster } from '../subscriptions/roster.js';
 import type { Catalog } from '../topics/catalog.js';
 import { withStructure } from '../topics/conformance.js';
@@ -134,7 +133,7 @@ export async function detect(
         detection.events.push({
           topic,
           ref,
-          snapshot: { id: randomUUID().replaceAll('-', ''), timestamp: now, resources: [{ ref, text }, ...resources] },
+          snapshot: { id: newEventId(), timestamp: now, resources: [{ ref, text }, ...resources] },
           candidate: new Candidate(focus.data, { resolve }, !(routine && isOfStub)),
         });
       }

@@ -1,9 +1,9 @@
 // Makes events of what is done to subscriptions, for those of the same owner that ask to hear of it.
-import { randomUUID } from 'node:crypto';
 import { plainObject, writeJson } from '../fhir/json.js';
 import { tidied } from '../fhir/tidy.js';
 import { Candidate } from '../search/criterion.js';
 import type { NewEvent } from '../store/events/sealed-event.js';
+import { newEventId } from '../store/events/snapshot.js';
 import type { Store } from '../store/store.js';
 import type { ChangeDetector } from '../subscriptions/registry.js';
 import { ownerView } from '../subscriptions/view.js';
@@ -34,7 +34,7 @@ export function subscriptionChanges(store: Store, catalog: Catalog, writer: Writ
       const subscriptions = roster
         .membersOf(topic, matched)
         .flatMap((member) => (member.owner === owner && member.id !== id ? member.id : []));
-      const snapshot = { id: randomUUID().replaceAll('-', ''), timestamp: Date.now(), resources: [{ ref, text }] };
+      const snapshot = { id: newEventId(), timestamp: Date.now(), resources: [{ ref, text }] };
       return subscriptions.length > 0 ? [{ snapshot, topic: topic.url, subscriptions }] : [];
     });
   };

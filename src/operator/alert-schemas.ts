@@ -76,7 +76,7 @@ export const alertPageSchema = z.object({
 });
 export type AlertPage = z.output<typeof alertPageSchema>;
 
-const attemptSchema = z.object({
+export const timelineAttemptSchema = z.object({
   at: time,
   outcome: z.enum(['success', 'failure']),
   /** Why it failed: in one word, and in a sentence. */
@@ -92,7 +92,7 @@ export const timelineSchema = z.extend(alertSchema, {
   deliveries: z.array(
     z.extend(deliverySchema, {
       /** Those that are still kept, oldest first. */
-      attempts: z.array(attemptSchema),
+      attempts: z.array(timelineAttemptSchema),
     }),
   ),
 });

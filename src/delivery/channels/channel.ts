@@ -16,6 +16,10 @@ export interface Message {
   warnings?: string[];
 }
 
+export function messageIdOf(eventId: string, to: Subscription): string {
+  return `msg_${eventId}_${to.id}`;
+}
+
 export interface Cause {
   /** One word, for metrics and the runbook. */
   reason: string;

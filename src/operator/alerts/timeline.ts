@@ -5,7 +5,7 @@ import type { StoredAlert } from '../../store/alerts/stored-alert.js';
 import type { Store } from '../../store/store.js';
 import type { Subscription } from '../../store/subscriptions/subscription.js';
 import { whyNothingIsSent } from '../actions.js';
-import type { Timeline } from '../alert-schemas.js';
+import { type Timeline, timelineAttemptSchema } from '../alert-schemas.js';
 import { type ActionResult, type AttemptEntry, attemptSchema } from '../schemas.js';
 import { obstacleToResend } from './deliveries.js';
 import { type AlertParts, describeAlerts, whyIncomplete } from './search.js';
@@ -54,17 +54,7 @@ export async function timelineOf(parts: AlertParts, tenant: string, id: string):
   const attempts = await attemptsAt(store, tenant, stored);
   const deliveries = alert.deliveries.map((delivery) => ({
     ...delivery,
-    attempts: (attempts.get(delivery.subscription) ?? []).map(
-      ({ at, outcome, reason, cause, status, durationMs, deadLetter }) => ({
-        at,
-        outcome,
-        reason,
-        cause,
-        status,
-        durationMs,
-        deadLetter,
-      }),
-    ),
+    attempts: (attempts.get(delivery.subscription) ?? []).map((attempt) => timelineAttemptSchema.parse(attempt)),
   }));
   return { ...alert, deliveries };
 }

@@ -1,5 +1,4 @@
 // Takes each event of an upstream's notification once, and tries again those that had to be held.
-import { randomUUID } from 'node:crypto';
 import type { Principal } from '../../access/principal.js';
 import type { Settings } from '../../config/settings.js';
 import { audienceAmong, audienceIn, candidateOf } from '../../detector/audience.js';
@@ -12,7 +11,7 @@ import { brokenRule, quoted, unreadable } from '../../fhir/outcome.js';
 import { typeOf } from '../../fhir/reference.js';
 import type { Outbound } from '../../network/outbound.js';
 import type { Candidate } from '../../search/criterion.js';
-import type { Snapshot } from '../../store/events/snapshot.js';
+import { newEventId, type Snapshot } from '../../store/events/snapshot.js';
 import type { Hold, Placed, Placement } from '../../store/relay/relay.js';
 import type { Store } from '../../store/store.js';
 import { type Member, memberOf } from '../../subscriptions/roster.js';
@@ -70,7 +69,7 @@ export class RelayIntake {
       const resources = carried[notification.events.indexOf(event)] ?? [];
       const [focus] = resources;
       const timestamp = Math.min(event.timestamp ?? Infinity, Date.now());
-      const snapshot = { id: randomUUID().replaceAll('-', ''), timestamp, resources };
+      const snapshot = { id: newEventId(), timestamp, resources };
       const completion = await this.completer.complete(tenant, topic, snapshot, patience);
       const fate = await this.placeNew(principal, topic, completion, markOf(topic.url, notification, event, focus));
       taken[fate] += 1;

@@ -1,4 +1,5 @@
 // What an event holds, and the text that it is sealed as.
+import { randomUUID } from 'node:crypto';
 import { z } from 'zod';
 import type { Ref } from '../../fhir/reference.js';
 
@@ -19,6 +20,11 @@ export interface Snapshot {
   timestamp: number;
   /** The focus comes first. */
   resources: CarriedResource[];
+}
+
+/** Hex digits only, which is what `splitPointer` in parts/log.lua reads. */
+export function newEventId(): string {
+  return randomUUID().replaceAll('-', '');
 }
 
 /** Only a relayed event can lack its focus, or the content of that. */
