@@ -40,7 +40,7 @@ export class TestSender {
     this.running.add(subscription);
     try {
       const snapshot = snapshotOf(resources);
-      const rendered = this.renderer.render({
+      const rendered = await this.renderer.render({
         subscription,
         type: 'event-notification',
         events: [{ number: 0, snapshot }],

@@ -72,7 +72,7 @@ export class Turn {
     const { events, channel, policy } = this.context;
     const snapshot = event && (await this.keeper.persist(() => events.get(subscription, event)));
     if (channel.postponement?.(subscription) !== undefined) return this.sendNothing(work, {});
-    const message = this.messageFor(subscription, type, event && snapshot && { number: event.number, snapshot });
+    const message = await this.messageFor(subscription, type, event && snapshot && { number: event.number, snapshot });
     if (!this.keeper.isSafe) return this.keeper.claim();
 
     const startedAt = Date.now();
@@ -86,9 +86,13 @@ export class Turn {
     return this.recordAttempt(work, attempt, progress);
   }
 
-  private messageFor(subscription: Subscription, type: NotificationType, event: NumberedEvent | undefined): Message {
+  private async messageFor(
+    subscription: Subscription,
+    type: NotificationType,
+    event: NumberedEvent | undefined,
+  ): Promise<Message> {
     const { content } = subscription.definition;
-    const { mediaType, body, warnings } = this.context.renderer.render({
+    const { mediaType, body, warnings } = await this.context.renderer.render({
       subscription,
       type,
       events: event ? [event] : [],

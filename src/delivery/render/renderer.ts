@@ -30,7 +30,8 @@ export interface Rendered {
 }
 
 export interface Renderer {
-  render: (notification: Notification) => Rendered;
+  /** It may take time, so whatever must hold at the moment of sending is checked after it. */
+  render: (notification: Notification) => Rendered | Promise<Rendered>;
 }
 
 /** The choices that hold for every bundle of this broker. */
