@@ -5,6 +5,7 @@ import { withBoundedQuantities } from './bounded-quantities.js';
 import { isObject, type JsonObject, objectOf, objectsOf, textOf } from './json.js';
 import { idOf, localRef, targetType } from './reference.js';
 import { resembles } from './resemblance.js';
+import { shortcutFor } from './shortcut/shortcut.js';
 
 export interface Scope {
   variables?: Record<string, unknown>;
@@ -107,7 +108,8 @@ export function compileExpression(source: string, { variables = [], bases, membe
 
   const text = modernised(source);
   const defined = [...text.matchAll(/defineVariable\(\s*'(\w+)'/g)].map(([, name]) => name);
-  for (const node of syntaxNodes(objectOf(fhirpath.parse(text)))) {
+  const syntaxTree = objectOf(fhirpath.parse(text));
+  for (const node of syntaxNodes(syntaxTree)) {
     if (node.type === 'Functn') checkCall(node, functions);
     const variable = node.type === 'ExternalConstantTerm' ? node.text : undefined;
     if (typeof variable === 'string' && ![...BUILT_IN_VARIABLES, ...variables, ...defined].includes(variable)) {
@@ -118,9 +120,11 @@ export function compileExpression(source: string, { variables = [], bases, membe
   // `trace()` would otherwise print a patient's data.
   const options = { userInvocationTable: functions, traceFn: (): void => undefined, async: false } as const;
   const evaluate = withBoundedQuantities(fhirpath.compile(text, r4, options));
+  const shortcut = shortcutFor(syntaxTree);
   return (resource, scope = {}): unknown[] => {
     running = scope;
-    return evaluate(resource, { resource, rootResource: resource, ...scope.variables });
+    const values = { resource, rootResource: resource, ...scope.variables };
+    return shortcut?.(resource, values) ?? evaluate(resource, values);
   };
 }
 
