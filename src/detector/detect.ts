@@ -34,6 +34,8 @@ export interface Detection {
   warnings: Finding[];
   /** The topics whose earlier event the write takes back. */
   withdrawn: Topic[];
+  /** The routine topics that were passed over, since nobody wanted them. */
+  unasked: Topic[];
 }
 
 /** A topic's expression failed on a resource. Taking that for "no match" could swallow an alert. */
@@ -77,7 +79,7 @@ export function alertsIn({ events }: Detection): Topic[] {
 }
 
 export function noNews(): Detection {
-  return { events: [], failures: [], errors: [], warnings: [], withdrawn: [] };
+  return { events: [], failures: [], errors: [], warnings: [], withdrawn: [], unasked: [] };
 }
 
 /** A repeat changes nothing and so is never refused, but it must not look like an accept that went through. */
@@ -120,7 +122,10 @@ export async function detect(
 
   for (const topic of catalog.topicsOn(typeOf(ref))) {
     const { routine } = topic.rules;
-    if (routine && !roster.hasAnyOn(topic, typeOf(ref))) continue;
+    if (routine && !roster.hasAnyOn(topic, typeOf(ref))) {
+      detection.unasked.push(topic);
+      continue;
+    }
     try {
       const ruling = evaluating(topic, ref, () => ruleOn(topic, change));
       findings.push(...ruling.findings);

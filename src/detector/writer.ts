@@ -1,17 +1,18 @@
 // Where every source hands in its changes, and the only caller of the commit.
-import { setImmediate } from 'node:timers/promises';
 import { type Finding, Refusal } from '../fhir/outcome.js';
+import { mapPaced } from '../fhir/pacing.js';
 import { typeOf } from '../fhir/reference.js';
 import { faultReporter, type Logger } from '../telemetry/log.js';
 import type { Metrics } from '../telemetry/metrics.js';
-import type { Commit } from '../store/resources/resources.js';
+import type { NewEvent } from '../store/events/sealed-event.js';
+import type { CommitResult, PendingCommit } from '../store/resources/pending-commit.js';
 import type { Store } from '../store/store.js';
 import type { Merge } from '../store/subscriptions/subscription.js';
 import type { Roster } from '../subscriptions/roster.js';
 import type { Catalog } from '../topics/catalog.js';
 import type { Topic } from '../topics/topic.js';
 import { despiteContention } from './contention.js';
-import { alertsIn, detect, type Detection, evaluating, noNews, TopicFailure } from './detect.js';
+import { alertsIn, detect, type DetectedEvent, type Detection, evaluating, noNews, TopicFailure } from './detect.js';
 import { type Draft, draftOf, type Intent } from './draft.js';
 import type { Lookup } from './gather.js';
 import { mends } from './mending.js';
@@ -19,9 +20,6 @@ import { mergesIn, noteMerges } from './merges.js';
 import { requireJudgeable } from './newer-topics.js';
 import { tenantMemories, type TenantMemory } from './tenant-memory.js';
 import { lookUpAfter } from './write-lookup.js';
-
-/** A long transaction lets the event loop turn, or Redis's unread answers would be taken for its silence. */
-const DRAFTS_IN_ONE_GO = 25;
 
 export interface WriteOptions {
   /** Who has made the change, for the alerts that it causes. */
@@ -48,6 +46,9 @@ export function auditDetail({ withdrawn }: Committed): string | undefined {
 }
 
 type Detected = Detection & { draft: Draft; merges: Merge[] };
+
+/** The change of a subscription has a bearing on more than the matching. */
+const START_OVER: CommitResult = { result: 'roster', hasRefusals: false };
 
 function naming(draft: Draft, findings: Finding[]): Finding[] {
   return findings.map((finding) => ({ ...finding, message: `${draft.after.ref}: ${finding.message}` }));
@@ -91,46 +92,32 @@ export class Writer {
       intents.map(async (intent) => ({ intent, before: await this.store.resources.read(tenant, intent.ref) })),
     );
     const now = Date.now();
-    const drafts = stored.map(({ intent, before }) => draftOf(intent, before, now));
+    const drafts = await mapPaced(stored, ({ intent, before }) => draftOf(intent, before, now));
     // Deleting frees memory, so it is allowed above the high-water mark.
     if (drafts.some(({ change }) => change?.current)) await this.store.health.requireRoom();
 
     const { resources } = this.store;
     const { lookUp, read } = lookUpAfter(drafts, { tenant, resources, catalog: this.catalog, memory, upstream });
-    const changedTypes = silent ? [] : drafts.flatMap(({ change, after }) => (change ? typeOf(after.ref) : []));
-    // The commit vouches for this version alone, so all that asks the roster comes after it is taken.
-    const rosterVersion = changedTypes.length > 0 ? memory.roster.version : undefined;
-    const detected = silent
-      ? drafts.map((draft) => ({ draft, ...noNews(), merges: [] }))
-      : await this.detectAll(drafts, memory.roster, lookUp, now);
+    const detected = await mapPaced(drafts, (draft) =>
+      silent ? { draft, ...noNews(), merges: [] } : this.detectIn(draft, memory.roster, lookUp, now),
+    );
     if (detected.some(({ errors }) => errors.length > 0)) throw this.refusal(tenant, detected);
-    const events = detected.flatMap((each) => each.events);
-    const merges = detected.flatMap((each) => each.merges);
 
-    const matched = this.matched(tenant, memory, detected);
-    await requireJudgeable(this.store, this.catalog, memory.roster, changedTypes);
-    if (!(await noteMerges(this.store.subscriptions, tenant, memory.roster, merges))) return undefined;
-
-    const { result, hasRefusals } = await resources.commit(tenant, {
-      now,
-      read,
-      writes: drafts
-        .filter(({ outcome }) => outcome !== 'skipped')
-        .map(({ before, after }) => ({
-          ...after,
-          keepsText: after.text === before.text,
-          expires: after.state === 'deleted' || this.catalog.expires(typeOf(after.ref)),
-        })),
-      rosterVersion,
-      events: matched,
-      by,
-    });
-    if (result === 'roster') await memory.roster.refresh();
+    const writes = drafts
+      .filter(({ outcome }) => outcome !== 'skipped')
+      .map(({ before, after }) => ({
+        ...after,
+        keepsText: after.text === before.text,
+        expires: after.state === 'deleted' || this.catalog.expires(typeOf(after.ref)),
+      }));
+    const commit = resources.begin({ tenant, now, read, writes, by });
+    const changes = silent ? [] : detected.filter(({ draft }) => draft.change);
+    const { result, hasRefusals } = await despiteContention(
+      () => this.matchAndCommit(tenant, memory.roster, changes, commit),
+      'Subscriptions kept changing meanwhile; nothing was stored. Try again.',
+    );
     if (result === 'resources') memory.permanent.clear();
     if (result !== 'ok') return undefined;
-    for (const { topic } of events) this.metrics.eventsDetected.inc({ topic: topic.url, tenant });
-    for (const { topic, subscriptions } of matched)
-      if (subscriptions.length === 0) this.metrics.alertsUnmatched.inc({ topic, tenant });
     const committed = detected.map((each) => ({
       ...each.draft,
       fired: alertsIn(each),
@@ -141,15 +128,40 @@ export class Writer {
     return committed;
   }
 
-  private async detectAll(drafts: Draft[], roster: Roster, lookUp: Lookup, now: number): Promise<Detected[]> {
-    const detected: Detected[] = [];
-    for (const draft of drafts) {
-      const detection = await detect(draft, this.catalog, roster, lookUp, now);
-      const merges = await mergesIn(draft.after.ref, draft.change, this.catalog.bases, lookUp, now);
-      detected.push({ draft, ...detection, merges });
-      if (detected.length % DRAFTS_IN_ONE_GO === 0) await setImmediate();
-    }
-    return detected;
+  private async detectIn(draft: Draft, roster: Roster, lookUp: Lookup, now: number): Promise<Detected> {
+    const detection = await detect(draft, this.catalog, roster, lookUp, now);
+    const merges = await mergesIn(draft.after.ref, draft.change, this.catalog.bases, lookUp, now);
+    return { draft, ...detection, merges };
+  }
+
+  /** Gives nothing if a subscription has changed, and the same events need only be matched again. */
+  private async matchAndCommit(
+    tenant: string,
+    roster: Roster,
+    changes: Detected[],
+    commit: PendingCommit,
+  ): Promise<CommitResult | undefined> {
+    // The commit vouches for this version alone, so all that asks the roster comes after it is taken.
+    const rosterVersion = changes.length > 0 ? roster.version : undefined;
+    const typeIn = ({ draft }: Detected): string => typeOf(draft.after.ref);
+    if (changes.some((each) => each.unasked.some((topic) => roster.hasAnyOn(topic, typeIn(each))))) return START_OVER;
+
+    const events = changes.flatMap((each) => each.events);
+    const matched = await this.matched(tenant, roster, events);
+    await requireJudgeable(this.store, this.catalog, roster, changes.map(typeIn));
+    const merges = changes.flatMap((each) => each.merges);
+    if (!(await noteMerges(this.store.subscriptions, tenant, roster, merges))) return START_OVER;
+
+    const outcome = await commit.attempt(matched, rosterVersion);
+    if (outcome.result === 'roster') return roster.refresh().then(() => undefined);
+    if (outcome.result === 'ok') this.count(tenant, events, matched);
+    return outcome;
+  }
+
+  private count(tenant: string, events: DetectedEvent[], matched: NewEvent[]): void {
+    for (const { topic } of events) this.metrics.eventsDetected.inc({ topic: topic.url, tenant });
+    for (const { topic, subscriptions } of matched)
+      if (subscriptions.length === 0) this.metrics.alertsUnmatched.inc({ topic, tenant });
   }
 
   private async clearMended(tenant: string, intents: Intent[], committed: Committed[]): Promise<void> {
@@ -163,15 +175,14 @@ export class Writer {
   }
 
   /** An event that nobody wants is left out, unless its topic expects a subscriber. */
-  private matched(tenant: string, { roster }: TenantMemory, detected: Detected[]): Commit['events'] {
+  private async matched(tenant: string, roster: Roster, events: DetectedEvent[]): Promise<NewEvent[]> {
     try {
-      return detected
-        .flatMap(({ events }) => events)
-        .flatMap(({ topic, ref, snapshot, candidate }) => {
-          const subscriptions = evaluating(topic, ref, () => roster.match(topic, typeOf(ref), candidate));
-          const isRecorded = subscriptions.length > 0 || topic.rules.expectsSubscriber;
-          return isRecorded ? { snapshot, topic: topic.url, subscriptions } : [];
-        });
+      const matched = await mapPaced(events, ({ topic, ref, snapshot, candidate }) => {
+        const subscriptions = evaluating(topic, ref, () => roster.match(topic, typeOf(ref), candidate));
+        const isRecorded = subscriptions.length > 0 || topic.rules.expectsSubscriber;
+        return isRecorded ? [{ snapshot, topic: topic.url, subscriptions }] : [];
+      });
+      return matched.flat();
     } catch (error) {
       if (error instanceof TopicFailure) this.report(tenant, error);
       throw error;

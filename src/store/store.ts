@@ -20,6 +20,7 @@ import { globalKey } from './keys.js';
 import { Leases } from './schedule/leases.js';
 import { LiveFigures } from './activity/live-figures.js';
 import type { RedisAddress } from './redis/address.js';
+import { packWhileAllCanUnpack } from './sealing/packing-watch.js';
 import { announceSealingKey } from './sealing/reseal.js';
 import { Catalogs } from './catalogs/catalogs.js';
 import { Refusals } from './refusals/refusals.js';
@@ -71,6 +72,7 @@ export class Store {
   /** Resolves if a newer release takes the store over. Nothing can be read or written from then on. */
   readonly superseded: Promise<SetupError>;
   private readonly stopAnnouncing: () => void;
+  private readonly stopPacking: () => void;
   private stopWatching: (() => void) | undefined;
 
   private constructor(
@@ -104,6 +106,7 @@ export class Store {
     this.figures = new LiveFigures(connection);
     this.health = new RedisHealth(connection);
     this.stopAnnouncing = announceSealingKey(connection, sealer);
+    this.stopPacking = packWhileAllCanUnpack(connection, sealer);
     this.superseded = new Promise((resolve) => {
       this.stopWatching = watchFormat(connection, (fault) => {
         connection.close();
@@ -135,6 +138,7 @@ export class Store {
 
   async close(): Promise<void> {
     this.stopAnnouncing();
+    this.stopPacking();
     this.stopWatching?.();
     await this.wakeups.close();
     this.queueConnection.disconnect();

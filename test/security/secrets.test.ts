@@ -133,6 +133,20 @@ test('a sealed value opens only unchanged, and in its own place', () => {
   expect(() => sealer.open(sealed.slice(0, -8), 'here')).toThrow(/authenticate/);
 });
 
+test('a packed value keeps its form, its place and its text, also through a change of key', () => {
+  const [old, rotated] = [new Sealer([Buffer.alloc(32)]), new Sealer([Buffer.alloc(32, 2), Buffer.alloc(32)])];
+  const text = JSON.stringify(evaluation('a'));
+  expect(old.sealPacked(text, 'here').length).toBeGreaterThan(text.length);
+  old.mayPack = true;
+  const sealed = rotated.reseal(old.sealPacked(text, 'here'), 'here');
+  expect(sealed.length).toBeLessThan(text.length / 3);
+  expect(new Sealer([Buffer.alloc(32, 2)]).open(sealed, 'here')).toBe(text);
+  expect(() => rotated.open(sealed, 'there')).toThrow(/authenticate/);
+  expect(() => rotated.open(sealed.replace('~', '.'), 'here')).toThrow(/authenticate/);
+  // A limit on what is read from the store must also limit what that unpacks to.
+  expect(old.sealPacked('x'.repeat(100_000), 'here').length).toBeGreaterThan(100_000);
+});
+
 test('the audit trail says who did what, by id, in the store and in the log', async () => {
   const broker = await startBroker();
   const [publisher, owner, operator] = await Promise.all([

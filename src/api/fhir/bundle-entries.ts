@@ -2,6 +2,7 @@
 import { isObject, type JsonObject, objectOf, textOf, writeJson } from '../../fhir/json.js';
 import { MAX_RESOURCE_BYTES, MIB } from '../../fhir/limits.js';
 import { quoted, Refusal, tooLarge, unreadable } from '../../fhir/outcome.js';
+import { mapPaced } from '../../fhir/pacing.js';
 import { unpadded } from '../../fhir/padding.js';
 import type { Ref } from '../../fhir/reference.js';
 import type { Catalog } from '../../topics/catalog.js';
@@ -102,13 +103,13 @@ function readEntry(services: Uses<'catalog' | 'settings'>, tenant: string, entry
 }
 
 /** What each entry asks for, with its references resolved, or why it cannot be served. */
-export function readEntries(
+export async function readEntries(
   services: Uses<'catalog' | 'settings'>,
   tenant: string,
   kind: 'transaction' | 'batch',
   entries: JsonObject[],
-): (EntryRequest | Refusal)[] {
-  const read = entries.map((entry, index) => {
+): Promise<(EntryRequest | Refusal)[]> {
+  const read = await mapPaced(entries, (entry, index) => {
     const target: Target = {
       index,
       fullUrl: typeof entry.fullUrl === 'string' ? unpadded(entry.fullUrl) : undefined,
@@ -128,7 +129,7 @@ export function readEntries(
     writers.map(({ target }) => target),
     services.catalog.bases,
   );
-  return read.map(({ entry, request, target }) => {
+  return mapPaced(read, ({ entry, request, target }) => {
     if (request instanceof Refusal || request.action === 'read') return request;
     const doubts = resolveReferences(target.resource, { kind, targets, entry: target }, services.catalog);
     const isPost = textOf(objectOf(entry.request).method)?.toUpperCase() === 'POST';

@@ -5,6 +5,7 @@ import type { Committed } from '../../detector/writer.js';
 import { type JsonObject, objectOf, objectsOf, readJson, textOf } from '../../fhir/json.js';
 import { MAX_BUNDLE_BYTES, MAX_BUNDLE_ENTRIES } from '../../fhir/limits.js';
 import { type Finding, operationOutcome, problem, Refusal, tooLarge, unreadable } from '../../fhir/outcome.js';
+import { mapPaced } from '../../fhir/pacing.js';
 import type { Ref } from '../../fhir/reference.js';
 import { isNotModified } from '../preconditions.js';
 import type { Call, Route } from '../route.js';
@@ -84,7 +85,7 @@ class BundleCall {
   async batch(entries: JsonObject[]): Promise<object[]> {
     const responses = [];
     let faultAt: number | undefined;
-    const requests = readEntries(this.services, this.call.principal.tenant, 'batch', entries);
+    const requests = await readEntries(this.services, this.call.principal.tenant, 'batch', entries);
     for (const [index, request] of requests.entries()) {
       if (faultAt !== undefined) {
         responses.push(notTried(faultAt));
@@ -105,8 +106,8 @@ class BundleCall {
   }
 
   /** All of the writes or none, whatever their order. */
-  transaction(entries: JsonObject[]): Promise<object[]> {
-    const requests = readEntries(this.services, this.call.principal.tenant, 'transaction', entries);
+  async transaction(entries: JsonObject[]): Promise<object[]> {
+    const requests = await readEntries(this.services, this.call.principal.tenant, 'transaction', entries);
     return this.perform(requireSound(requests, entries));
   }
 
@@ -114,7 +115,7 @@ class BundleCall {
   private async perform(requests: EntryRequest[]): Promise<object[]> {
     const writes = requests.filter((request) => request.action !== 'read');
     const committed = writes.length > 0 ? await applyDoubted(this.services, this.call.principal, writes) : [];
-    const written = committed.map((each) => this.writeResponse(each));
+    const written = await mapPaced(committed, (each) => this.writeResponse(each));
     const responses = [];
     for (const request of requests) {
       responses.push(request.action === 'read' ? await this.readResponse(request) : (written.shift() ?? {}));

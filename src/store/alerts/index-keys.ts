@@ -1,5 +1,5 @@
 // Each tenant's key for the index. It is random and stored sealed, so a key rotation reseals it and rebuilds nothing.
-import { createSecretKey, type KeyObject, randomBytes } from 'node:crypto';
+import { createSecretKey, randomBytes } from 'node:crypto';
 import { z } from 'zod';
 import { tenantKey } from '../keys.js';
 import type { Connection } from '../redis/connection.js';
@@ -7,7 +7,7 @@ import { named } from '../redis/reply.js';
 import { type Script, script } from '../redis/script.js';
 import { StoreUnavailable } from '../redis/unavailable.js';
 import type { Sealer } from '../sealing/sealer.js';
-import { Terms } from './terms.js';
+import { type IndexKey, Terms } from './terms.js';
 
 const OFFER_KEY = script(import.meta.url, 'offer-key.lua');
 
@@ -16,10 +16,7 @@ const OTHER_KEY = 'other-index-key';
 
 const keyReply = named({ id: z.string(), sealed: z.string() });
 
-interface IndexKey {
-  id: string;
-  key: KeyObject;
-}
+type ArgsOf = (terms: Terms) => object | Promise<object>;
 
 /** Runs the scripts that take terms. A process remembers each key, and each script checks that it is still the stored one. */
 export class IndexKeys {
@@ -30,11 +27,11 @@ export class IndexKeys {
     private readonly sealer: Sealer,
   ) {}
 
-  run(keyed: Script, tenant: string, argsOf: (terms: Terms) => object): Promise<unknown> {
+  run(keyed: Script, tenant: string, argsOf: ArgsOf): Promise<unknown> {
     return this.withKey(tenant, argsOf, (args) => this.connection.run(keyed, tenant, args));
   }
 
-  runDurably(keyed: Script, tenant: string, argsOf: (terms: Terms) => object): Promise<unknown> {
+  runDurably(keyed: Script, tenant: string, argsOf: ArgsOf): Promise<unknown> {
     return this.withKey(tenant, argsOf, (args) => this.connection.runDurably(keyed, tenant, args));
   }
 
@@ -44,12 +41,9 @@ export class IndexKeys {
     return (await this.connection.call((redis) => redis.exists(tenantKey(tenant, 'index', 'key')))) === 1;
   }
 
-  private async withKey(
-    tenant: string,
-    argsOf: (terms: Terms) => object,
-    send: (args: object) => Promise<unknown>,
-  ): Promise<unknown> {
-    const sendWith = ({ id, key }: IndexKey): Promise<unknown> => send({ ...argsOf(new Terms(key)), indexKeyId: id });
+  private async withKey(tenant: string, argsOf: ArgsOf, send: (args: object) => Promise<unknown>): Promise<unknown> {
+    const sendWith = async (key: IndexKey): Promise<unknown> =>
+      send({ ...(await argsOf(new Terms(key))), indexKeyId: key.id });
     const known = this.known.get(tenant);
     const reply = known ? await sendWith(known) : OTHER_KEY;
     if (reply !== OTHER_KEY) return reply;

@@ -1,6 +1,8 @@
 // Turns names into the keyed hashes that the index holds. Without the tenant's key, no number can be tried against them.
 import { createHmac, type KeyObject } from 'node:crypto';
+import { LRUCache } from 'lru-cache';
 import { plainObject } from '../../fhir/json.js';
+import { MIB } from '../../fhir/limits.js';
 import type { Ref } from '../../fhir/reference.js';
 import { type Name, namesIn, patientNamedBy } from '../../search/names.js';
 import type { CarriedResource, Snapshot } from '../events/snapshot.js';
@@ -29,11 +31,23 @@ interface Hashed {
   term: string;
 }
 
+export interface IndexKey {
+  id: string;
+  key: KeyObject;
+}
+
+/** Texts that name nobody, such as the definition and the Device that nearly every alert carries. */
+const nameless = new LRUCache<string, true>({ max: 200, maxSize: MIB, sizeCalculation: (_, text) => text.length });
+
 /** A term is the hash of a name's value followed by that of its scope. One instance serves one script, and reads each text once. */
 export class Terms {
   private readonly known = new Map<string, Hashed[]>();
 
-  constructor(private readonly key: KeyObject) {}
+  constructor(private readonly index: IndexKey) {}
+
+  get keyId(): string {
+    return this.index.id;
+  }
 
   /** Those that name a patient; none if it is deleted. Like all lists of terms, it is joined by spaces. */
   ofResource(resource: Content): string {
@@ -58,8 +72,9 @@ export class Terms {
 
   private within({ ref, uuid, text = '{}' }: Content): Hashed[] {
     const hashed = (name: Name): Hashed => ({ kind: name.kind, term: this.termOf(name) });
-    const inText = this.known.get(text) ?? namesIn(plainObject(text)).map(hashed);
+    const inText = this.known.get(text) ?? (nameless.get(text) ? [] : namesIn(plainObject(text)).map(hashed));
     this.known.set(text, inText);
+    if (inText.length === 0) nameless.set(text, true);
     return uuid === undefined ? [...patientNamedBy(ref).map(hashed), ...inText] : inText;
   }
 
@@ -68,7 +83,7 @@ export class Terms {
   }
 
   private hash(length: number, ...parts: string[]): string {
-    return createHmac('sha256', this.key).update(JSON.stringify(parts)).digest('base64url').slice(0, length);
+    return createHmac('sha256', this.index.key).update(JSON.stringify(parts)).digest('base64url').slice(0, length);
   }
 }
 

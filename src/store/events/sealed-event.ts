@@ -18,7 +18,7 @@ export function sealEvent(
   return {
     id: snapshot.id,
     at: snapshot.timestamp,
-    sealed: sealer.seal(encodeEvent(snapshot), tenantKey(tenant, 'event', snapshot.id)),
+    sealed: sealer.sealPacked(encodeEvent(snapshot), tenantKey(tenant, 'event', snapshot.id)),
     refs: snapshot.resources.filter(({ uuid }) => uuid === undefined).map(({ ref }) => ref),
   };
 }

@@ -61,7 +61,7 @@ async function resealAll(connection: Connection, sealer: Sealer): Promise<number
         const old = await connection.call((redis) => redis.hget(key, 'sealed'));
         if (old === null || sealer.isCurrent(old)) return;
         count += 1;
-        await connection.run(RESEAL, '', { key, old, new: sealer.seal(sealer.open(old, key), key) });
+        await connection.run(RESEAL, '', { key, old, new: sealer.reseal(old, key) });
       }),
     );
   }

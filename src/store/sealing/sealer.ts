@@ -1,18 +1,26 @@
 // Encrypts what is stored, so that a stolen disk or backup shows no patient data.
-import {
-  createCipheriv,
-  createDecipheriv,
-  createHmac,
-  createSecretKey,
-  type KeyObject,
-  randomBytes,
-} from 'node:crypto';
+import { createCipheriv, createDecipheriv, createHmac, createSecretKey, type KeyObject } from 'node:crypto';
 import { StoreUnavailable } from '../redis/unavailable.js';
+import { newNonce, NONCE_BYTES } from './nonces.js';
+import { MAX_PACKED_LENGTH, pack, unpack } from './packing.js';
 
 const CIPHER = 'aes-256-gcm';
-const NONCE_BYTES = 12;
 const TAG_BYTES = 16;
 const KEY_ID_LENGTH = 8;
+
+/** What follows the key's id, and says whether the text was compressed. */
+const PLAIN = '.';
+const PACKED = '~';
+type Form = typeof PLAIN | typeof PACKED;
+
+function formOf(sealed: string): Form {
+  return sealed[KEY_ID_LENGTH] === PACKED ? PACKED : PLAIN;
+}
+
+/** The form is authenticated too, so that a release which does not know it fails rather than misreads. */
+function boundTo(place: string, form: Form): Buffer {
+  return Buffer.from(form === PLAIN ? place : form + place);
+}
 
 function idOfKey(key: Buffer): string {
   return createHmac('sha256', key).update('maia-broker key id').digest('hex').slice(0, KEY_ID_LENGTH);
@@ -24,6 +32,8 @@ function idOfKey(key: Buffer): string {
  */
 export class Sealer {
   readonly currentKeyId: string;
+  /** Off for as long as a process runs that could not unpack. */
+  mayPack = false;
   private readonly keys: Map<string, KeyObject>;
 
   /** The first key seals; all of them open. */
@@ -41,21 +51,41 @@ export class Sealer {
   }
 
   seal(text: string, place: string): string {
-    const nonce = randomBytes(NONCE_BYTES);
-    const cipher = createCipheriv(CIPHER, this.key(this.currentKeyId), nonce).setAAD(Buffer.from(place));
-    const body = [cipher.update(text, 'utf8'), cipher.final()];
-    return `${this.currentKeyId}.${Buffer.concat([nonce, cipher.getAuthTag(), ...body]).toString('base64')}`;
+    return this.encrypt(Buffer.from(text), place, PLAIN);
+  }
+
+  /** For resources and events, of which there are many. Not for secrets: a compressed length tells something of the content. */
+  sealPacked(text: string, place: string): string {
+    const packs = this.mayPack && text.length <= MAX_PACKED_LENGTH;
+    return packs ? this.encrypt(pack(text), place, PACKED) : this.seal(text, place);
   }
 
   open(sealed: string, place: string): string {
+    const bytes = this.decrypt(sealed, place);
+    return (formOf(sealed) === PACKED ? unpack(bytes) : bytes).toString();
+  }
+
+  /** The same value in the same form, under the current key. */
+  reseal(sealed: string, place: string): string {
+    return this.encrypt(this.decrypt(sealed, place), place, formOf(sealed));
+  }
+
+  private encrypt(bytes: Buffer, place: string, form: Form): string {
+    const nonce = newNonce();
+    const cipher = createCipheriv(CIPHER, this.key(this.currentKeyId), nonce).setAAD(boundTo(place, form));
+    const body = [cipher.update(bytes), cipher.final()];
+    return this.currentKeyId + form + Buffer.concat([nonce, cipher.getAuthTag(), ...body]).toString('base64');
+  }
+
+  private decrypt(sealed: string, place: string): Buffer {
     const bytes = Buffer.from(sealed.slice(KEY_ID_LENGTH + 1), 'base64');
     const key = this.key(sealed.slice(0, KEY_ID_LENGTH));
     const decipher = createDecipheriv(CIPHER, key, bytes.subarray(0, NONCE_BYTES), { authTagLength: TAG_BYTES })
-      .setAAD(Buffer.from(place))
+      .setAAD(boundTo(place, formOf(sealed)))
       .setAuthTag(bytes.subarray(NONCE_BYTES, NONCE_BYTES + TAG_BYTES));
-    const text = decipher.update(bytes.subarray(NONCE_BYTES + TAG_BYTES));
+    const opened = decipher.update(bytes.subarray(NONCE_BYTES + TAG_BYTES));
     decipher.final();
-    return text.toString();
+    return opened;
   }
 
   private key(keyId: string): KeyObject {

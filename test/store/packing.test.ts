@@ -1,0 +1,40 @@
+// Resources and events are stored compressed, unless a process runs that could not read that.
+import { createHash } from 'node:crypto';
+import { expect, test } from 'vitest';
+import { Sealer } from '../../src/store/sealing/sealer.js';
+import { startScene } from '../support/broker.js';
+
+/** The sample evaluation, as it was first packed. It is never made anew. */
+const PACKED =
+  '5a9c513e~cP+GKuMedvOTBQCWemhB631grL1ti0u93ywhBNjf3LsWHW5DuuETYwFInvjIoGQdD6vyQG7YRZbx7y5VzqE3vZMvOy5JFmoQKonJ0vZGTa+oLah+5O9jWmUFEWuHt8N68bIrocUOep+dmtTyIcrHT1djQMDJmgETP4PnJ9vZeveKkL3zxVBh/3DKZruOaCjflMDiLvcdGknR1pJ1QSGxagzqf+3cK+NUIq2CklxgybwxlszVygBBpbtvQI8lZbnLRrX8ZDUZf9n64mNrazT1TJxdDQUtybN1+BrtR/g9BJ+jrh4NBjCxfp5EDVGShL8NTb4IvLiG0RA1kcLb8WOCTYJM1wADurqmKrg9P+Gne36OwE55SiaxhsNmQXoyWmkZZUDZmST2+Ck=';
+
+test('a value that was packed once still opens', () => {
+  const text = new Sealer([Buffer.alloc(32, 1)]).open(PACKED, 'place');
+  expect(createHash('sha256').update(text).digest('hex')).toBe(
+    'd13c9f17949bf5bfacf59a35a9b61f5d0607dbd2fc3588a97ffc263df0798f12',
+  );
+});
+
+test('nothing is packed while release 0.1 runs, and both forms are delivered', async () => {
+  const { broker, ehr } = await startScene();
+  const redis = broker.redis();
+  const ids = [];
+  const formOfNext = async () => {
+    const id = `e${ids.length}`;
+    ids.push(id);
+    await broker.alert(id);
+    const [eventId] = await redis.smembers(`maia:1:{default}:carriers:RiskAssessment/${id}`);
+    const keys = [`resource:RiskAssessment/${id}`, `event:${eventId}`];
+    const sealed = await Promise.all(keys.map((key) => redis.hget(`maia:1:{default}:${key}`, 'sealed')));
+    return sealed.map((value) => value[8]).join('');
+  };
+  const slowly = { interval: 200 };
+
+  await expect.poll(formOfNext, slowly).toBe('~~');
+  const sign = `maia:1:transient:sealing:${(await redis.smembers('maia:1:global:key-ids'))[0]}`;
+  await redis.set(sign, '');
+  await expect.poll(formOfNext, slowly).toBe('..');
+  await redis.del(sign);
+  await expect.poll(formOfNext, slowly).toBe('~~');
+  await expect.poll(ehr.foci).toEqual(ids);
+});
