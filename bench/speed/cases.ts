@@ -1,4 +1,5 @@
 // The benchmark's cases: which variants each one compares, and the targets that their medians are held to.
+import { MAX_BUNDLE_BYTES, MAX_BUNDLE_ENTRIES } from '../../src/fhir/limits.js';
 import { catchUp } from './catch-up.js';
 import { HOSPITAL_RESOURCES } from './hospital-resources.js';
 import { isikMemory } from './isik-memory.js';
@@ -11,7 +12,9 @@ import {
   limit,
   redisMemory,
   throughput,
+  writes,
 } from './measurements.js';
+import { pausesOfBackup, pausesOfBundle } from './pauses.js';
 import { searchAmong } from './search.js';
 import type { Sink } from './sink.js';
 
@@ -20,6 +23,8 @@ const CONCURRENCIES = [16, 64, 256];
 
 /** With one subscriber, writes compete with deliveries. Both designs run with each, and are credited with their best. */
 const PUBLISHERS = [2, 8];
+
+const PAUSES = ['pause of the process', 'pause of Redis'];
 
 type Target = [what: string, value: number, relation: '≥' | '≤', bound: number];
 
@@ -63,18 +68,20 @@ export const CASES: Case[] = [
     targets: (median) => {
       const best = (design: string): number =>
         Math.max(...PUBLISHERS.map((publishers) => median(`${design}, ${publishers} writing`, 'rate')));
-      return [['rate / usual', best('broker') / best('usual 1'), '≥', 1]];
+      return [['rate / usual', best('broker') / best('usual 1'), '≥', 1.2]];
     },
   },
+  { name: 'writes', variants: { broker: writes }, targets: () => [] },
   {
     name: 'latency',
     variants: {
       broker: (sink) => latency(sink, 'broker'),
-      'broker, 500 hanging': (sink) => latency(sink, 'broker', 500),
+      'broker, 500 hanging': (sink) => latency(sink, 'broker', { hanging: 500 }),
+      'broker, 500 paused': (sink) => latency(sink, 'broker', { paused: 500 }),
       ...usualVariants(latency),
     },
     targets: (median) => [
-      ['p50 / usual', median('broker', 'p50') / Math.min(...usualFigures(median, 'p50')), '≤', 1],
+      ['p50 / usual', median('broker', 'p50') / Math.min(...usualFigures(median, 'p50')), '≤', 0.8],
       ['p99 / usual', median('broker', 'p99') / Math.min(...usualFigures(median, 'p99')), '≤', 1],
       ['p99 with hanging / without', median('broker, 500 hanging', 'p99') / median('broker', 'p99'), '≤', 2],
     ],
@@ -123,7 +130,26 @@ export const CASES: Case[] = [
   {
     name: 'redis-memory',
     variants: { '1': (sink) => redisMemory(sink, 1), '100': (sink) => redisMemory(sink, 100) },
-    targets: (median) => [['bytes, 100 subscribers / 1', median('100', 'bytes') / median('1', 'bytes'), '≤', 4]],
+    targets: (median) => [
+      ['bytes for one subscriber', median('1', 'bytes'), '≤', 4500],
+      ['bytes, 100 subscribers / 1', median('100', 'bytes') / median('1', 'bytes'), '≤', 4],
+    ],
+  },
+  {
+    name: 'bundle-pauses',
+    variants: {
+      '1,000 samples': (sink) => pausesOfBundle(sink),
+      largest: (sink) => pausesOfBundle(sink, MAX_BUNDLE_BYTES / MAX_BUNDLE_ENTRIES - 2),
+    },
+    targets: (median) =>
+      PAUSES.map((pause) => [`${pause} / time, largest`, median('largest', pause) / median('largest', 'ms'), '≤', 0.1]),
+  },
+  {
+    name: 'backup-pauses',
+    variants: { '10,000': (sink) => pausesOfBackup(sink, 10_000), '100,000': (sink) => pausesOfBackup(sink, 100_000) },
+    // The longer backup has ten times the chances of meeting a stall of the machine.
+    targets: (median) =>
+      PAUSES.map((pause) => [`${pause}, 100,000 / 10,000`, median('100,000', pause) / median('10,000', pause), '≤', 2]),
   },
   {
     name: 'isik-memory',

@@ -3,6 +3,7 @@ import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { Redis } from 'ioredis';
 import { Pool } from 'undici';
 import { Client } from '../../cli/client.js';
 import { Child } from '../support/child.js';
@@ -70,7 +71,7 @@ export class Contestant {
   async subscribe(
     count: number,
     wishesOf: (index: number) => Wishes = () => ({}),
-    kind: 'healthy' | 'hanging' = 'healthy',
+    kind: 'healthy' | 'hanging' | 'paused' = 'healthy',
   ): Promise<string[]> {
     const ids: string[] = [];
     await inLanes(count, 16, async (index) => {
@@ -85,6 +86,20 @@ export class Contestant {
       60_000,
     );
     return ids;
+  }
+
+  /** Events are appended to their logs, and nothing is sent. */
+  async subscribePaused(count: number): Promise<string[]> {
+    const ids = await this.subscribe(count, undefined, 'paused');
+    for (const id of ids) await this.admin.send('POST', `/admin/subscriptions/${id}/pause`);
+    return ids;
+  }
+
+  /** Waits for a rewrite of the append-only file, which filling the store may have set off. */
+  async redisAtRest(): Promise<void> {
+    const redis = new Redis(this.redis.url);
+    await until(async () => /aof_rewrite_in_progress:0/.test(await redis.info('persistence')), 60_000);
+    redis.disconnect();
   }
 
   async accept(at = microseconds()): Promise<void> {

@@ -10,7 +10,7 @@ import { percentile, rounded } from './statistics.js';
 
 const command = new Command('bench')
   .addArgument(new Argument('[case...]', 'only these').choices(CASES.map(({ name }) => name)))
-  .option('--runs <count>', 'runs of each variant', Number, 3)
+  .option('--runs <count>', 'runs of each variant', Number, 5)
   .option('--variants <pattern>', 'only these, for profiling', (pattern) => new RegExp(pattern), /./)
   .parse();
 const options = command.opts<{ runs: number; variants: RegExp }>();

@@ -6,6 +6,7 @@ import { plainObject } from '../../src/fhir/json.js';
 import { evaluationText, INCLUDED, PATIENT } from '../support/payloads.js';
 import { inLanes, until } from '../support/waiting.js';
 import { Contestant, type Design } from './contestants.js';
+import { cpuMeter } from './cpu.js';
 import type { Sink } from './sink.js';
 import { percentile } from './statistics.js';
 import { alertId, HEADERS, microseconds, referenceBundle } from './wire.js';
@@ -28,14 +29,16 @@ async function timed(
   subscribers: number,
   events: number,
   cause: (events: number) => Promise<void>,
+  contestant?: Contestant,
 ): Promise<Figures> {
   const warmUp = Math.round(events / 3);
   await cause(warmUp);
   await sink.reaches('events', warmUp * subscribers);
+  const cpuFor = contestant && cpuMeter(contestant, 'delivery');
   const startedAt = microseconds();
   await cause(events);
   const { lastAt } = await sink.verified((warmUp + events) * subscribers, ordered);
-  return { rate: (events * subscribers * 1e6) / (lastAt - startedAt) };
+  return { rate: (events * subscribers * 1e6) / (lastAt - startedAt), ...cpuFor?.(events * subscribers) };
 }
 
 export function throughput(
@@ -49,9 +52,21 @@ export function throughput(
     // A fan-out has too few writes to warm their path, so that is done before anyone subscribes.
     if (events < WRITE_WARM_UP) await inLanes(WRITE_WARM_UP, PUBLISHERS, () => contestant.accept());
     await contestant.subscribe(subscribers);
-    return timed(sink, isOrdered(design), subscribers, events, (count) =>
-      inLanes(count, publishers, () => contestant.accept()),
-    );
+    const cause = (count: number): Promise<void> => inLanes(count, publishers, () => contestant.accept());
+    return timed(sink, isOrdered(design), subscribers, events, cause, contestant);
+  });
+}
+
+/** Accepts alone: their one subscriber is paused. */
+export function writes(sink: Sink): Promise<Figures> {
+  const count = 4500;
+  return Contestant.run('broker', sink, async (contestant) => {
+    await contestant.subscribePaused(1);
+    await inLanes(WRITE_WARM_UP, PUBLISHERS, () => contestant.accept());
+    const cpuFor = cpuMeter(contestant, 'write');
+    const startedAt = microseconds();
+    await inLanes(count, PUBLISHERS, () => contestant.accept());
+    return { rate: (count * 1e6) / (microseconds() - startedAt), ...cpuFor(count) };
   });
 }
 
@@ -80,11 +95,13 @@ export async function limit(sink: Sink, subscribers: number, events: number): Pr
 }
 
 /** 100 accepts a second to 5 subscribers. Latency counts from when the clock said to send, so a stall cannot hide. */
-export function latency(sink: Sink, design: Design, hanging = 0): Promise<Figures> {
+export function latency(sink: Sink, design: Design, { hanging = 0, paused = 0 } = {}): Promise<Figures> {
   const [subscribers, warmUp, events, periodUs] = [5, 800, 1500, 10_000];
   return Contestant.run(design, sink, async (contestant) => {
     await contestant.subscribe(subscribers);
     await contestant.subscribe(hanging, undefined, 'hanging');
+    await contestant.subscribePaused(paused);
+    const cpuFor = cpuMeter(contestant, 'accept');
     const startedAt = microseconds();
     const accepts: Promise<void>[] = [];
     for (let index = 0; index < warmUp + events; index += 1) {
@@ -96,7 +113,11 @@ export function latency(sink: Sink, design: Design, hanging = 0): Promise<Figure
     const measured = (await sink.verified((warmUp + events) * subscribers, isOrdered(design))).latencies.slice(
       warmUp * subscribers,
     );
-    return { p50: percentile(measured, 0.5) / 1000, p99: percentile(measured, 0.99) / 1000 };
+    return {
+      p50: percentile(measured, 0.5) / 1000,
+      p99: percentile(measured, 0.99) / 1000,
+      ...cpuFor(warmUp + events),
+    };
   });
 }
 
@@ -127,8 +148,7 @@ export function drain(sink: Sink, backlog: number): Promise<Figures> {
   const [perBundle, warmUp] = [250, 2000];
   return Contestant.run('broker', sink, async (contestant) => {
     const { admin, server } = contestant;
-    const path = `/admin/subscriptions/${(await contestant.subscribe(1)).join()}`;
-    await admin.send('POST', `${path}/pause`);
+    const path = `/admin/subscriptions/${(await contestant.subscribePaused(1)).join()}`;
     await inLanes(backlog / perBundle, 2, (bundle) => {
       const ids = Array.from({ length: perBundle }, (_, index) => alertId(bundle * perBundle + index, 0));
       const entry = ids.map((id) => ({
@@ -142,8 +162,10 @@ export function drain(sink: Sink, backlog: number): Promise<Figures> {
     await admin.send('POST', `${path}/resume`);
     await sink.reaches('events', warmUp);
     const start = await sink.report('counts');
+    const cpuFor = cpuMeter(contestant, 'delivery');
     const end = await sink.verified(backlog, true);
     return {
+      ...cpuFor(end.events - start.events),
       rate: ((end.events - start.events) * 1e6) / (end.lastAt - start.lastAt),
       megabytes: contestant.peakMegabytes,
     };

@@ -30,7 +30,7 @@ function entryOf(n: number): object {
 export function searchAmong(sink: Sink, alerts: number): Promise<Figures> {
   return Contestant.run('broker', sink, async (contestant) => {
     const { admin } = contestant;
-    await admin.send('POST', `/admin/subscriptions/${(await contestant.subscribe(1)).join()}/pause`);
+    await contestant.subscribePaused(1);
     await inLanes(alerts / PER_BUNDLE, 2, (bundle) => {
       const entry = Array.from({ length: PER_BUNDLE }, (_, index) => entryOf(bundle * PER_BUNDLE + index));
       return admin.send('POST', '/fhir', { resourceType: 'Bundle', type: 'transaction', entry });
