@@ -4,7 +4,7 @@ import { Client, type ClientOptions, withClientOptions } from '../client.js';
 import { JSON_FLAG, type JsonOption, print, printable } from '../output.js';
 import type { Item } from '../publishing/bundles.js';
 import { inSendingOrder } from '../publishing/order.js';
-import { readItems } from '../publishing/read.js';
+import { readItems, type ReadOptions } from '../publishing/read.js';
 import { BATCH_ENTRIES, inGroups, type Result, sendGroup } from '../publishing/send.js';
 
 const NOT_SENT = 'It was not sent, so that it cannot overtake what must be repeated.';
@@ -36,14 +36,14 @@ function remarksOn(results: Result[]): string[] {
   return remarks;
 }
 
-async function publish(paths: string[], options: ClientOptions & JsonOption & { charset?: string }): Promise<void> {
+async function publish(paths: string[], options: ClientOptions & JsonOption & ReadOptions): Promise<void> {
   const skipped: { place: string; reason: string }[] = [];
   const skip = (place: string, reason: string): void => {
     skipped.push({ place, reason });
     console.error(printable(`${place}: skipped: ${reason}`));
   };
   // Everything is read first, so that an unreadable line stops the command before anything is sent.
-  const items = readItems(paths, options.charset, skip);
+  const items = readItems(paths, options, skip);
   const answered = await sendAll(Client.from(options), items);
   for (const { place, skipped: reason } of answered) if (reason !== undefined) skip(place, reason);
   const results = answered.filter((result) => result.skipped === undefined);
@@ -67,5 +67,6 @@ export const publishCommand = withClientOptions(new Command('publish'))
   .description('send resources, Bundles or NDJSON to a broker, in the order given, each after what it refers to')
   .argument('<file...>', 'JSON, NDJSON or XML, gzipped or not, or a folder of such files; - is standard input')
   .option('--charset <name>', 'for files that are neither UTF-8 nor UTF-16, such as windows-1252')
+  .option('--whole', 'store each Bundle as one resource, such as a document or a message, instead of its entries')
   .option(...JSON_FLAG)
   .action(publish);

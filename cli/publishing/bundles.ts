@@ -10,13 +10,15 @@ export interface Item extends Found {
   isDeletion?: boolean;
   /** A search returned it only because a match refers to it. */
   isInclude?: boolean;
+  /** A Bundle is then a resource like any other, whatever its type. */
+  isWhole?: boolean;
   fullUrl?: string;
   /** The Bundle that it came out of. */
   wrapper?: JsonObject;
 }
 
-export function isRequestBundle({ resourceType, type }: JsonObject): boolean {
-  return resourceType === 'Bundle' && (type === 'transaction' || type === 'batch');
+export function isRequestBundle({ resource: { resourceType, type }, isWhole }: Item): boolean {
+  return !isWhole && resourceType === 'Bundle' && (type === 'transaction' || type === 'batch');
 }
 
 interface Entry {
@@ -82,7 +84,7 @@ export function unwrapped(item: Item, skip: Skip): Item[] {
     skip(place, 'The Bundle has no entries.');
     return [];
   }
-  if (isRequestBundle(resource)) return [item];
+  if (isRequestBundle(item)) return [item];
   if (objectsOf(link).some(({ relation }) => relation === 'next')) {
     skip(`${place} link`, 'The next page is not fetched; publish its file too.');
   }

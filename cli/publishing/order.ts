@@ -7,8 +7,9 @@ import { addTo, referencesIn, refOf } from './references.js';
 /** MAIA's definitions and Devices. They raise no alert, so one may overtake another. */
 const FREE_TYPES = ['Basic', 'Device'];
 
-function resourcesOf({ resource }: Item): JsonObject[] {
-  return isRequestBundle(resource) ? objectsOf(resource.entry).map((entry) => objectOf(entry.resource)) : [resource];
+function resourcesOf(item: Item): JsonObject[] {
+  const { resource } = item;
+  return isRequestBundle(item) ? objectsOf(resource.entry).map((entry) => objectOf(entry.resource)) : [resource];
 }
 
 /** Items that share a lane keep their order: the versions of one resource, and all resources of a type that may alert. */
@@ -54,7 +55,7 @@ export function inSendingOrder(items: Item[]): Item[] {
     }
     if (placed.has(item)) return true;
     for (const lane of lanes) held.add(lane);
-    for (const { reference } of referencesIn(item.resource)) {
+    for (const { reference } of referencesIn(resourcesOf(item))) {
       const provider = providers.get(splitReference(reference)?.ref);
       if (provider) place(provider);
     }

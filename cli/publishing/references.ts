@@ -3,12 +3,12 @@ import { randomUUID } from 'node:crypto';
 import { SetupError } from '../../src/config/setup-error.js';
 import { isObject, type JsonObject, textOf } from '../../src/fhir/json.js';
 import { type Ref, splitReference } from '../../src/fhir/reference.js';
-import { isRequestBundle, type Item } from './bundles.js';
+import type { Item } from './bundles.js';
 
-/** Every element within that has a literal reference. */
+/** Every element within that has a literal reference. Those in a Bundle are about its own entries. */
 export function referencesIn(value: unknown): { holder: JsonObject; reference: string }[] {
   if (Array.isArray(value)) return value.flatMap(referencesIn);
-  if (!isObject(value)) return [];
+  if (!isObject(value) || value.resourceType === 'Bundle') return [];
   const inner = Object.values(value).flatMap(referencesIn);
   return typeof value.reference === 'string' ? [{ holder: value, reference: value.reference }, ...inner] : inner;
 }
@@ -72,7 +72,7 @@ export function resolveReferences(items: Item[]): void {
   }
   for (const entries of byWrapper.values()) refuseNamesakes(entries);
 
-  for (const item of items.filter(({ resource }) => !isRequestBundle(resource))) {
+  for (const item of items) {
     const base = baseOf(item);
     for (const { holder, reference } of referencesIn(item.resource)) {
       const literal = splitReference(reference);

@@ -34,7 +34,7 @@ function isSubscription({ resource, isDeletion }: Item): boolean {
 }
 
 function travelsAlone(item: Item): boolean {
-  return isRequestBundle(item.resource) || isSubscription(item);
+  return isRequestBundle(item) || isSubscription(item);
 }
 
 /** Neighbouring resources share a batch. Their order is kept, since it is the order of the alerts. */
@@ -81,7 +81,7 @@ async function exchange(client: Client, group: Group): Promise<Result[]> {
     const { answer, location } = await client.sendForOutcome('/fhir/Subscription', resource);
     return [success(place, splitReference(location)?.ref ?? 'Subscription', answer)];
   }
-  const isOwn = isRequestBundle(resource);
+  const isOwn = isRequestBundle(first);
   const bundle = isOwn ? resource : { resourceType: 'Bundle', type: 'batch', entry: group.map(entryFor) };
   const responses = objectsOf((await client.sendForOutcome('/fhir', bundle)).answer.entry);
   if (responses.length !== [bundle.entry].flat().length) {

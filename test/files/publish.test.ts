@@ -23,7 +23,7 @@ const about = (id, reference) => ({ resourceType: 'RiskAssessment', id, subject:
 function read(...contents) {
   const skipped = [];
   const paths = contents.map((content, index) => tempFile(`${index}.json`, content));
-  const items = inSendingOrder(readItems(paths, undefined, (place, reason) => skipped.push(`${place}: ${reason}`)));
+  const items = inSendingOrder(readItems(paths, {}, (place, reason) => skipped.push(`${place}: ${reason}`)));
   return {
     items,
     skipped,

@@ -24,7 +24,7 @@ const TOKEN = 'token-'.repeat(6);
 const crlf = (text) => text.replaceAll('\n', '\r\n');
 const unexpected = (message) => expect.unreachable(message);
 
-const resources = (path) => readItems([path], undefined, unexpected).map(({ resource }) => resource);
+const resources = (path) => readItems([path], {}, unexpected).map(({ resource }) => resource);
 const topics = (path) =>
   loadTopics(dirname(path), []).map(({ topic, warnings }) => [topic.url, topic.rules, topic.triggers.length, warnings]);
 

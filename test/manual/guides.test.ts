@@ -22,6 +22,7 @@ const GUIDES = {
   'docs/metrics.md': {},
   'docs/notifications.md': {},
   'docs/operations.md': { settings: SLOW_RETRIES },
+  'docs/other-guides.md': { settings: { BROKER_TOPICS_DIR: packagePath('examples', 'topics') } },
   'docs/publishing.md': {},
   'docs/recovery.md': { settings: SLOW_RETRIES },
   'docs/relay.md': { startsItsOwn: true },

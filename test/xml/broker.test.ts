@@ -205,8 +205,8 @@ test('publish reads XML files in their own encoding, and passes over other XML i
   tempFile('2.xml.gz', gzipSync(iconv.encode(xmlOf(evaluation('e1')).replace('UTF-8', 'UTF-16'), 'utf-16')), folder);
   const other = tempFile('pom.xml', '<project/>', folder);
   const skipped = [];
-  const items = readItems([folder], undefined, (place) => skipped.push(place));
+  const items = readItems([folder], {}, (place) => skipped.push(place));
   expect(items.map((item) => item.resource)).toEqual([resource, evaluation('e1')]);
   expect(skipped).toEqual([other]);
-  expect(() => readItems([other], undefined, () => {})).toThrow(/pom.xml: Resource, at line 1, needs the namespace/);
+  expect(() => readItems([other], {}, () => {})).toThrow(/pom.xml: Resource, at line 1, needs the namespace/);
 });

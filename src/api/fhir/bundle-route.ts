@@ -182,7 +182,10 @@ export function bundleRoute(services: BundleServices): Route {
     handle: async (call) => {
       const { type, entry = [] } = expectResource(await call.json(MAX_BUNDLE_BYTES), 'Bundle');
       if (type !== 'transaction' && type !== 'batch')
-        throw unreadable('type must be transaction or batch.', 'Bundle.type');
+        throw unreadable(
+          'type must be transaction or batch. To store a Bundle as it is, send it to /fhir/Bundle.',
+          'Bundle.type',
+        );
       if (!Array.isArray(entry)) throw unreadable('entry must be an array.', 'Bundle.entry');
       if (entry.length > MAX_BUNDLE_ENTRIES)
         throw tooLarge(`A Bundle may have ${MAX_BUNDLE_ENTRIES} entries.`, 'Bundle.entry');

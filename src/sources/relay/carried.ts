@@ -54,7 +54,9 @@ function focusEntry(event: NotifiedEvent, events: NotifiedEvent[], entries: Entr
   return mayBeFocus.length === events.length ? mayBeFocus[events.indexOf(event)] : undefined;
 }
 
-function referencesIn({ text = '' }: Entry): string[] {
+/** Those in a Bundle are about its own entries, and not the notification's. */
+function referencesIn({ type, text = '' }: Entry): string[] {
+  if (type === 'Bundle') return [];
   return [...text.matchAll(/"reference":"([^"]+)"/g)].flatMap(([, reference]) => reference ?? []);
 }
 
