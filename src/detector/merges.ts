@@ -1,18 +1,20 @@
-// Finds the merges of patients in a write, and notes each on the subscriptions that it leaves behind.
-import { isDeepStrictEqual } from 'node:util';
+// Finds the merges of patients in a write, and the names by which filters know each side.
 import { type JsonObject, objectOf, objectsOf, textOf } from '../fhir/json.js';
 import { type Finding, warning } from '../fhir/outcome.js';
 import { idOf, localRef, type Ref, typeOf } from '../fhir/reference.js';
+import { inOneSpelling } from '../fhir/same-content.js';
+import { paced } from '../fhir/steps.js';
 import { tidied } from '../fhir/tidy.js';
 import { identifiersOf, tokenTerms } from '../search/terms.js';
 import type { Merge } from '../store/subscriptions/subscription.js';
-import type { Subscriptions } from '../store/subscriptions/subscriptions.js';
-import type { Roster } from '../subscriptions/roster.js';
 import type { Change } from '../topics/trigger.js';
 import type { Lookup } from './gather.js';
 
-/** Of one Patient. Each may cost a read. */
+/** That one write follows, of each type. Each may cost a read. */
 const MAX_LINKS = 100;
+
+/** Of one side of a merge, since each of a write's merges lists them all. */
+const MAX_IDENTIFIERS = 1000;
 
 /** One side of a merge. */
 interface Party {
@@ -24,9 +26,11 @@ interface Party {
 }
 
 function linked(patient: JsonObject | undefined, type: 'replaces' | 'replaced-by'): JsonObject[] {
-  return objectsOf(patient?.link)
-    .flatMap((link) => (link.type === type ? [objectOf(link.other)] : []))
-    .slice(-MAX_LINKS);
+  return objectsOf(patient?.link).flatMap((link) => (link.type === type ? [objectOf(link.other)] : []));
+}
+
+function ownIdentifiers(patient: JsonObject): JsonObject[] {
+  return objectsOf(patient.identifier).slice(0, MAX_IDENTIFIERS);
 }
 
 /** The stored Patients that a survivor replaces, by the reference as it spells it, for filters that look into them. */
@@ -37,7 +41,8 @@ export async function replacedPatients(
 ): Promise<Map<string, JsonObject>> {
   const found = new Map<string, JsonObject>();
   if (survivor.resourceType !== 'Patient') return found;
-  for (const reference of linked(survivor, 'replaces').flatMap((other) => textOf(other.reference) ?? [])) {
+  const references = linked(survivor, 'replaces').flatMap((other) => textOf(other.reference) ?? []);
+  for (const reference of new Set(references.slice(-MAX_LINKS))) {
     const ref = localRef(reference, bases);
     const stored = ref === undefined ? undefined : await lookUp(ref);
     if (stored) found.set(reference, stored.data);
@@ -47,42 +52,60 @@ export async function replacedPatients(
 
 /** For a merge event whose replaced patient has no number that a filter could be held against. */
 export function unnamedInMerge(survivor: JsonObject, replaced: Map<string, JsonObject>): Finding[] {
-  const isNamed = (other: JsonObject): boolean =>
-    [other.identifier, replaced.get(textOf(other.reference) ?? '')?.identifier]
-      .flatMap((each) => objectsOf([each].flat()))
-      .some(({ system, value }) => system !== undefined && value !== undefined);
+  const hasNumber = ({ identifier }: JsonObject): boolean =>
+    objectsOf([identifier].flat()).some(({ system, value }) => system !== undefined && value !== undefined);
+  const numbered = new Set<unknown>([...replaced].flatMap(([reference, each]) => (hasNumber(each) ? reference : [])));
+  const isNamed = (other: JsonObject): boolean => hasNumber(other) || numbered.has(other.reference);
   if (survivor.resourceType !== 'Patient' || linked(survivor, 'replaces').every(isNamed)) return [];
   const message =
     'A replaced patient has no known number, so a subscriber that filters on it may not hear of this merge. Give link.other an identifier with system and value.';
   return [warning('incomplete', message, 'Patient.link.other')];
 }
 
-function isSame(a: JsonObject, b: JsonObject): boolean {
-  return a.system === b.system && a.value === b.value;
+function numberOf({ system, value }: JsonObject): string {
+  return JSON.stringify([system, value]);
+}
+
+function isOld({ use }: JsonObject): boolean {
+  return use === 'old';
+}
+
+function formerIdentifiers(replaced: Party, survivor: Party, ofSurvivor: JsonObject[]): JsonObject[] {
+  const systems = new Set(ofSurvivor.map(({ system }) => system));
+  // A number without a system may be of any that the survivor has. A link should have only one.
+  const loose = replaced.named.find(({ system }) => system === undefined);
+  // Where only a link tells of the survivor, a number of another system, such as the insurer's, may be theirs too.
+  const isOnlyLinked = survivor.own === undefined && survivor.named.length > 0;
+  return [
+    ...replaced.named,
+    ...(loose ? [...systems].map((system) => ({ ...loose, system })) : []),
+    ...(replaced.own ?? []).filter(({ system }) => !isOnlyLinked || systems.has(system)),
+    ...ofSurvivor.filter(isOld),
+  ];
+}
+
+/** Many systems keep the old number on the survivor, beside the one under which later alerts are sent. */
+function identifiersInUse(ofSurvivor: JsonObject[], former: JsonObject[]): JsonObject[] {
+  const formerNumbers = new Set(former.map(numberOf));
+  const current = ofSurvivor.filter((each) => !isOld(each));
+  const valuesBySystem = new Map<unknown, Set<unknown>>();
+  for (const { system, value } of current)
+    valuesBySystem.set(system, (valuesBySystem.get(system) ?? new Set()).add(value));
+  return current.filter((each) => valuesBySystem.get(each.system)?.size === 1 || !formerNumbers.has(numberOf(each)));
 }
 
 function mergeOf(replaced: Party, survivor: Party, at: number): Merge {
   const ofSurvivor = [...survivor.named, ...(survivor.own ?? [])];
-  const hasSystem = ({ system }: JsonObject): boolean => ofSurvivor.some((each) => each.system === system);
-  // Where only a link tells of the survivor, a number of another system, such as the insurer's, may be theirs too.
-  const isOnlyLinked = survivor.own === undefined && survivor.named.length > 0;
-  const former = [
-    // A number without a system may be of any that the survivor has.
-    ...replaced.named.flatMap((each) => [each, ...ofSurvivor.map(({ system }) => ({ system, ...each }))]),
-    ...(replaced.own ?? []).filter((each) => !isOnlyLinked || hasSystem(each)),
-    ...ofSurvivor.filter(({ use }) => use === 'old'),
-  ];
-  // Many systems keep the old number on the survivor, beside the one under which later alerts are sent.
-  const isRetired = (identifier: JsonObject): boolean =>
-    identifier.use === 'old' ||
-    (former.some((each) => isSame(each, identifier)) &&
-      ofSurvivor.some((each) => each.system === identifier.system && !isSame(each, identifier) && each.use !== 'old'));
+  const former = formerIdentifiers(replaced, survivor, ofSurvivor);
   const namesOf = ({ ref }: Party, identifiers: JsonObject[]): Merge['replaced'] => ({
     ids: ref === undefined ? [] : [idOf(ref)],
     identifiers: [...new Set(identifiers.flatMap(tokenTerms))],
   });
-  const inUse = ofSurvivor.filter((each) => !isRetired(each));
-  return { at, replaced: namesOf(replaced, former), survivor: namesOf(survivor, inUse) };
+  return { at, replaced: namesOf(replaced, former), survivor: namesOf(survivor, identifiersInUse(ofSurvivor, former)) };
+}
+
+function spellingOf(link: JsonObject): string {
+  return JSON.stringify(inOneSpelling(link));
 }
 
 /** Either side may tell of a merge: the survivor by `replaces`, and the obsolete patient by `replaced-by`. */
@@ -95,44 +118,18 @@ export async function mergesIn(
 ): Promise<Merge[]> {
   if (typeOf(ref) !== 'Patient' || !change?.current) return [];
   const [previous, current] = [change.previous && tidied(change.previous), tidied(change.current)];
-  const self = { ref, named: [], own: objectsOf(current.identifier) };
+  const self = { ref, named: [], own: ownIdentifiers(current) };
   const merges: Merge[] = [];
   for (const type of ['replaces', 'replaced-by'] as const) {
-    const earlier = linked(previous, type);
-    for (const link of linked(current, type)) {
-      if (earlier.some((each) => isDeepStrictEqual(each, link))) continue;
+    const earlier = new Set(linked(previous, type).map(spellingOf));
+    const added = linked(current, type).filter((link) => !earlier.has(spellingOf(link)));
+    for await (const link of paced(added.slice(-MAX_LINKS))) {
       const otherRef = localRef(textOf(link.reference) ?? '', bases);
       const stored = otherRef === undefined ? undefined : await lookUp(otherRef);
-      const own = stored && objectsOf(stored.data.identifier);
-      const other = { ref: otherRef, named: identifiersOf(link).identifiers, own };
+      const named = identifiersOf(link).identifiers.slice(0, MAX_IDENTIFIERS);
+      const other = { ref: otherRef, named, own: stored && ownIdentifiers(stored.data) };
       merges.push(type === 'replaces' ? mergeOf(other, self, at) : mergeOf(self, other, at));
     }
   }
   return merges;
-}
-
-/**
- * Comes before the commit, so that no acknowledged merge goes unnoted. Noting changes the roster, which makes the
- * write start over; it then finds nothing left to note. Returns false if a subscription was changed in between.
- */
-export async function noteMerges(
-  subscriptions: Subscriptions,
-  tenant: string,
-  roster: Roster,
-  merges: Merge[],
-): Promise<boolean> {
-  const behind = roster.leftBehindBy(merges);
-  const updates: Promise<boolean>[] = [];
-  for await (const subscription of subscriptions.each(tenant, [...behind.keys()])) {
-    const { definition, id } = subscription;
-    const known = definition.merges ?? [];
-    const fresh = (behind.get(id) ?? []).filter(
-      ({ replaced }) => !known.some((each) => isDeepStrictEqual(each.replaced, replaced)),
-    );
-    if (fresh.length === 0) continue;
-    updates.push(
-      subscriptions.update(subscription, { patch: {}, definition: { ...definition, merges: [...known, ...fresh] } }),
-    );
-  }
-  return (await Promise.all(updates)).every(Boolean);
 }

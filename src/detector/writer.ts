@@ -16,8 +16,9 @@ import { alertsIn, detect, type DetectedEvent, type Detection, evaluating, noNew
 import { type Draft, draftOf, type Intent } from './draft.js';
 import type { Lookup } from './gather.js';
 import { mends } from './mending.js';
-import { mergesIn, noteMerges } from './merges.js';
+import { mergesIn } from './merges.js';
 import { requireJudgeable } from './newer-topics.js';
+import { noteMerges } from './note-merges.js';
 import { tenantMemories, type TenantMemory } from './tenant-memory.js';
 import { lookUpAfter } from './write-lookup.js';
 

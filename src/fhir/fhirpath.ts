@@ -4,8 +4,9 @@ import r4 from 'fhirpath/fhir-context/r4';
 import { withBoundedQuantities } from './bounded-quantities.js';
 import { isObject, type JsonObject, objectOf, objectsOf, textOf } from './json.js';
 import { idOf, localRef, targetType } from './reference.js';
-import { resembles } from './resemblance.js';
+import { extensionsSaying, resembles } from './resemblance.js';
 import { shortcutFor } from './shortcut/shortcut.js';
+import { TEXT_SET_FUNCTIONS } from './text-sets.js';
 
 export interface Scope {
   variables?: Record<string, unknown>;
@@ -75,6 +76,12 @@ export function compileExpression(source: string, { variables = [], bases, membe
       arity: { 1: ['Any'] },
       fn: (values: unknown[], words: unknown[]) => [resembles(values, words.map(String))],
     },
+    extensionsSaying: {
+      arity: { 1: ['Any'] },
+      fn: (resources: unknown[], words: unknown[]) =>
+        resources.filter(isObject).flatMap((resource) => extensionsSaying(resource, words.map(String))),
+    },
+    ...TEXT_SET_FUNCTIONS,
   };
   if (bases) {
     functions.localId = {

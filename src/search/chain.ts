@@ -1,6 +1,7 @@
 // Filters on what a reference leads to, as `patient.identifier` does. A target that is not at hand matches nothing, not even `:not`.
 import type { Scope } from '../fhir/fhirpath.js';
 import { isObject, type JsonObject, objectsOf, textOf } from '../fhir/json.js';
+import { oncePer } from '../fhir/once.js';
 import { targetType } from '../fhir/reference.js';
 import { byIdentifier, Candidate, compileSelection, type Criterion, type SearchParameter } from './criterion.js';
 import { type ParameterDefinition, selectsResource } from './parameters.js';
@@ -14,10 +15,27 @@ export interface Chain {
   endsInIdentifier: boolean;
 }
 
+/** Of several with one id, the first. */
+const containedById = oncePer(
+  ({ contained }: JsonObject) =>
+    new Map(
+      objectsOf(contained)
+        .reverse()
+        .map((each) => [each.id, each]),
+    ),
+);
+
+const identifiersBySystem = oncePer(({ identifier }: JsonObject) => {
+  const bySystem = new Map<unknown, Map<unknown, JsonObject>>();
+  for (const each of objectsOf([identifier].flat()))
+    bySystem.set(each.system, (bySystem.get(each.system) ?? new Map<unknown, JsonObject>()).set(each.value, each));
+  return bySystem;
+});
+
 function targetOf({ reference }: JsonObject, resource: JsonObject, { resolve }: Scope): JsonObject | undefined {
   if (typeof reference !== 'string') return undefined;
   if (!reference.startsWith('#')) return resolve?.(reference);
-  return objectsOf(resource.contained).find(({ id }) => id === reference.slice(1));
+  return containedById(resource).get(reference.slice(1));
 }
 
 /** `resolve` throws where a relayed event lacks the target. A reference that has a number needs no waiting for it. */
@@ -30,15 +48,13 @@ function unlessLacking(find: () => JsonObject | undefined): JsonObject | undefin
 }
 
 /** Each number of a target, in the shape of a Reference. Those that contradict the reference's own share one, which makes them contested. */
-function numbersOf(reference: JsonObject, target: JsonObject | undefined): JsonObject[] {
+function numbersOf(reference: JsonObject, target: JsonObject = {}): JsonObject[] {
   const own = identifiersOf(reference).identifiers;
-  const theirs = objectsOf([target?.identifier].flat());
-  const rivals = own.flatMap(({ system, value }) => {
-    const ofSystem = theirs.filter((each) => each.system === system);
-    return ofSystem.some((each) => each.value === value) ? [] : ofSystem;
-  });
+  const theirs = identifiersBySystem(target);
+  const contradicted = own.filter(({ system, value }) => !theirs.get(system)?.has(value)).map(({ system }) => system);
+  const rivals = [...new Set(contradicted)].flatMap((system) => [...(theirs.get(system)?.values() ?? [])]);
   if (rivals.length > 0) return [{ identifier: [...own, ...rivals] }];
-  return [reference, ...theirs.map((identifier) => ({ identifier }))];
+  return [reference, ...objectsOf([target.identifier].flat()).map((identifier) => ({ identifier }))];
 }
 
 export function compileChain({ head, tails, endsInIdentifier }: Chain, bases: readonly string[]): SearchParameter {
@@ -49,18 +65,12 @@ export function compileChain({ head, tails, endsInIdentifier }: Chain, bases: re
       .filter(isObject)
       .filter((reference) => mayBeTarget(targetType(reference)));
 
-  const known = new WeakMap<Candidate, Candidate[]>();
-  const targetsOf = (candidate: Candidate): Candidate[] => {
-    const { resource, scope } = candidate;
-    const targets =
-      known.get(candidate) ??
-      referencesIn(resource, scope)
-        .map((found) => (selectsResource(head) ? found : targetOf(found, resource, scope)))
-        .filter(isObject)
-        .map((target) => new Candidate(target));
-    known.set(candidate, targets);
-    return targets;
-  };
+  const targetsOf = oncePer(({ resource, scope }: Candidate) => {
+    const targets = referencesIn(resource, scope).map((found) =>
+      selectsResource(head) ? found : targetOf(found, resource, scope),
+    );
+    return [...new Set(targets)].filter(isObject).map((target) => new Candidate(target));
+  });
   const onTargets = (modifier: string, values: string[]): Criterion => {
     const byType = new Map([...tails].map(([type, tail]) => [type, tail.get(modifier)?.(values)]));
     const holds = (target: Candidate): boolean =>

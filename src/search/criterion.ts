@@ -1,6 +1,7 @@
 // Compiles one search parameter with its modifier and values into a test on a resource.
 import { compileExpression, type Expression, type Scope } from '../fhir/fhirpath.js';
 import { isObject, type JsonObject, objectOf } from '../fhir/json.js';
+import { oncePer } from '../fhir/once.js';
 import { amountIn, wantedNumber, wantedQuantity, withoutDecimalComma } from './amounts.js';
 import { dateIn, wantedDate } from './dates.js';
 import { type ParameterDefinition, selectsResource } from './parameters.js';
@@ -8,6 +9,7 @@ import { type Clause, QueryError } from './query.js';
 import {
   folded,
   identifiersOf,
+  overlap,
   referenceTerms,
   stringTerms,
   tokenTerms,
@@ -41,25 +43,32 @@ export class Candidate {
 export interface Criterion {
   matches: (candidate: Candidate) => boolean;
   /** Present when the criterion can hold only if the facet has one of these terms. */
-  equality?: { facet: Facet; terms: string[] };
+  equality?: { facet: Facet; terms: ReadonlySet<string> };
 }
 
 /** The modifiers that a parameter takes ('' for none), each with its way of turning values into a criterion. */
 export type SearchParameter = Map<string, (values: string[]) => Criterion>;
 
-function oneOf(facet: Facet, terms: string[]): Criterion {
-  return { equality: { facet, terms }, matches: (candidate) => terms.some((term) => candidate.terms(facet).has(term)) };
+function oneOf(facet: Facet, wanted: string[]): Criterion {
+  const terms = new Set(wanted);
+  return { equality: { facet, terms }, matches: (candidate) => overlap(terms, candidate.terms(facet)) };
 }
 
 function not({ matches }: Criterion): Criterion {
   return { matches: (candidate) => candidate.isWhole && !matches(candidate) };
 }
 
-function resembling(facet: Facet, values: string[], how: 'startsWith' | 'includes'): Criterion {
-  const wanted = values.map((value) => folded(wantedText(value)));
-  return {
-    matches: (candidate) => [...candidate.terms(facet)].some((term) => wanted.some((part) => folded(term)[how](part))),
-  };
+function startingWith(foldedTerms: Facet, values: string[]): Criterion {
+  const starts = new Set(values.map((value) => folded(wantedText(value))));
+  const lengths = [...new Set([...starts].map(({ length }) => length))];
+  const isWanted = (term: string): boolean => lengths.some((length) => starts.has(term.slice(0, length)));
+  return { matches: (candidate) => [...candidate.terms(foldedTerms)].some(isWanted) };
+}
+
+function containing(foldedTerms: Facet, values: string[]): Criterion {
+  const parts = values.map((value) => folded(wantedText(value)));
+  const isWanted = (term: string): boolean => parts.some((part) => term.includes(part));
+  return { matches: (candidate) => [...candidate.terms(foldedTerms)].some(isWanted) };
 }
 
 /** For what has an order and so no terms. A resource's values are read once, however many filters ask for them. */
@@ -68,13 +77,9 @@ function comparing<Found>(
   read: (value: unknown) => Found | undefined,
   wanted: (value: string) => (found: Found) => boolean,
 ): (values: string[]) => Criterion {
-  const known = new WeakMap<Candidate, Found[]>();
-  const foundIn = (candidate: Candidate): Found[] => {
-    const found =
-      known.get(candidate) ?? select(candidate.resource, candidate.scope).flatMap((value) => read(value) ?? []);
-    known.set(candidate, found);
-    return found;
-  };
+  const foundIn = oncePer(({ resource, scope }: Candidate) =>
+    select(resource, scope).flatMap((value) => read(value) ?? []),
+  );
   return (values) => {
     const tests = values.map(wanted);
     return { matches: (candidate) => tests.some((test) => foundIn(candidate).some(test)) };
@@ -85,9 +90,9 @@ function comparing<Found>(
 function among(facet: Facet, sets: ReadonlySet<string>[], wanted: 'in' | 'not-in'): Criterion {
   return {
     matches: (candidate) => {
-      const terms = [...candidate.terms(facet)];
-      const isMember = terms.some((term) => sets.some((set) => set.has(term)));
-      return wanted === 'in' ? isMember : terms.length > 0 && !isMember;
+      const terms = candidate.terms(facet);
+      const isMember = sets.some((set) => overlap(set, terms));
+      return wanted === 'in' ? isMember : terms.size > 0 && !isMember;
     },
   };
 }
@@ -115,13 +120,12 @@ export function byIdentifier(facetOf: (terms: (value: unknown) => string[]) => F
   );
 
   return (values) => {
-    const terms = values.flatMap(wantedTokens);
-    const { matches: namesCertain } = oneOf(certain, terms);
+    const terms = new Set(values.flatMap(wantedTokens));
     const admitsEach = (lines: ReadonlySet<string>): boolean =>
-      lines.size > 0 && [...lines].every((line) => line.split('\t').some((term) => terms.includes(term)));
+      lines.size > 0 && [...lines].every((line) => line.split('\t').some((term) => terms.has(term)));
     return {
       equality: { facet: all, terms },
-      matches: (candidate) => namesCertain(candidate) || admitsEach(candidate.terms(doubtful)),
+      matches: (candidate) => overlap(terms, candidate.terms(certain)) || admitsEach(candidate.terms(doubtful)),
     };
   };
 }
@@ -146,8 +150,9 @@ function branchesOf(union: string): string[] {
 }
 
 export function compileSelection({ type, expression }: ParameterDefinition, bases: readonly string[]): Expression {
-  // A union would drop 1000 mg as a repeat of 1 g, and fails on a unit that UCUM lacks.
-  const sources = type === 'quantity' ? branchesOf(expression) : [expression];
+  // A union compares each primitive with every other, would drop 1000 mg as a repeat of 1 g, and fails on a unit that
+  // UCUM lacks. A token may be the result of a comparison, which binds less tightly than a bar.
+  const sources = type === 'token' ? [expression] : branchesOf(expression);
   const branches = sources.map((source) => compileExpression(source, { bases }));
   return (resource, scope) => branches.flatMap((select) => select(resource, scope)).map(valueOfExtension);
 }
@@ -165,6 +170,7 @@ export function compileParameter(
       select(resource, scope).flatMap(terms);
   const tokens = facetOf(tokenTerms);
   const strings = facetOf(stringTerms);
+  const foldedStrings = facetOf((value) => stringTerms(value).map(folded));
   const references = facetOf((value) => referenceTerms(selectsResource(definition) ? nameOf(value) : value, bases));
   const presence = facetOf(() => ['present']);
 
@@ -187,8 +193,8 @@ export function compileParameter(
       parameter.set('identifier', byIdentifier(facetOf));
       break;
     case 'string':
-      parameter.set('', (values) => resembling(strings, values, 'startsWith'));
-      parameter.set('contains', (values) => resembling(strings, values, 'includes'));
+      parameter.set('', (values) => startingWith(foldedStrings, values));
+      parameter.set('contains', (values) => containing(foldedStrings, values));
       parameter.set('exact', (values) => oneOf(strings, values.map(wantedText)));
       break;
     case 'uri':

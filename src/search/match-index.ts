@@ -55,7 +55,7 @@ export class MatchIndex {
     return [...possible].filter((id) => this.entries.get(id)?.criteria.every(({ matches }) => matches(candidate)));
   }
 
-  private crowding(facet: Facet, terms: string[]): number {
-    return terms.reduce((sum, term) => sum + (this.filed.get(facet)?.get(term)?.size ?? 0), 0);
+  private crowding(facet: Facet, terms: ReadonlySet<string>): number {
+    return [...terms].reduce((sum, term) => sum + (this.filed.get(facet)?.get(term)?.size ?? 0), 0);
   }
 }

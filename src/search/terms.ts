@@ -13,6 +13,13 @@ function tokenTerm(system: string | typeof ANY | typeof IMPLIED, code: string | 
   return JSON.stringify([system, code]);
 }
 
+/** At the cost of the smaller set: a filter may have thousands of terms, and so may a resource. */
+export function overlap(a: ReadonlySet<string>, b: ReadonlySet<string>): boolean {
+  if (a.size > b.size) return overlap(b, a);
+  for (const term of a) if (b.has(term)) return true;
+  return false;
+}
+
 export function tokenTerms(value: unknown): string[] {
   if (typeof value === 'string' || typeof value === 'boolean') {
     return [tokenTerm(ANY, String(value)), tokenTerm(IMPLIED, String(value))];

@@ -1,13 +1,13 @@
 // Tells whether a merge of two patients leaves a subscription behind: its filters name the old one, and not the new.
 import { type Clause, parseFilter } from '../search/query.js';
-import { wantedText, wantedTokens } from '../search/terms.js';
+import { overlap, wantedText, wantedTokens } from '../search/terms.js';
 import { splitReference, idOf } from '../fhir/reference.js';
 import type { Definition, Merge, PatientNames } from '../store/subscriptions/subscription.js';
 
 /** One clause that picks patients, as the alternatives that it accepts. */
 export interface PatientFilter {
   by: keyof PatientNames;
-  accepts: string[];
+  accepts: ReadonlySet<string>;
 }
 
 function wayOfNaming({ name, modifier }: Clause): keyof PatientNames | undefined {
@@ -34,20 +34,30 @@ export function patientFiltersOf(filters: string[], isAboutPatients: boolean): P
     const isOwnName = ['_id', 'identifier'].includes(clause.name);
     if (by === undefined || (isOwnName && (!isAboutPatients || (clause.resourceType ?? 'Patient') !== 'Patient')))
       return [];
-    return { by, accepts: by === 'ids' ? clause.values.map(wantedId) : clause.values.flatMap(wantedTokens) };
+    return { by, accepts: new Set(by === 'ids' ? clause.values.map(wantedId) : clause.values.flatMap(wantedTokens)) };
   });
 }
 
-export function leavesBehind({ replaced, survivor }: Merge, filters: PatientFilter[]): boolean {
+function leavesBehind({ replaced, survivor }: Merge, filters: PatientFilter[]): boolean {
   return filters.some(({ by, accepts }) => {
-    const names = (patient: PatientNames): boolean => patient[by].some((term) => accepts.includes(term));
+    const names = (patient: PatientNames): boolean => patient[by].some((term) => accepts.has(term));
     return names(replaced) && !names(survivor);
   });
 }
 
+/** Gives the merges that leave some filters behind. Most name none of the replaced patients, which one look shows. */
+export function leavingBehind(merges: Merge[]): (filters: PatientFilter[]) => Merge[] {
+  const replacedBy = (way: keyof PatientNames): Set<string> => new Set(merges.flatMap(({ replaced }) => replaced[way]));
+  const replaced = { ids: replacedBy('ids'), identifiers: replacedBy('identifiers') };
+  return (filters) =>
+    filters.some(({ by, accepts }) => overlap(accepts, replaced[by]))
+      ? merges.filter((merge) => leavesBehind(merge, filters))
+      : [];
+}
+
 /** The merges that new filters have not caught up with. */
 export function stillBehind({ merges = [] }: Definition, filters: string[]): Merge[] | undefined {
-  const open = merges.filter((merge) => leavesBehind(merge, patientFiltersOf(filters, true)));
+  const open = merges.length > 0 ? leavingBehind(merges)(patientFiltersOf(filters, true)) : [];
   return open.length > 0 ? open : undefined;
 }
 

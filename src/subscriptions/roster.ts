@@ -8,7 +8,7 @@ import type { Merge, Subscription } from '../store/subscriptions/subscription.js
 import type { Catalog } from '../topics/catalog.js';
 import { compileFilters, offerFor } from '../topics/filters.js';
 import type { Topic } from '../topics/topic.js';
-import { leavesBehind, type PatientFilter, patientFiltersOf } from './left-behind.js';
+import { leavingBehind, type PatientFilter, patientFiltersOf } from './left-behind.js';
 
 /** A subscription's criteria by trigger type. If its topic or a filter is no longer served, it matches nothing, rather than everything. */
 export function servedCriteria(catalog: Catalog, { definition }: Subscription): Map<string, Criterion[]> | undefined {
@@ -87,9 +87,10 @@ export class Roster {
   /** By subscription, the merges that its filters do not follow. */
   leftBehindBy(merges: Merge[]): Map<string, Merge[]> {
     if (merges.length === 0) return new Map();
+    const mergesLeaving = leavingBehind(merges);
     return new Map(
       [...this.patientFilters].flatMap(([id, filters]) => {
-        const own = merges.filter((merge) => leavesBehind(merge, filters));
+        const own = mergesLeaving(filters);
         return own.length > 0 ? [[id, own]] : [];
       }),
     );

@@ -3,9 +3,9 @@ import { type Field, type Structure, structureOf, structureOfResource } from '..
 import { type JsonObject, objectOf, readJson } from '../json.js';
 import { type Finding, problem, quoted, Refusal, tooLarge, unreadable, warning } from '../outcome.js';
 import { PRIMITIVES } from '../primitives.js';
+import { atOnce, inTurns, type Steps } from '../steps.js';
 import { decodeXml } from './decode.js';
 import { narrativeForJson } from './narrative.js';
-import { atOnce, inTurns, type Steps } from './steps.js';
 import { FHIR_NAMESPACE, isElement, parsing, XHTML_NAMESPACE, type XmlAttribute, type XmlElement } from './tree.js';
 
 const SCHEMA_INSTANCE = 'http://www.w3.org/2001/XMLSchema-instance';

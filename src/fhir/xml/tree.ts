@@ -2,7 +2,7 @@
 import { type SaxesOptions, SaxesParser, type SaxesTagNS } from 'saxes';
 import { MAX_JSON_KEYS, MAX_XML_DEPTH, MAX_XML_NAMESPACE_LENGTH, MAX_XML_NODES } from '../limits.js';
 import { tooLarge, unreadable } from '../outcome.js';
-import { atOnce, type Steps } from './steps.js';
+import { atOnce, type Steps } from '../steps.js';
 
 export const FHIR_NAMESPACE = 'http://hl7.org/fhir';
 export const XHTML_NAMESPACE = 'http://www.w3.org/1999/xhtml';

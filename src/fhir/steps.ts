@@ -12,14 +12,27 @@ export function atOnce<Result>(steps: Steps<Result>): Result {
   return step.value;
 }
 
-async function pausing<Result>(steps: Steps<Result>): Promise<Result> {
+/** What is done within one turn does not pause at all. */
+export async function pausing<Result>(steps: Steps<Result>): Promise<Result> {
   for (;;) {
-    await setImmediate();
     const until = performance.now() + TURN_MS;
     do {
       const step = steps.next();
       if (step.done) return step.value;
     } while (performance.now() < until);
+    await setImmediate();
+  }
+}
+
+/** For a long loop: it pauses between two items whenever the work on the earlier ones has taken a turn. */
+export async function* paced<Item>(items: Iterable<Item>): AsyncGenerator<Item> {
+  let until = performance.now() + TURN_MS;
+  for (const item of items) {
+    if (performance.now() >= until) {
+      await setImmediate();
+      until = performance.now() + TURN_MS;
+    }
+    yield item;
   }
 }
 

@@ -1,0 +1,33 @@
+// Notes each merge of patients on the subscriptions that it leaves behind.
+import type { Merge } from '../store/subscriptions/subscription.js';
+import type { Subscriptions } from '../store/subscriptions/subscriptions.js';
+import type { Roster } from '../subscriptions/roster.js';
+
+function replacedIn({ replaced: { ids, identifiers } }: Merge): string {
+  return JSON.stringify([ids, identifiers]);
+}
+
+/**
+ * Comes before the commit, so that no acknowledged merge goes unnoted. Noting changes the roster, which makes the
+ * write start over; it then finds nothing left to note. Returns false if a subscription was changed in between.
+ */
+export async function noteMerges(
+  subscriptions: Subscriptions,
+  tenant: string,
+  roster: Roster,
+  merges: Merge[],
+): Promise<boolean> {
+  const behind = roster.leftBehindBy(merges);
+  const updates: Promise<boolean>[] = [];
+  for await (const subscription of subscriptions.each(tenant, [...behind.keys()])) {
+    const { definition, id } = subscription;
+    const known = definition.merges ?? [];
+    const noted = new Set(known.map(replacedIn));
+    const fresh = (behind.get(id) ?? []).filter((merge) => !noted.has(replacedIn(merge)));
+    if (fresh.length === 0) continue;
+    updates.push(
+      subscriptions.update(subscription, { patch: {}, definition: { ...definition, merges: [...known, ...fresh] } }),
+    );
+  }
+  return (await Promise.all(updates)).every(Boolean);
+}
