@@ -9,8 +9,9 @@ const EVERY_MS = 6 * 3_600_000;
 export function startExpiryWarnings(store: Store, certificateEndsAt: number | undefined, log: Logger): RunningWorker {
   return repeat('expiries', EVERY_MS, log, async () => {
     for (const warning of certificateWarnings(certificateEndsAt)) log.warn(warning);
+    const expiriesIn = await tokenExpiries(store);
     for (const tenant of await store.tenants()) {
-      for (const warning of tokenWarnings(await tokenExpiries(store, tenant))) log.warn({ tenant }, warning);
+      for (const warning of tokenWarnings(expiriesIn(tenant))) log.warn({ tenant }, warning);
     }
   });
 }

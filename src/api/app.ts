@@ -4,6 +4,7 @@ import helmet from 'helmet';
 import type { Gate } from '../access/gate.js';
 import { hasRole, type Principal } from '../access/principal.js';
 import { forbidden, notFound, problem, Refusal } from '../fhir/outcome.js';
+import { atOnce, pausing } from '../fhir/steps.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import { lossReporter } from '../telemetry/xml-losses.js';
@@ -127,7 +128,7 @@ export function createApp({ routes, gate, metrics, log, publicUrl }: AppParts): 
     const labels = { route: path, tenant: principal?.tenant ?? '' };
     sendReply(
       response,
-      exchange.answer(reply, (losses) => reportLosses(labels.tenant, path, losses)),
+      await pausing(exchange.answering(reply, (losses) => reportLosses(labels.tenant, path, losses))),
     );
     const outcome = { method: route?.method ?? 'other', status: response.statusCode, ...labels };
     metrics.apiRequests.inc(outcome);
@@ -149,7 +150,7 @@ export function createApp({ routes, gate, metrics, log, publicUrl }: AppParts): 
   app.use((request, response) => serve('unknown', request, response));
   app.use((error: unknown, request: Request, response: Response, next: NextFunction) => {
     if (response.headersSent) next();
-    else sendReply(response, new Exchange(request).answer(replyTo(error)));
+    else sendReply(response, atOnce(new Exchange(request).answering(replyTo(error))));
   });
   return app;
 }

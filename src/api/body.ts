@@ -5,9 +5,10 @@ import { brotliDecompress, gunzip, inflate } from 'node:zlib';
 import { parse as parseMediaType } from 'content-type';
 import { codeOf } from '../config/setup-error.js';
 import { FHIR_JSON, FHIR_XML, type Format, isR4 } from '../fhir/backport.js';
-import { type JsonObject, readJson } from '../fhir/json.js';
+import { type JsonObject, readingJson, readJson } from '../fhir/json.js';
 import { MAX_RESOURCE_BYTES, MIB } from '../fhir/limits.js';
 import { quoted, type Refusal, tooLarge, unreadable, unsupportedMedia } from '../fhir/outcome.js';
+import { pausing } from '../fhir/steps.js';
 import { decodeText, isGzip } from '../fhir/text.js';
 import { looksLikeXml } from '../fhir/xml/decode.js';
 import { readXmlInTurns } from '../fhir/xml/read.js';
@@ -137,7 +138,8 @@ export class RequestBody {
       throw unsupportedMedia(`This is XML, but the Content-Type says JSON. Send "Content-Type: ${FHIR_XML}".`);
     if (format === FHIR_XML && /^\s*[[{]/.test(bytes.toString('latin1', 0, 100)))
       throw unsupportedMedia(`This is JSON, but the Content-Type says XML. Send "Content-Type: ${FHIR_JSON}".`);
-    return isXml || format === FHIR_XML ? this.fromXml(bytes, charset, maxBytes) : readJson(decodeText(bytes, charset));
+    if (isXml || format === FHIR_XML) return this.fromXml(bytes, charset, maxBytes);
+    return pausing(readingJson(decodeText(bytes, charset)));
   }
 
   private async fromXml(bytes: Buffer, charset: string | undefined, maxBytes: number): Promise<JsonObject> {

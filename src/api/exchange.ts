@@ -1,8 +1,9 @@
 // One request and its answer in their formats, so that a route deals in JSON alone.
 import type { IncomingMessage } from 'node:http';
 import { FHIR_JSON, FHIR_XML } from '../fhir/backport.js';
-import { writeJson } from '../fhir/json.js';
+import { writingJson } from '../fhir/json.js';
 import type { Finding } from '../fhir/outcome.js';
+import type { Steps } from '../fhir/steps.js';
 import { RequestBody } from './body.js';
 import { type Choice, chooseFormat } from './negotiation.js';
 import type { Reply, Route } from './route.js';
@@ -41,10 +42,15 @@ export class Exchange {
     return terms;
   }
 
-  answer(reply: Reply, onLosses?: (losses: Finding[]) => void): Answer {
+  *answering(reply: Reply, onLosses?: (losses: Finding[]) => void): Steps<Answer> {
     const warned = withWarnings(reply, this.body.warnings, 'There are more warnings about the XML.');
-    const { status = 200, body, type, headers } = this.choice?.format === FHIR_XML ? asXml(warned, onLosses) : warned;
-    const text = typeof body === 'object' ? writeJson(body) : body;
+    const {
+      status = 200,
+      body,
+      type,
+      headers,
+    } = this.choice?.format === FHIR_XML ? yield* asXml(warned, onLosses) : warned;
+    const text = typeof body === 'object' ? yield* writingJson(body) : body;
     const mediaType = type ?? (this.choice ? FHIR_JSON : 'application/json');
     return {
       status,

@@ -33,25 +33,40 @@ function isHonoured({ mayBeEmpty, values }: QueryParameter, value: string): bool
   return values ? values.includes(value) : value.trim() !== '' || mayBeEmpty === true;
 }
 
-/** Takes what may be passed over out of the query, and returns its names. */
-export function passOver(given: URLSearchParams, declared: Query): string[] {
+/** A query without some of its parameters, and how the answer names those. */
+export interface Sifted {
+  query: URLSearchParams;
+  ignored: string[];
+}
+
+/** Deleting them one by one would go through the whole query for each. */
+function without(given: URLSearchParams, isIgnored: (name: string, value: string) => boolean): Sifted {
+  const query = new URLSearchParams();
+  const ignored = new Set<string>();
+  for (const [name, value] of given) {
+    if (isIgnored(name, value)) ignored.add(name);
+    else query.append(name, value);
+  }
+  return { query, ignored: [...ignored] };
+}
+
+/** Takes out what may be passed over. */
+export function passOver(given: URLSearchParams, declared: Query): Sifted {
   const parameters = parametersOf(declared);
-  const passed = [...given].filter(([name, value]) => {
+  return without(given, (name, value) => {
     const parameter = parameters.get(name);
-    return parameter?.mayBePassedOver && !isHonoured(parameter, value);
+    return parameter?.mayBePassedOver === true && !isHonoured(parameter, value);
   });
-  for (const [name, value] of passed) given.delete(name, value);
-  return [...new Set(passed.map(([name]) => name))];
 }
 
 /**
- * Takes the unknown parameters out of a search, and returns the first names. A known one with an unknown modifier or a
+ * Takes the unknown parameters out of a search, and names the first. A known one with an unknown modifier or a
  * chain stays, to be refused: FHIR demands that, since its sender surely meant it.
  */
-export function dropUnknown(given: URLSearchParams, declared: Query): string[] {
-  const unknown = [...new Set(given.keys())].filter((name) => !Object.hasOwn(declared, name.replace(/[:.].*/s, '')));
-  for (const name of unknown) given.delete(name);
-  return [...unknown.slice(0, MAX_NAMED).map(quoted), ...(unknown.length > MAX_NAMED ? ['and more'] : [])];
+export function dropUnknown(given: URLSearchParams, declared: Query): Sifted {
+  const { query, ignored } = without(given, (name) => !Object.hasOwn(declared, name.replace(/[:.].*/s, '')));
+  const more = ignored.length > MAX_NAMED ? ['and more'] : [];
+  return { query, ignored: [...ignored.slice(0, MAX_NAMED).map(quoted), ...more] };
 }
 
 /** No message repeats a value, which may be a patient's number. */

@@ -4,6 +4,7 @@ import { createServer, IncomingMessage, type RequestListener, type Server } from
 import type { Duplex } from 'node:stream';
 import { codeOf, SetupError } from '../config/setup-error.js';
 import { tryLater } from '../fhir/outcome.js';
+import { atOnce } from '../fhir/steps.js';
 import { refusalReply } from './errors.js';
 import { Exchange } from './exchange.js';
 
@@ -14,8 +15,8 @@ const KEEP_ALIVE_MS = 65_000;
 const IDLE_CHECK_MS = 50;
 
 const stillStarting: RequestListener = (request, response) => {
-  const { status, headers, text } = new Exchange(request).answer(
-    refusalReply(tryLater(503, 'The broker is starting.')),
+  const { status, headers, text } = atOnce(
+    new Exchange(request).answering(refusalReply(tryLater(503, 'The broker is starting.'))),
   );
   response.writeHead(status, headers).end(text);
 };

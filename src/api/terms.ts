@@ -52,12 +52,13 @@ export async function readTerms(
   if (route.body === undefined && hasBody(request) && !saysNothing(await body.idle())) {
     throw unreadable('This request takes no body, so nothing was done. Send it without one.');
   }
-  const query = new URLSearchParams([...inUrl, ...(await queryInBody(route, body))]);
+  const sent = new URLSearchParams([...inUrl, ...(await queryInBody(route, body))]);
   const declared = { ...(route.path.startsWith('/fhir') && FHIR_QUERY), ...route.query };
-  const unknown = route.ignoresUnknown && !prefersStrictHandling(request) ? dropUnknown(query, declared) : [];
-  const passedOver = passOver(query, declared);
+  const dropsUnknown = route.ignoresUnknown && !prefersStrictHandling(request);
+  const known = dropsUnknown ? dropUnknown(sent, declared) : { query: sent, ignored: [] };
+  const { query, ignored: passedOver } = passOver(known.query, declared);
   checkQuery(query, declared);
-  return { query, preconditions, ignored: [...ignored, ...passedOver, ...unknown] };
+  return { query, preconditions, ignored: [...ignored, ...passedOver, ...known.ignored] };
 }
 
 /** Applies a read's preconditions to its answer, and names what was passed over. */

@@ -2,14 +2,15 @@
 import { FHIR_JSON, FHIR_XML } from '../fhir/backport.js';
 import { objectOf, readOwnJson } from '../fhir/json.js';
 import type { Finding } from '../fhir/outcome.js';
-import { MORE_IN_TAGS, writeXml } from '../fhir/xml/write.js';
+import type { Steps } from '../fhir/steps.js';
+import { MORE_IN_TAGS, writingXml } from '../fhir/xml/write.js';
 import type { Reply } from './route.js';
 import { withWarnings } from './warning-header.js';
 
-export function asXml(reply: Reply, onLosses?: (losses: Finding[]) => void): Reply {
+export function* asXml(reply: Reply, onLosses?: (losses: Finding[]) => void): Steps<Reply> {
   const { body, type = FHIR_JSON } = reply;
   if (body === undefined || type !== FHIR_JSON) return reply;
-  const { text, losses } = writeXml(objectOf(typeof body === 'string' ? readOwnJson(body) : body));
+  const { text, losses } = yield* writingXml(objectOf(typeof body === 'string' ? readOwnJson(body) : body));
   if (losses.length > 0) onLosses?.(losses);
   return withWarnings(
     { ...reply, type: FHIR_XML, body: text },

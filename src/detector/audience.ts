@@ -1,5 +1,7 @@
 // Decides who is owed an event that is known to have happened, although its content may be missing. A filter in doubt never says yes or no.
-import { localRef, type Ref, typeOf } from '../fhir/reference.js';
+import { groupedBy } from '../fhir/grouping.js';
+import { oncePer } from '../fhir/once.js';
+import { type Ref, splitReference, typeOf } from '../fhir/reference.js';
 import { Candidate } from '../search/criterion.js';
 import { type CarriedResource, isComplete, type Snapshot } from '../store/events/snapshot.js';
 import type { Member, Roster } from '../subscriptions/roster.js';
@@ -25,22 +27,28 @@ export async function candidateOf(
   if (first?.text === undefined) return undefined;
   const focus = { ref: first.ref, ...loaded(first.text) };
   const lacking = new Set<Ref>();
+  const byName = groupedBy(resources, ({ ref, uuid }) => (uuid === undefined ? ref : `urn:uuid:${uuid}`));
+  const contentOf = oncePer(({ text }: CarriedResource) => (text === undefined ? undefined : loaded(text).data));
   const lookUp: Lookup = async (ref) => {
-    const text = resources.find((each) => each.ref === ref && each.uuid === undefined)?.text ?? (await published(ref));
+    const text = byName.get(ref)?.[0]?.text ?? (await published(ref));
     if (text === undefined) lacking.add(ref);
     return text === undefined ? undefined : loaded(text);
   };
   // Within one notification, a reference names its entry under whichever base the sender has.
-  const bases = [...catalog.bases, ...(first.text.match(/(?<="reference":")[^"]+(?=\/[A-Z][A-Za-z]+\/)/g) ?? [])];
+  const sendersBases = first.text.match(/(?<="reference":")[^"]+(?=\/[A-Z][A-Za-z]+\/)/g) ?? [];
+  const bases = new Set([...catalog.bases, ...sendersBases]);
+  const nameIn = (reference: string): string => {
+    const literal = splitReference(reference);
+    return literal && (literal.base === undefined || bases.has(literal.base)) ? literal.ref : reference;
+  };
   try {
-    const { byReference } = await gatherFor(topic, focus, { bases }, lookUp);
+    const { byReference } = await gatherFor(topic, focus, { bases: [...bases] }, lookUp);
     return new Candidate(focus.data, {
       resolve: (reference) => {
-        if (lacking.has(localRef(reference, bases) ?? '')) throw new TopicFailure(topic, focus.ref);
-        const isNamed = ({ ref, uuid }: CarriedResource): boolean =>
-          uuid === undefined ? ref === localRef(reference, bases) : reference === `urn:uuid:${uuid}`;
-        const text = resources.find(isNamed)?.text;
-        return text === undefined ? byReference.get(reference) : loaded(text).data;
+        const name = nameIn(reference);
+        if (lacking.has(name)) throw new TopicFailure(topic, focus.ref);
+        const [carried] = byName.get(name) ?? [];
+        return (carried && contentOf(carried)) ?? byReference.get(reference);
       },
     });
   } catch (error) {

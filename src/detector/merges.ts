@@ -1,9 +1,9 @@
 // Finds the merges of patients in a write, and the names by which filters know each side.
 import { type JsonObject, objectOf, objectsOf, textOf } from '../fhir/json.js';
 import { type Finding, warning } from '../fhir/outcome.js';
+import { paced } from '../fhir/pacing.js';
 import { idOf, localRef, type Ref, typeOf } from '../fhir/reference.js';
 import { inOneSpelling } from '../fhir/same-content.js';
-import { paced } from '../fhir/steps.js';
 import { tidied } from '../fhir/tidy.js';
 import { identifiersOf, tokenTerms } from '../search/terms.js';
 import type { Merge } from '../store/subscriptions/subscription.js';

@@ -1,6 +1,7 @@
 // A pass over JSON text that enforces the limits and notes the numbers whose written form matters.
 import { MAX_JSON_CONTAINERS, MAX_JSON_DEPTH, MAX_JSON_KEYS } from './limits.js';
 import { quoted, tooLarge, unreadable } from './outcome.js';
+import type { Steps } from './steps.js';
 
 export type JsonPath = (string | number)[];
 
@@ -19,6 +20,7 @@ const LIMITS = {
   numbers: MAX_EXACT_NUMBERS,
 };
 export const NO_LIMITS = { depth: Infinity, containers: Infinity, keys: Infinity, numbers: Infinity };
+const STEP_CHARACTERS = 65_536;
 const NUMBER = /-?\d[\d.eE+-]*/y;
 
 export function placeOf(text: string, position: number): string {
@@ -44,14 +46,19 @@ function closingQuote(text: string, opening: number): number {
  * Finds what `JSON.parse` hides: excess depth, duplicate keys and the written form of numbers.
  * It leaves the syntax to `JSON.parse`, and passes over whatever it does not know.
  */
-export function scanJson(text: string, limits = LIMITS): ExactNumber[] {
+export function* scanning(text: string, limits = LIMITS): Steps<ExactNumber[]> {
   const numbers: ExactNumber[] = [];
   const path: JsonPath = [];
   const keysSeen: (Set<string> | undefined)[] = [];
   let containers = 0;
   let expectsKey = false;
+  let pauseAt = STEP_CHARACTERS;
 
   for (let at = 0; at < text.length; at += 1) {
+    if (at >= pauseAt) {
+      pauseAt = at + STEP_CHARACTERS;
+      yield;
+    }
     const char = text.charAt(at);
     const level = path.length - 1;
     if (char === '"') {

@@ -1,8 +1,9 @@
 // Reads and writes JSON without changing a decimal, and picks values out of unchecked input.
 import { LosslessNumber, parse as parseStrictly, stringify } from 'lossless-json';
-import { type ExactNumber, NO_LIMITS, placeOf, scanJson } from './json-scan.js';
+import { type ExactNumber, NO_LIMITS, placeOf, scanning } from './json-scan.js';
 import { MAX_RESOURCE_BYTES } from './limits.js';
 import { type Refusal, unreadable, unsupportedMedia } from './outcome.js';
+import { atOnce, type Steps } from './steps.js';
 
 export type JsonObject = Record<string, unknown>;
 
@@ -56,17 +57,23 @@ function parseExactly(text: string, numbers: ExactNumber[]): unknown {
  * Reads JSON so that `writeJson` gives every number back as it was written. The parsing itself is V8's:
  * lossless-json builds strings a character at a time, which a 16 MiB Bundle cannot afford.
  */
-export function readJson(text: string): unknown {
+export function* readingJson(text: string): Steps<unknown> {
   try {
-    return parseExactly(text, scanJson(text));
+    const numbers = yield* scanning(text);
+    yield;
+    return parseExactly(text, numbers);
   } catch (error) {
     throw error instanceof SyntaxError ? syntaxRefusal(text) : error;
   }
 }
 
+export function readJson(text: string): unknown {
+  return atOnce(readingJson(text));
+}
+
 /** The same for what the broker has stored or put together, which may pass the limits that each part of it has met. */
 export function readOwnJson(text: string): unknown {
-  return parseExactly(text, scanJson(text, NO_LIMITS));
+  return parseExactly(text, atOnce(scanning(text, NO_LIMITS)));
 }
 
 function hasExactNumber(value: unknown): boolean {
@@ -77,6 +84,18 @@ function hasExactNumber(value: unknown): boolean {
 /** Compact, and so always a single line. */
 export function writeJson(value: object): string {
   return (hasExactNumber(value) ? stringify(value) : undefined) ?? JSON.stringify(value);
+}
+
+/** The same, with a pause after each entry of a Bundle. */
+export function* writingJson(value: object): Steps<string> {
+  const { entry, ...rest } = objectOf(value);
+  if (rest.resourceType !== 'Bundle' || !Array.isArray(entry) || !entry.every(isObject)) return writeJson(value);
+  const entries: string[] = [];
+  for (const each of entry) {
+    entries.push(writeJson(each));
+    yield;
+  }
+  return `${writeJson(rest).slice(0, -1)},"entry":[${entries.join()}]}`;
 }
 
 /** Reads the broker's own JSON with ordinary numbers, as FHIRPath needs it. */

@@ -1,10 +1,9 @@
 // Runs long work either at once, or in turns with the process's other requests and deliveries.
 import { setImmediate } from 'node:timers/promises';
+import { TURN_MS } from './pacing.js';
 
 /** Work that yields wherever it can pause. */
 export type Steps<Result> = Generator<undefined, Result, undefined>;
-
-const TURN_MS = 10;
 
 export function atOnce<Result>(steps: Steps<Result>): Result {
   let step = steps.next();
@@ -21,18 +20,6 @@ export async function pausing<Result>(steps: Steps<Result>): Promise<Result> {
       if (step.done) return step.value;
     } while (performance.now() < until);
     await setImmediate();
-  }
-}
-
-/** For a long loop: it pauses between two items whenever the work on the earlier ones has taken a turn. */
-export async function* paced<Item>(items: Iterable<Item>): AsyncGenerator<Item> {
-  let until = performance.now() + TURN_MS;
-  for (const item of items) {
-    if (performance.now() >= until) {
-      await setImmediate();
-      until = performance.now() + TURN_MS;
-    }
-    yield item;
   }
 }
 

@@ -1,4 +1,5 @@
 // Finds the credentials that will stop alerts when they run out, while there is still time to replace them.
+import { groupedBy } from '../fhir/grouping.js';
 import type { Store } from '../store/store.js';
 import type { TokenRecord } from '../store/tokens/tokens.js';
 
@@ -11,13 +12,19 @@ export interface Expiry {
 }
 
 /** For each name and role, when its last token ends. One that has ended stays listed until it is replaced or revoked. */
-export async function tokenExpiries({ tokens }: Store, tenant: string): Promise<Expiry[]> {
+function expiriesOf(tokens: TokenRecord[]): Expiry[] {
   const latest = new Map<string, Expiry>();
-  for (const { role, name, expiresAt = Infinity } of (await tokens.list()).filter((each) => each.tenant === tenant)) {
+  for (const { role, name, expiresAt = Infinity } of tokens) {
     const client = `${role} ${name}`;
     latest.set(client, { role, name, at: Math.max(expiresAt, latest.get(client)?.at ?? 0) });
   }
   return [...latest.values()].filter(({ at }) => at !== Infinity).sort((a, b) => a.at - b.at);
+}
+
+/** Gives any tenant's. The tokens of all tenants lie together, so they are read once for all. */
+export async function tokenExpiries({ tokens }: Store): Promise<(tenant: string) => Expiry[]> {
+  const byTenant = groupedBy(await tokens.list(), ({ tenant }) => tenant);
+  return (tenant) => expiriesOf(byTenant.get(tenant) ?? []);
 }
 
 function warning(what: string, at: number | undefined, remedy: string): string[] {

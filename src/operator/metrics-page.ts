@@ -69,12 +69,13 @@ export class MetricsPage {
     this.dutiesTaken.add(duty);
     gauges.addMemory(await store.health.memory());
     gauges.addSweepAge(await store.sweeps.msSinceLast());
+    const expiriesIn = await tokenExpiries(store);
     for (const tenant of only === undefined ? await store.tenants() : [only]) {
       gauges.addTenant(tenant, await summaries.of(tenant), await watcherReport(store, settings, tenant));
       gauges.refused.set({ tenant }, await store.refusals.count(tenant));
       gauges.relayHeld.set({ tenant }, await store.relay.heldCount(tenant));
       gauges.addRelay(tenant, await relayReport(store, settings, tenant));
-      gauges.addExpiries(tenant, await tokenExpiries(store, tenant));
+      gauges.addExpiries(tenant, expiriesIn(tenant));
     }
   }
 }

@@ -52,6 +52,7 @@ async function roomWarnings({ health }: Store): Promise<string[]> {
 export async function overviewOf(parts: OverviewParts, tenant: string): Promise<Overview> {
   const { store, settings, summaries, traffic, certificateEndsAt } = parts;
   const all = await summaries.of(tenant);
+  const expiriesIn = await tokenExpiries(store);
   const inUse = all.filter(({ health }) => health !== 'off');
   return {
     subscriptions: all.length,
@@ -66,7 +67,7 @@ export async function overviewOf(parts: OverviewParts, tenant: string): Promise<
       ...(await sweepWarnings(store)),
       ...(await roomWarnings(store)),
       ...certificateWarnings(certificateEndsAt),
-      ...tokenWarnings(await tokenExpiries(store, tenant)),
+      ...tokenWarnings(expiriesIn(tenant)),
     ],
     needAttention: all.filter(needsAttention).slice(0, ATTENTION_SHOWN),
     watcher: await watcherReport(store, settings, tenant),

@@ -1,14 +1,16 @@
 // Judges one subscription's health, and which actions could help it.
 import { plainObject, textOf } from '../fhir/json.js';
+import { oncePer } from '../fhir/once.js';
 import { NOT_DUE } from '../store/schedule/due.js';
 import type { SubscriptionDetail } from '../store/subscriptions/detail.js';
+import type { Definition } from '../store/subscriptions/subscription.js';
 import { describeUnbound, isUnbound, waitsUnbound } from '../subscriptions/binding.js';
 import { isStranded, pauseOf } from '../subscriptions/lifecycle.js';
 import type { DeliveryPolicy } from '../subscriptions/policy.js';
 import { nextHealingAt } from '../subscriptions/recovery.js';
 import { servedCriteria } from '../subscriptions/roster.js';
 import { causeOf, flawsOf, outlookOf } from '../subscriptions/trouble.js';
-import { maskedEndpoint, maskedFilter } from '../subscriptions/view.js';
+import { maskedEndpoint, maskedFilters } from '../subscriptions/view.js';
 import type { Catalog } from '../topics/catalog.js';
 import { obstacleTo, riskOf } from './action-rules.js';
 import { type Action, ACTION_NAMES, FLAGS, type Health, nameEvents, type Summary } from './schemas.js';
@@ -34,6 +36,10 @@ const SUGGESTIONS: Partial<Record<Health, Action>> = {
 
 /** With one of these, an event that waits is not about to arrive. */
 const STUCK: Health[] = ['stranded', 'error', 'failing', 'paused', 'unbound', 'lagging'];
+
+const reasonOf = oncePer(
+  ({ resource }: Definition) => textOf(plainObject(resource).reason)?.slice(0, MAX_REASON_LENGTH) ?? '',
+);
 
 function healthOf(
   subscription: SubscriptionDetail,
@@ -84,10 +90,10 @@ export function summarise(subscription: SubscriptionDetail, catalog: Catalog, po
   return {
     id,
     owner,
-    reason: textOf(plainObject(definition.resource).reason)?.slice(0, MAX_REASON_LENGTH) ?? '',
+    reason: reasonOf(definition),
     topic: definition.topic,
     endpoint: maskedEndpoint(definition.endpoint),
-    filters: definition.filters.map(maskedFilter),
+    filters: maskedFilters(definition),
     status,
     health,
     cause: causes.filter(Boolean).join(' ') || undefined,

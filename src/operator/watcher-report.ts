@@ -20,8 +20,12 @@ function warningsOn(type: string, { historyRefusal, lateCount = 0, namelessAt = 
 
 export async function watcherReport({ watch }: Store, settings: Settings, tenant: string): Promise<WatcherReport> {
   const isWatching = watches(settings, tenant);
-  const [state, refs] = await Promise.all([isWatching ? watch.state(tenant) : undefined, watch.heldRefs(tenant)]);
-  const holds = await Promise.all(refs.slice(0, HELD_SHOWN).map((ref) => watch.held(tenant, ref)));
+  const [state, refs, heldCount] = await Promise.all([
+    isWatching ? watch.state(tenant) : undefined,
+    watch.heldRefs(tenant, HELD_SHOWN),
+    watch.heldCount(tenant),
+  ]);
+  const holds = await Promise.all(refs.map((ref) => watch.held(tenant, ref)));
   const types = Object.entries(state?.types ?? {}).filter(
     ([type]) => settings.BROKER_WATCH_TYPES?.includes(type) ?? true,
   );
@@ -44,7 +48,7 @@ export async function watcherReport({ watch }: Store, settings: Settings, tenant
       lateCount,
       historyRefusal,
     })),
-    heldCount: refs.length,
+    heldCount,
     held: holds.flatMap((hold) =>
       hold ? { ref: hold.ref, since: hold.since, tries: hold.tries, retryAt: hold.retryAt, reason: hold.reason } : [],
     ),

@@ -2,8 +2,9 @@
 import { isDeepStrictEqual } from 'node:util';
 import { backport } from '../fhir/backport.js';
 import { isObject, type JsonObject, objectOf, readJson } from '../fhir/json.js';
+import { oncePer } from '../fhir/once.js';
 import { type Finding, problem, warning } from '../fhir/outcome.js';
-import type { Subscription } from '../store/subscriptions/subscription.js';
+import type { Definition, Subscription } from '../store/subscriptions/subscription.js';
 
 const MAX_REPORTED = 10;
 
@@ -63,17 +64,17 @@ function* straysIn(value: unknown, path = ''): Generator<Stray> {
   }
 }
 
-function storedStrays({ definition }: Subscription): Stray[] {
+const storedStrays = oncePer(({ resource }: Definition): Stray[] => {
   const strays: Stray[] = [];
-  for (const stray of straysIn(objectOf(readJson(definition.resource)))) {
+  for (const stray of straysIn(objectOf(readJson(resource)))) {
     if (strays.push(stray) === 100 * MAX_REPORTED) break;
   }
   return strays;
-}
+});
 
 /** What `stored` already has is only a warning, so that it can still be written back, to switch it off or on. */
 export function checkExtensions(resource: JsonObject, stored: Subscription | undefined): Finding[] {
-  const tolerated = stored ? storedStrays(stored) : [];
+  const tolerated = stored ? [...storedStrays(stored.definition)] : [];
   const errors: Finding[] = [];
   const warnings: Finding[] = [];
   for (const { extension, path, message } of straysIn(resource)) {
@@ -91,7 +92,7 @@ export function checkExtensions(resource: JsonObject, stored: Subscription | und
 
 /** Why a stored subscription would be refused if it were new. It works on as it did. No text holds a filter's value. */
 export function describeStrays(subscription: Subscription): string[] {
-  return storedStrays(subscription)
+  return storedStrays(subscription.definition)
     .slice(0, MAX_REPORTED)
     .map(({ message }) => message);
 }

@@ -1,25 +1,40 @@
 // Answers "who wants this event?" from memory, and keeps up with changes in other processes.
 import type { ContentLevel } from '../fhir/backport.js';
+import { oncePer } from '../fhir/once.js';
+import { paced } from '../fhir/pacing.js';
 import type { Candidate, Criterion } from '../search/criterion.js';
 import { MatchIndex } from '../search/match-index.js';
 import { parseFilter, QueryError } from '../search/query.js';
 import type { Store } from '../store/store.js';
-import type { Merge, Subscription } from '../store/subscriptions/subscription.js';
+import type { Definition, Merge, Subscription } from '../store/subscriptions/subscription.js';
 import type { Catalog } from '../topics/catalog.js';
 import { compileFilters, offerFor } from '../topics/filters.js';
 import type { Topic } from '../topics/topic.js';
 import { leavingBehind, type PatientFilter, patientFiltersOf } from './left-behind.js';
 
-/** A subscription's criteria by trigger type. If its topic or a filter is no longer served, it matches nothing, rather than everything. */
-export function servedCriteria(catalog: Catalog, { definition }: Subscription): Map<string, Criterion[]> | undefined {
-  const topic = catalog.find(definition.topic);
+type CompiledFilters = Pick<Member, 'criteria' | 'choosesTypes'>;
+
+function compiled(topic: Topic | undefined, filters: string[]): CompiledFilters {
+  const unserved = { criteria: undefined, choosesTypes: false };
+  if (!topic) return unserved;
   try {
-    const clauses = definition.filters.flatMap(parseFilter);
-    return topic && compileFilters(offerFor(topic, clauses), clauses);
+    const clauses = filters.flatMap(parseFilter);
+    const offer = offerFor(topic, clauses);
+    return { criteria: compileFilters(offer, clauses), choosesTypes: offer !== topic.filters };
   } catch (error) {
-    if (error instanceof QueryError) return undefined;
+    if (error instanceof QueryError) return unserved;
     throw error;
   }
+}
+
+/** The roster, the overview and every scrape ask for the same filters, which may list thousands of patients. */
+const compilerFor = oncePer((catalog: Catalog) =>
+  oncePer(({ topic, filters }: Definition) => compiled(catalog.find(topic), filters)),
+);
+
+/** A subscription's criteria by trigger type. If its topic or a filter is no longer served, it matches nothing, rather than everything. */
+export function servedCriteria(catalog: Catalog, { definition }: Subscription): Map<string, Criterion[]> | undefined {
+  return compilerFor(catalog)(definition).criteria;
 }
 
 /** What it takes to tell whether one subscription can be given an event. */
@@ -35,14 +50,10 @@ export interface Member {
   criteria: Map<string, Criterion[]> | undefined;
 }
 
-export function memberOf(catalog: Catalog, subscription: Subscription): Member {
-  const { id, owner, end, definition } = subscription;
+export function memberOf(catalog: Catalog, { id, owner, end, definition }: Subscription): Member {
   const { topic, content, filters } = definition;
-  const criteria = servedCriteria(catalog, subscription);
-  const served = catalog.find(topic);
-  const choosesTypes =
-    served !== undefined && criteria !== undefined && offerFor(served, filters.flatMap(parseFilter)) !== served.filters;
-  return { id, owner, topic: served, content, end, isFiltered: filters.length > 0, choosesTypes, criteria };
+  const isFiltered = filters.length > 0;
+  return { id, owner, topic: catalog.find(topic), content, end, isFiltered, ...compilerFor(catalog)(definition) };
 }
 
 /**
@@ -106,18 +117,21 @@ export class Roster {
     await this.refresh();
   }
 
+  /** One subscription at a time. The version moves last, so a match made halfway leads to no commit. */
   private async load(): Promise<void> {
     const { version, complete, ids } = await this.store.subscriptions.changedSince(this.tenant, this.version);
-    const changed: Subscription[] = [];
-    for await (const subscription of this.store.subscriptions.each(this.tenant, ids)) changed.push(subscription);
-
-    // Nothing is awaited from here on, so a match never sees a version with half of its changes.
-    if (complete) for (const each of [this.indexes, this.members, this.patientFilters, this.unserved]) each.clear();
-    for (const each of [...this.indexes.values(), this.members, this.patientFilters, this.unserved]) {
-      for (const id of ids) each.delete(id);
+    const gone = new Set(complete ? this.members.keys() : ids);
+    for await (const subscription of this.store.subscriptions.each(this.tenant, ids)) {
+      gone.delete(subscription.id);
+      this.remove(subscription.id);
+      this.add(subscription);
     }
-    for (const subscription of changed) this.add(subscription);
+    for await (const id of paced(gone)) this.remove(id);
     this.version = version;
+  }
+
+  private remove(id: string): void {
+    for (const each of [...this.indexes.values(), this.members, this.patientFilters, this.unserved]) each.delete(id);
   }
 
   private add(subscription: Subscription): void {

@@ -1,9 +1,10 @@
 // What a subscription looks like when read: whole for its owner, masked for an operator.
 import { backport } from '../fhir/backport.js';
 import { type JsonObject, objectOf, objectsOf, readJson } from '../fhir/json.js';
+import { oncePer } from '../fhir/once.js';
 import { listOf } from '../fhir/tidy.js';
 import { parseFilter } from '../search/query.js';
-import type { Subscription } from '../store/subscriptions/subscription.js';
+import type { Definition, Subscription } from '../store/subscriptions/subscription.js';
 import { MASK } from './headers.js';
 
 const TIMING_URLS = ['backport-heartbeat-period', 'backport-timeout', 'backport-max-count'].map(backport);
@@ -40,11 +41,13 @@ export function maskedEndpoint(endpoint: string): string {
   return `${origin}${pathname}${search === '' ? '' : `?${MASK}`}`;
 }
 
-export function maskedFilter(filter: string): string {
+function maskedFilter(filter: string): string {
   return parseFilter(filter)
     .map(({ name, modifier }) => `${name}${modifier === undefined ? '' : `:${modifier}`}=${MASK}`)
     .join('&');
 }
+
+export const maskedFilters = oncePer(({ filters }: Definition) => filters.map(maskedFilter));
 
 /** Their numbers and nothing else: one that was stored long ago may hold a filter in or beside it. */
 function timingExtensions(channel: unknown): JsonObject[] | undefined {
@@ -62,10 +65,10 @@ export function operatorView(subscription: Subscription, error: string | undefin
   const { resourceType, id, meta, status, reason, end, criteria, channel } = ownerView(subscription, error);
   const { versionId, lastUpdated, profile } = objectOf(meta);
   const { type, payload, header } = objectOf(channel);
-  const { filters, endpoint, content } = subscription.definition;
-  const extension = filters.map((filter) => ({
+  const { endpoint, content } = subscription.definition;
+  const extension = maskedFilters(subscription.definition).map((valueString) => ({
     url: backport('backport-filter-criteria'),
-    valueString: maskedFilter(filter),
+    valueString,
   }));
   return {
     resourceType,

@@ -5,6 +5,7 @@ import { quoted, Refusal, tooLarge, unreadable } from '../../fhir/outcome.js';
 import { mapPaced } from '../../fhir/pacing.js';
 import { unpadded } from '../../fhir/padding.js';
 import type { Ref } from '../../fhir/reference.js';
+import { pausing } from '../../fhir/steps.js';
 import type { Catalog } from '../../topics/catalog.js';
 import {
   namesOf,
@@ -19,7 +20,7 @@ import { BundleTargets, type Target } from './bundle-targets.js';
 import { accepting, type Write, deleting, refOf, writing } from './changes.js';
 import type { DoubtedWrite } from './doubted-writes.js';
 import { saysNothing } from './incoming.js';
-import { resolveReferences } from './references.js';
+import { resolvingReferences } from './references.js';
 import type { Attempt } from './refused-writes.js';
 
 export interface Read {
@@ -129,9 +130,11 @@ export async function readEntries(
     writers.map(({ target }) => target),
     services.catalog.bases,
   );
-  return mapPaced(read, ({ entry, request, target }) => {
+  return mapPaced(read, async ({ entry, request, target }) => {
     if (request instanceof Refusal || request.action === 'read') return request;
-    const doubts = resolveReferences(target.resource, { kind, targets, entry: target }, services.catalog);
+    const doubts = await pausing(
+      resolvingReferences(target.resource, { kind, targets, entry: target }, services.catalog),
+    );
     const isPost = textOf(objectOf(entry.request).method)?.toUpperCase() === 'POST';
     return { ...request, doubts, entry: target.index, isCreate: isPost && request.action === 'write' };
   });

@@ -1,4 +1,5 @@
 // Finds the entry of a Bundle that a reference names, by R4's rules for resolving references in Bundles.
+import { groupedBy } from '../../fhir/grouping.js';
 import { type JsonObject, objectOf, plainObject, textOf, writeJson } from '../../fhir/json.js';
 import { type LiteralReference, type Ref, splitReference } from '../../fhir/reference.js';
 import { tidied } from '../../fhir/tidy.js';
@@ -8,6 +9,8 @@ import { type Clause, parseQuery, QueryError } from '../../search/query.js';
 
 /** Different searches in one Bundle. Each is held against every entry of its type. */
 const MAX_SEARCHES = 2000;
+/** Of one search, which is meant to name one resource. Each is held against all that each entry has for its parameter. */
+const MAX_SEARCH_VALUES = 20;
 const CONDITIONAL = /^(?:https?:\/\/[^?]*\/|\/)?([A-Z][A-Za-z]+)\?(.*)$/s;
 
 export interface Target {
@@ -26,15 +29,6 @@ export type Resolution =
   | { kind: 'ambiguous'; targets: Target[] }
   | { kind: 'no-entry' }
   | { kind: 'failed-search'; type: string; why: string };
-
-function groupedBy(targets: Target[], keyOf: (target: Target) => string | undefined): Map<string, Target[]> {
-  const groups = new Map<string, Target[]>();
-  for (const target of targets) {
-    const key = keyOf(target);
-    if (key !== undefined) groups.set(key, [...(groups.get(key) ?? []), target]);
-  }
-  return groups;
-}
 
 /** A URN or a host means the same in any letter case. */
 function normalised(url: string): string {
@@ -62,6 +56,7 @@ export class BundleTargets {
   private readonly byOwnId: Map<string, Target[]>;
   private readonly byRef: Map<string, Target[]>;
   private readonly baseOf: Map<Target, string | undefined>;
+  private readonly resolved = new Map<string | undefined, Map<string, Resolution>>();
   private readonly searches = new Map<string, Resolution>();
   private readonly parameters = new Map<string, SearchParameter>();
   private readonly candidates = new Map<Target, Candidate>();
@@ -83,6 +78,13 @@ export class BundleTargets {
     if (type !== undefined) return this.searchOnce(type, `${type}?${query}`);
 
     const fromBase = from && this.baseOf.get(from);
+    const known = this.resolved.get(fromBase) ?? new Map<string, Resolution>();
+    const resolution = known.get(reference) ?? this.resolveUrl(reference, fromBase);
+    this.resolved.set(fromBase, known.set(reference, resolution));
+    return resolution;
+  }
+
+  private resolveUrl(reference: string, fromBase: string | undefined): Resolution {
     const literal = restful(reference);
     if (literal) return this.resolveLiteral(literal, fromBase, /\/_history\/([^/]+)$/.exec(reference)?.[1]);
     const [first, ...others] =
@@ -126,7 +128,10 @@ export class BundleTargets {
   private search(type: string, query: string): Resolution {
     let found = this.targets.filter(({ resource }) => resource.resourceType === type);
     try {
-      for (const clause of found.length > 0 ? parseQuery(query) : []) {
+      const clauses = found.length > 0 ? parseQuery(query) : [];
+      if (clauses.flatMap(({ values }) => values).length > MAX_SEARCH_VALUES)
+        return { kind: 'failed-search', type, why: `its search has over ${MAX_SEARCH_VALUES} values` };
+      for (const clause of clauses) {
         const { matches } = compileClause(clause, this.parameter(type, clause));
         found = found.filter((target) => matches(this.candidate(target)));
       }

@@ -2,6 +2,7 @@
 import { isObject, type JsonObject } from '../../fhir/json.js';
 import { unpadded } from '../../fhir/padding.js';
 import { localRef } from '../../fhir/reference.js';
+import { atOnce, type Steps } from '../../fhir/steps.js';
 import { listOf } from '../../fhir/tidy.js';
 import type { Catalog } from '../../topics/catalog.js';
 import { BundleTargets, type Resolution, type Target } from './bundle-targets.js';
@@ -114,17 +115,20 @@ function settle(site: Site, around: Surroundings, catalog: Catalog): Verdict | u
 }
 
 /** Changes the resource in place, and only where a reference as written would not lead to the entry that it names. */
-export function resolveReferences(resource: JsonObject, around: Surroundings, catalog: Catalog): Doubt[] {
+export function* resolvingReferences(resource: JsonObject, around: Surroundings, catalog: Catalog): Steps<Doubt[]> {
   const doubts: Doubt[] = [];
   for (const site of sitesIn(resource, String(resource.resourceType))) {
     const { reference, element } = site;
     const verdict = settle(site, around, catalog);
     if (verdict) doubts.push({ reference, element, ...verdict, message: `${element} ${verdict.message}` });
+    yield;
   }
   return doubts;
 }
 
 /** For a resource that comes in no Bundle. It is left as it is. */
 export function doubtsAbout(resource: JsonObject, catalog: Catalog): Doubt[] {
-  return resolveReferences(resource, { kind: 'alone', targets: new BundleTargets([], catalog.bases) }, catalog);
+  return atOnce(
+    resolvingReferences(resource, { kind: 'alone', targets: new BundleTargets([], catalog.bases) }, catalog),
+  );
 }

@@ -3,6 +3,7 @@ import type { Principal } from '../../access/principal.js';
 import { objectOf, textOf, writeJson } from '../../fhir/json.js';
 import { MAX_BUNDLE_ENTRIES } from '../../fhir/limits.js';
 import { Refusal } from '../../fhir/outcome.js';
+import { inGroups } from '../../fhir/pacing.js';
 import { type Ref, splitReference } from '../../fhir/reference.js';
 import { type Notification, readNotification } from '../../sources/relay/notification.js';
 import { noteRefusal, provisionalRef, type TracingServices } from './refused-writes.js';
@@ -36,10 +37,8 @@ export async function traceRefusedRelay(
   const refs = notification?.events.map(({ focus = '' }) => splitReference(focus)?.ref ?? bundle) ?? [bundle];
   const recorded = [...new Set(refs)].slice(0, MAX_BUNDLE_ENTRIES);
   const known = textsIn(notification);
-  await Promise.all(
-    recorded.map((ref) => {
-      const texts = ref === bundle ? [...known.values()] : [known.get(ref) ?? []].flat();
-      return noteRefusal(services, principal, { ref, texts }, [topic], refusal);
-    }),
-  );
+  await inGroups(recorded, (ref) => {
+    const texts = ref === bundle ? [...known.values()] : [known.get(ref) ?? []].flat();
+    return noteRefusal(services, principal, { ref, texts }, [topic], refusal);
+  });
 }

@@ -5,6 +5,7 @@ import { isAnnounced, mends, wouldHaveFired } from '../../detector/mending.js';
 import { refusalOfNewerType } from '../../detector/newer-topics.js';
 import { isObject, type JsonObject, objectOf, plainObject, textOf, writeJson } from '../../fhir/json.js';
 import type { Refusal } from '../../fhir/outcome.js';
+import { inGroups } from '../../fhir/pacing.js';
 import { isId, type Ref } from '../../fhir/reference.js';
 import { inOneSpelling } from '../../fhir/same-content.js';
 import { MAIA_TOPIC } from '../../maia/accept.js';
@@ -116,6 +117,6 @@ export async function traceRefusal(
   const tooOld = await refusalOfNewerType(store, catalog, types);
   if (tooOld) return tooOld;
   const possible = attempts.filter(({ type }) => catalog.triggerTypes.includes(type));
-  await Promise.all(possible.map((attempt) => trace(services, principal, attempt, refusal)));
+  await inGroups(possible, (attempt) => trace(services, principal, attempt, refusal));
   return refusal;
 }

@@ -46,11 +46,12 @@ export function link(
   return { relation, url: query.size > 0 ? `${url}?${query.toString()}` : url };
 }
 
-export function searchset(
-  total: number,
-  links: object[],
-  matches: { fullUrl: string | undefined; resource: object }[],
-): object {
+export interface Match {
+  fullUrl: string | undefined;
+  resource: object;
+}
+
+export function searchset(total: number, links: object[], matches: Match[]): object {
   return {
     resourceType: 'Bundle',
     id: randomUUID(),

@@ -1,4 +1,5 @@
 // Finds the subscriptions that a caller may see, by FHIR's search parameters and in pages.
+import { mapPaced } from '../../fhir/pacing.js';
 import type { SubscriptionDetail } from '../../store/subscriptions/detail.js';
 import { parametersOf } from '../query.js';
 import type { Route } from '../route.js';
@@ -35,12 +36,13 @@ export function searchRoutes({ store, style, audit, policy }: Uses<'store' | 'st
         query.get('_summary') === 'count' ? 0 : Math.min(wholeNumber(query, '_count') ?? DEFAULT_COUNT, MAX_COUNT);
       const matches = searchFor(query, principal);
 
+      const after = query.get('_after') ?? '';
       let total = 0;
       const following: SubscriptionDetail[] = [];
       for await (const subscription of store.subscriptions.each(principal.tenant, await visibleIds(store, principal))) {
         if (!matches(subscription)) continue;
         total += 1;
-        if (subscription.id > (query.get('_after') ?? '') && following.length <= count) following.push(subscription);
+        if (subscription.id > after && following.length <= count) following.push(subscription);
       }
       const page = following.slice(0, count);
       const links = [link('self', base, query)];
@@ -49,13 +51,13 @@ export function searchRoutes({ store, style, audit, policy }: Uses<'store' | 'st
         query.set('_after', last.id);
         links.push(link('next', base, query));
       }
+      const found = await mapPaced(page, (each) => ({
+        fullUrl: `${base}/${each.id}`,
+        resource: viewFor(principal, each, policy),
+      }));
       audit.action(principal, 'search', 'Subscription');
       return {
-        body: searchset(
-          total,
-          links,
-          page.map((each) => ({ fullUrl: `${base}/${each.id}`, resource: viewFor(principal, each, policy) })),
-        ),
+        body: searchset(total, links, found),
       };
     },
   };

@@ -10,7 +10,7 @@ import { getOrPost, type Reply, type Route } from '../route.js';
 import type { Uses } from '../services.js';
 import { visibleIds } from '../visibility.js';
 import { alternatives, TOTAL } from './incoming.js';
-import { link, searchset } from './replies.js';
+import { link, type Match, searchset } from './replies.js';
 import { subscriptionIn } from './subscription-routes.js';
 
 const IGNORED_ON_ONE = { description: 'Ignored here, as the Backport guide demands', repeats: true };
@@ -19,22 +19,15 @@ export function statusRoutes(services: Uses<'store' | 'style' | 'policy'>): Rout
   const { store, style, policy } = services;
   const base = `${style.base}/Subscription`;
 
-  function statusReply(subscriptions: SubscriptionDetail[], self: object): Reply {
-    const matches = subscriptions.map((subscription) => {
-      const id = randomUUID();
-      const text = statusParameters(
-        id,
-        {
-          subscription,
-          type: 'query-status',
-          content: subscription.definition.content,
-          trouble: troubleOf(subscription, policy),
-        },
-        [],
-        style,
-      );
-      return { fullUrl: style.strict ? undefined : `urn:uuid:${id}`, resource: plainObject(text) };
-    });
+  function statusEntry(subscription: SubscriptionDetail): Match {
+    const id = randomUUID();
+    const { content } = subscription.definition;
+    const trouble = troubleOf(subscription, policy);
+    const text = statusParameters(id, { subscription, type: 'query-status', content, trouble }, [], style);
+    return { fullUrl: style.strict ? undefined : `urn:uuid:${id}`, resource: plainObject(text) };
+  }
+
+  function statusReply(matches: Match[], self: object): Reply {
     return { body: searchset(matches.length, [self], matches) };
   }
 
@@ -50,14 +43,17 @@ export function statusRoutes(services: Uses<'store' | 'style' | 'policy'>): Rout
       },
       handle: async (call) => {
         const { query } = call;
-        const [ids = [], statuses = []] = ['id', 'status'].map((name) => query.getAll(name).flatMap(alternatives));
+        const [ids = [], statuses = []] = ['id', 'status'].map((name) => [
+          ...new Set(query.getAll(name).flatMap(alternatives)),
+        ]);
         if (statuses.some((status) => !SUBSCRIPTION_STATUSES.some((known) => known === status))) {
           throw unreadable(`status must be one of ${SUBSCRIPTION_STATUSES.join(', ')}.`);
         }
-        const wanted = (await visibleIds(store, call.principal)).filter((id) => ids.length === 0 || ids.includes(id));
-        const found: SubscriptionDetail[] = [];
+        const named = new Set(ids);
+        const wanted = (await visibleIds(store, call.principal)).filter((id) => named.size === 0 || named.has(id));
+        const found: Match[] = [];
         for await (const subscription of store.subscriptions.each(call.principal.tenant, wanted)) {
-          if (statuses.length === 0 || statuses.includes(subscription.status)) found.push(subscription);
+          if (statuses.length === 0 || statuses.includes(subscription.status)) found.push(statusEntry(subscription));
         }
         return statusReply(found, link('self', `${base}/$status`, query));
       },
@@ -69,7 +65,10 @@ export function statusRoutes(services: Uses<'store' | 'style' | 'policy'>): Rout
       query: { id: IGNORED_ON_ONE, status: IGNORED_ON_ONE, _total: TOTAL },
       handle: async (call) => {
         const subscription = await subscriptionIn(services, call, 'oversee');
-        return statusReply([subscription], link('self', `${base}/${subscription.id}/$status`, new URLSearchParams()));
+        return statusReply(
+          [statusEntry(subscription)],
+          link('self', `${base}/${subscription.id}/$status`, new URLSearchParams()),
+        );
       },
     }),
   ];

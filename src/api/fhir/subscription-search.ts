@@ -1,11 +1,13 @@
 // What FHIR's search parameters mean for subscriptions, in a search and in a conditional request.
 import { manages, type Principal } from '../../access/principal.js';
 import { objectOf, objectsOf, plainObject } from '../../fhir/json.js';
+import { oncePer } from '../../fhir/once.js';
 import { unreadable } from '../../fhir/outcome.js';
 import { wantedDate } from '../../search/dates.js';
 import { fromUpTo } from '../../search/intervals.js';
 import { QueryError } from '../../search/query.js';
 import { tokenTerms, wantedTokens } from '../../search/terms.js';
+import type { Definition } from '../../store/subscriptions/subscription.js';
 import type { Condition } from '../../subscriptions/registry.js';
 import { maskedEndpoint } from '../../subscriptions/view.js';
 import { checkQuery, FHIR_QUERY, type Query } from '../query.js';
@@ -45,14 +47,14 @@ function byEndpoint(value: string, principal: Principal): Condition {
     (manages(principal, owner) ? endpoint : maskedEndpoint(endpoint)) === wanted;
 }
 
+const tagsOf = oncePer(
+  ({ resource }: Definition) => new Set(objectsOf(objectOf(plainObject(resource).meta).tag).flatMap(tokenTerms)),
+);
+
 /** An operator is not shown a subscription's tags, and so finds none. */
 function byTag(value: string, principal: Principal): Condition {
   const wanted = wantedTokens(value);
-  return ({ owner, definition: { resource } }) =>
-    manages(principal, owner) &&
-    objectsOf(objectOf(plainObject(resource).meta).tag)
-      .flatMap(tokenTerms)
-      .some((term) => wanted.includes(term));
+  return ({ owner, definition }) => manages(principal, owner) && wanted.some((term) => tagsOf(definition).has(term));
 }
 
 export const SEARCH_PARAMETERS: Record<string, Parameter> = {

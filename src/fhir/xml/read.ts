@@ -1,6 +1,6 @@
 // Turns FHIR XML into the JSON that says the same. A flaw that JSON can hold is kept, so that one set of rules judges both formats.
 import { type Field, type Structure, structureOf, structureOfResource } from '../elements.js';
-import { type JsonObject, objectOf, readJson } from '../json.js';
+import { type JsonObject, objectOf, readingJson } from '../json.js';
 import { type Finding, problem, quoted, Refusal, tooLarge, unreadable, warning } from '../outcome.js';
 import { PRIMITIVES } from '../primitives.js';
 import { atOnce, inTurns, type Steps } from '../steps.js';
@@ -188,10 +188,10 @@ export interface XmlReading {
   warnings: Finding[];
 }
 
-function withinLimits(json: string, maxBytes: number): JsonObject {
+function* withinLimits(json: string, maxBytes: number): Steps<JsonObject> {
   try {
     if (Buffer.byteLength(json) > maxBytes) throw tooLarge(`The JSON has over ${maxBytes} bytes.`);
-    return objectOf(readJson(json));
+    return objectOf(yield* readingJson(json));
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;
     const message = `XML is kept as JSON, and this passes a limit in that form. ${error.message}`;
@@ -204,7 +204,7 @@ function* reading(bytes: Buffer, charset: string | undefined, maxBytes: number):
   const reader = new Reader(text);
   const json = yield* reader.document(yield* parsing(text));
   yield;
-  return { resource: withinLimits(json, maxBytes), warnings: [...warnings, ...reader.warnings] };
+  return { resource: yield* withinLimits(json, maxBytes), warnings: [...warnings, ...reader.warnings] };
 }
 
 /** Refuses what is not well-formed, and what would be lost: stray text, attributes and namespaces. */

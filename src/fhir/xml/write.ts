@@ -5,6 +5,7 @@ import { isObject, type JsonObject, objectOf, writeJson } from '../json.js';
 import { type Finding, operationOutcome, quoted, warning } from '../outcome.js';
 import { unpadded } from '../padding.js';
 import { PRIMITIVES } from '../primitives.js';
+import { atOnce, type Steps } from '../steps.js';
 import { listOf } from '../tidy.js';
 import { attributeText, withXmlCharacters } from './escape.js';
 import { narrativeForXml, textAsNarrative } from './narrative.js';
@@ -88,6 +89,15 @@ class Writer {
       content[field.element.attribute ? 'attributes' : 'children'] += text;
     }
     return content;
+  }
+
+  *entries(entries: unknown[]): Steps<string> {
+    let text = '';
+    for (const [index, entry] of entries.entries()) {
+      text += elementText('entry', this.complex(entry, 'Bundle.entry', `Bundle.entry[${index}]`));
+      yield;
+    }
+    return text;
   }
 
   private tagged(meta: unknown): JsonObject {
@@ -183,11 +193,14 @@ function writeResource(resource: JsonObject, attributes: string, tail: Xml): Xml
   return { text: writer.resource(resource, structure, attributes, tail), losses: capped(writer.losses) };
 }
 
+function* writingEntries(entry: unknown): Steps<Xml> {
+  const writer = new Writer();
+  return { text: yield* writer.entries(listOf(entry)), losses: capped(writer.losses) };
+}
+
 /** Entries of a Bundle, written once to end many. */
 export function writeEntries(entry: unknown): Xml {
-  const writer = new Writer();
-  const bundle = structureOf('Bundle');
-  return { text: bundle ? writer.content({ entry }, bundle, 'Bundle').children : '', losses: capped(writer.losses) };
+  return atOnce(writingEntries(entry));
 }
 
 /** A whole document. `lastEntries` come from `writeEntries`, for a Bundle without a signature. */
@@ -196,4 +209,11 @@ export function writeXml(resource: JsonObject, lastEntries = NOTHING): Xml {
   if (written) return { text: DECLARATION + written.text, losses: written.losses };
   const losses = [warning('structure', "This is no resource of one of R4's types; ask for it as JSON.", 'Resource')];
   return { text: writeXml({ ...operationOutcome(losses) }).text, losses };
+}
+
+/** The same, with a pause after each entry of a Bundle. A signature would have to follow them. */
+export function* writingXml(resource: JsonObject): Steps<Xml> {
+  const { entry, ...rest } = resource;
+  if (rest.resourceType !== 'Bundle' || rest.signature !== undefined) return writeXml(resource);
+  return writeXml(rest, yield* writingEntries(entry));
 }

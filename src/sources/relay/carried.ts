@@ -1,14 +1,18 @@
 // Sorts a notification's entries into what each of its events carries. One patient's entry never travels with another's event.
 import { randomUUID } from 'node:crypto';
+import { groupedBy } from '../../fhir/grouping.js';
 import { objectOf, textOf, writeJson } from '../../fhir/json.js';
+import { mapPaced } from '../../fhir/pacing.js';
 import { type Ref, splitReference, typeOf } from '../../fhir/reference.js';
 import type { CarriedResource } from '../../store/events/snapshot.js';
 import type { Topic } from '../../topics/topic.js';
 import type { Notification, NotifiedEvent, NotifiedResource } from './notification.js';
 
 const UUID_URL = /^urn:uuid:([0-9a-fA-F-]{36})$/;
+const UUID_URLS = /urn:uuid:[0-9a-fA-F-]{36}/g;
 
 interface Entry extends NotifiedResource {
+  place: number;
   /** None if neither the resource nor the entry gives it an id. */
   ref: Ref | undefined;
   type: string | undefined;
@@ -17,7 +21,10 @@ interface Entry extends NotifiedResource {
   isContained: boolean;
 }
 
-function entryOf(notified: NotifiedResource): Entry {
+/** The entries that a reference names: the very same list for all references that name the same. */
+type LookUp = (reference: string) => Entry[];
+
+function entryOf(notified: NotifiedResource, place: number): Entry {
   const { resource, requestUrl = '', fullUrl = '' } = notified;
   const named = (splitReference(requestUrl) ?? splitReference(fullUrl))?.ref;
   const type = textOf(resource?.resourceType) ?? (named && typeOf(named));
@@ -25,6 +32,7 @@ function entryOf(notified: NotifiedResource): Entry {
   const own = splitReference(`${type ?? ''}/${textOf(resource?.id) ?? ''}`)?.ref;
   return {
     ...notified,
+    place,
     ref: isContained ? named : (own ?? named),
     type,
     text: resource && writeJson(resource),
@@ -32,26 +40,41 @@ function entryOf(notified: NotifiedResource): Entry {
   };
 }
 
-function entriesNamed(reference: string, entries: Entry[]): Entry[] {
-  const exact = entries.filter(({ fullUrl }) => fullUrl === reference);
-  if (exact.length > 0) return exact;
-  const literal = splitReference(reference);
-  const version = /\/_history\/([^/]+)$/.exec(reference)?.[1];
-  const same = entries.filter(({ ref, isContained }) => literal && ref === literal.ref && !isContained);
-  const ofVersion = same.filter(({ resource }) => version && objectOf(resource?.meta).versionId === version);
-  return ofVersion.length > 0 ? ofVersion : same;
+function versionOf({ ref, resource }: Entry): string | undefined {
+  const version = textOf(objectOf(resource?.meta).versionId);
+  return version === undefined ? undefined : `${ref} ${version}`;
+}
+
+function lookUpAmong(entries: Entry[]): LookUp {
+  const whole = entries.filter(({ isContained }) => !isContained);
+  const byUrl = groupedBy(entries, ({ fullUrl }) => fullUrl);
+  const byRef = groupedBy(whole, ({ ref }) => ref);
+  const byVersion = groupedBy(whole, versionOf);
+  return (reference) => {
+    const ref = splitReference(reference)?.ref ?? '';
+    const version = /\/_history\/([^/]+)$/.exec(reference)?.[1] ?? '';
+    return byUrl.get(reference) ?? byVersion.get(`${ref} ${version}`) ?? byRef.get(ref) ?? [];
+  };
 }
 
 /** Where events name no focus, or share one that comes in several versions, entries belong to them in turn. */
-function focusEntry(event: NotifiedEvent, events: NotifiedEvent[], entries: Entry[], topic: Topic): Entry | undefined {
-  const alike = events.filter(({ focus }) => focus === event.focus);
+function focusEntries(
+  events: NotifiedEvent[],
+  entries: Entry[],
+  entriesNamed: LookUp,
+  topic: Topic,
+): (Entry | undefined)[] {
+  const byFocus = groupedBy(events, ({ focus }) => focus);
   const mayBeFocus = entries.filter(({ type }) => topic.focusTypes.includes(type ?? ''));
-  if (event.focus === undefined && events.length === 1) return mayBeFocus[0] ?? entries[0];
-  const named = event.focus === undefined ? [] : entriesNamed(event.focus, entries);
-  if (named.length > 0) return named.length === alike.length ? named[alike.indexOf(event)] : named[0];
-  // A literal reference can be fetched. Any other is of no use, as a `urn:uuid` is where entries have no `fullUrl`.
-  if (splitReference(event.focus ?? '')) return undefined;
-  return mayBeFocus.length === events.length ? mayBeFocus[events.indexOf(event)] : undefined;
+  return events.map((event, index) => {
+    const { focus } = event;
+    if (focus === undefined && events.length === 1) return mayBeFocus[0] ?? entries[0];
+    const [named, alike = []] = focus === undefined ? [[]] : [entriesNamed(focus), byFocus.get(focus)];
+    if (named.length > 0) return named.length === alike.length ? named[alike.indexOf(event)] : named[0];
+    // A literal reference can be fetched. Any other is of no use, as a `urn:uuid` is where entries have no `fullUrl`.
+    if (splitReference(focus ?? '')) return undefined;
+    return mayBeFocus.length === events.length ? mayBeFocus[index] : undefined;
+  });
 }
 
 /** Those in a Bundle are about its own entries, and not the notification's. */
@@ -64,15 +87,17 @@ function referencesIn({ type, text = '' }: Entry): string[] {
  * Of several events, each takes the entries that it names, and those that these refer to.
  * No reference leads to a focus, or context that two events share would hand each the other's alert.
  */
-function ownEntries(event: NotifiedEvent, focus: Entry | undefined, foci: Set<Ref>, entries: Entry[]): Entry[] {
-  const own = new Set([focus ?? [], ...event.context.map((reference) => entriesNamed(reference, entries))].flat());
+function ownEntries(event: NotifiedEvent, focus: Entry | undefined, foci: Set<Ref>, entriesNamed: LookUp): Set<Entry> {
+  const own = new Set([focus ?? [], ...new Set(event.context.map(entriesNamed))].flat());
+  const followed = new Set<Entry[]>();
   for (const entry of own) {
-    for (const reference of referencesIn(entry)) {
-      for (const target of entriesNamed(reference, entries))
-        if (target.ref === undefined || !foci.has(target.ref)) own.add(target);
+    for (const targets of referencesIn(entry).map(entriesNamed)) {
+      if (followed.has(targets)) continue;
+      followed.add(targets);
+      for (const target of targets) if (target.ref === undefined || !foci.has(target.ref)) own.add(target);
     }
   }
-  return entries.filter((entry) => own.has(entry) || (entry.isContained && entry.ref === focus?.ref));
+  return own;
 }
 
 function awaiting(reference: string | undefined): CarriedResource | undefined {
@@ -89,27 +114,43 @@ function carriedFocus(reference: string | undefined, entry: Entry | undefined): 
   return awaiting(reference) ?? awaiting(entry?.fullUrl) ?? awaiting(entry?.requestUrl);
 }
 
-function carriedContext(entry: Entry, focus: CarriedResource): CarriedResource | undefined {
+function carriedContext(entry: Entry, focus: CarriedResource, uuidsInFocus: Set<string>): CarriedResource | undefined {
   const { ref, text, fullUrl = '', isContained } = entry;
   if (text === undefined) return awaiting(fullUrl) ?? awaiting(entry.requestUrl);
   const uuid = UUID_URL.exec(fullUrl)?.[1];
-  const keepsUuid = uuid !== undefined && focus.text?.includes(fullUrl);
-  if (ref !== undefined && !isContained && !keepsUuid) return { ref, text };
+  if (ref !== undefined && !isContained && !uuidsInFocus.has(fullUrl)) return { ref, text };
   return { ref: ref ?? focus.ref, uuid: uuid ?? randomUUID(), text };
 }
 
-/** For each event, its focus and then the rest in the order in which it came. An `empty` event carries nothing. */
-export function carriedBy({ events, resources }: Notification, topic: Topic): CarriedResource[][] {
-  const entries = resources.map(entryOf);
-  const focusEntries = events.map((event) => focusEntry(event, events, entries, topic));
-  const foci = new Set(focusEntries.flatMap((entry) => entry?.ref ?? []));
-  return events.map((event, index) => {
-    const entry = focusEntries[index];
+/**
+ * Gives an event's focus, and then the rest in the order in which it came. An `empty` event carries nothing. Events may
+ * share all their context, so each one's is gathered only when its turn comes.
+ */
+export async function carriedBy(
+  { events, resources }: Notification,
+  topic: Topic,
+): Promise<(event: NotifiedEvent) => CarriedResource[]> {
+  const entries = await mapPaced(resources, entryOf);
+  const entriesNamed = lookUpAmong(entries);
+  const containedIn = groupedBy(entries, ({ isContained, ref }) => (isContained ? ref : undefined));
+  const ofEvents = focusEntries(events, entries, entriesNamed, topic);
+  const foci = new Set(ofEvents.flatMap((entry) => entry?.ref ?? []));
+  const entriesOf = (event: NotifiedEvent, focus: Entry | undefined): Entry[] => {
+    if (events.length === 1) return entries;
+    const own = ownEntries(event, focus, foci, entriesNamed);
+    for (const contained of containedIn.get(focus?.ref ?? '') ?? []) own.add(contained);
+    return [...own].sort((a, b) => a.place - b.place);
+  };
+
+  return (event) => {
+    const entry = ofEvents[events.indexOf(event)];
     const focus = carriedFocus(event.focus, entry);
     if (!focus) return [];
-    const own = events.length === 1 ? entries : ownEntries(event, entry, foci, entries);
+    const uuidsInFocus = new Set(focus.text?.match(UUID_URLS));
     const context = [
-      ...own.filter((each) => each !== entry).map((each) => carriedContext(each, focus)),
+      ...entriesOf(event, entry)
+        .filter((each) => each !== entry)
+        .map((each) => carriedContext(each, focus, uuidsInFocus)),
       ...event.context.map(awaiting),
     ];
     const carried = new Map([[focus.ref, focus]]);
@@ -120,5 +161,5 @@ export function carriedBy({ events, resources }: Notification, topic: Topic): Ca
       if (!carried.has(each.uuid ?? each.ref)) carried.set(each.uuid ?? each.ref, each);
     }
     return [...carried.values()];
-  });
+  };
 }

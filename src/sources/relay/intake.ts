@@ -63,11 +63,11 @@ export class RelayIntake {
     if (notification.events.length === 0) return taken;
     const topic = await this.topicOf(notification);
 
-    const carried = carriedBy(notification, topic);
+    const resourcesOf = await carriedBy(notification, topic);
     const patience = AbortSignal.timeout(FETCH_ON_ARRIVAL_MS);
     for (const event of chosen) {
       await store.health.requireRoom();
-      const resources = carried[notification.events.indexOf(event)] ?? [];
+      const resources = resourcesOf(event);
       const [focus] = resources;
       const timestamp = Math.min(event.timestamp ?? Infinity, Date.now());
       const snapshot = { id: newEventId(), timestamp, resources };

@@ -116,7 +116,7 @@ export class Applier {
 
   async retryHeld(): Promise<void> {
     const { store, tenant } = this.parts;
-    for (const ref of (await store.watch.heldRefs(tenant, Date.now())).slice(0, RETRIES_PER_RUN)) {
+    for (const ref of await store.watch.heldRefs(tenant, RETRIES_PER_RUN, Date.now())) {
       const hold = await store.watch.held(tenant, ref);
       if (hold) await this.advance(hold);
     }

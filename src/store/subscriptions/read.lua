@@ -1,11 +1,16 @@
 -- Reads subscriptions with the figures of their logs, at a cost that does not grow with a backlog.
 -- args: ids, deadLettersListed
--- Returns for each that exists the fields of `describe`, with {id, dueInMs, waiting, reoffer, resends, oldestEventAt} and, of its
--- dead letters, {deadLetters, rejected, reoffers (three counts), firstDeadLetterAt, deadLetterNumbers}.
+-- Returns {seen (how many of the ids it has got through), found}. For each that exists, `found` has the fields of `describe`,
+-- with {id, dueInMs, waiting, reoffer, resends, oldestEventAt} and, of its dead letters, {deadLetters, rejected,
+-- reoffers (three counts), firstDeadLetterAt, deadLetterNumbers}.
 -- include ../events/parts/line.lua
 -- include parts/state.lua
 -- Beyond this many dead letters, one that is being replayed counts twice.
 local MAX_COMPARED = 1000
+
+-- The script stops after the subscription that takes it past so many bytes of definitions, or past MAX_COMPARED.
+local MAX_BYTES = 1024 * 1024
+local bytes, compared = 0, 0
 
 local function timeOf(pointer)
   return pointer and select(2, splitPointer(pointer))
@@ -28,15 +33,19 @@ local function countResends(id)
   local count = redis.call('ZCARD', key('resend', id))
   if count == 0 then return 0 end
   local dead = entriesOf({ 'dead' }, id, firstResend(id), '+inf', MAX_COMPARED)
+  compared = compared + #dead
   for _, entry in ipairs(dead) do
     if redis.call('ZSCORE', key('resend', id), entry.number) then count = count - 1 end
   end
   return count
 end
 
-local found = {}
+local seen, found = 0, {}
 for _, id in ipairs(args.ids) do
-  if redis.call('HEXISTS', key('subscription', id), 'sealed') == 1 then
+  if bytes >= MAX_BYTES or compared >= MAX_COMPARED then break end
+  local size = redis.call('HSTRLEN', key('subscription', id), 'sealed')
+  seen, bytes = seen + 1, bytes + size
+  if size > 0 then
     local at = positionOf(id)
     local reply, waiting = describe(id, at), nextInLine(id, at)
     local due = redis.call('ZSCORE', key('due'), id)
@@ -49,4 +58,4 @@ for _, id in ipairs(args.ids) do
     found[#found + 1] = named(reply)
   end
 end
-return found
+return named({ seen = seen, found = found })

@@ -1,6 +1,9 @@
 // A stored subscription: what its owner asked for, and where its delivery stands.
+import { LRUCache } from 'lru-cache';
 import { z } from 'zod';
 import { CHANNEL_TYPES, CONTENT_LEVELS, FHIR_JSON, FORMATS, SUBSCRIPTION_STATUSES } from '../../fhir/backport.js';
+import { MIB } from '../../fhir/limits.js';
+import { oncePer } from '../../fhir/once.js';
 import { ENDINGS } from '../bindings/endings.js';
 import { tenantKey } from '../keys.js';
 import { fieldsOf, flag, named } from '../redis/reply.js';
@@ -118,6 +121,23 @@ export const describedFields = {
   bindingLapsed: flag,
 };
 
+/** Of their sealed form: room for 500 subscriptions with 3,000 patient numbers each. */
+const REMEMBERED_BYTES = 32 * MIB;
+
+const openedBy = oncePer<Sealer, LRUCache<string, { sealed: string; definition: Definition }>>(
+  () => new LRUCache({ maxSize: REMEMBERED_BYTES, sizeCalculation: ({ sealed }) => sealed.length }),
+);
+
+/** The same object for as long as the stored value is the same, so that whatever follows from it is worked out once. */
+function openDefinition(sealer: Sealer, sealed: string, place: string): Definition {
+  const opened = openedBy(sealer);
+  const known = opened.get(place);
+  if (known?.sealed === sealed) return known.definition;
+  const definition = definitionSchema.parse(JSON.parse(sealer.open(sealed, place)));
+  opened.set(place, { sealed, definition });
+  return definition;
+}
+
 export function sealDefinition(sealer: Sealer, { tenant, id }: SubscriptionKey, definition: Definition): string {
   return sealer.seal(JSON.stringify(definition), tenantKey(tenant, 'subscription', id));
 }
@@ -146,7 +166,7 @@ export function assemble(
     bindingLapsed,
   }: z.output<z.ZodObject<typeof describedFields>>,
 ): Subscription {
-  const definition = definitionSchema.parse(JSON.parse(sealer.open(sealed, tenantKey(tenant, 'subscription', id))));
+  const definition = openDefinition(sealer, sealed, tenantKey(tenant, 'subscription', id));
   const subscription = { tenant, id, ...onThisClock(state, sinceAttemptMs), definition, count, ownerValidUntil };
   return bindingLapsed ? { ...subscription, socket: '', ending: 'lapsed' } : subscription;
 }

@@ -1,10 +1,12 @@
 // Creates, changes, deletes and reads subscriptions on behalf of their owners and operators.
 import { z } from 'zod';
+import { paced } from '../../fhir/pacing.js';
 import type { IndexKeys } from '../alerts/index-keys.js';
 import { type NewEvent, sealEvent } from '../events/sealed-event.js';
 import type { Connection } from '../redis/connection.js';
 import { tenantKey } from '../keys.js';
 import { flag, named } from '../redis/reply.js';
+import { membersOf } from '../redis/scan.js';
 import { type Script, script } from '../redis/script.js';
 import type { Sealer } from '../sealing/sealer.js';
 import { assembleDetail, detailReply, type SubscriptionDetail } from './detail.js';
@@ -24,16 +26,19 @@ const DELETE = script(import.meta.url, 'delete.lua');
 const READ = script(import.meta.url, 'read.lua');
 const READ_ROSTER = script(import.meta.url, 'read-roster.lua');
 
-/** Subscriptions read by one script: few enough that deliveries are not kept waiting. */
+/** Subscriptions read by one script, at most: few enough that deliveries are not kept waiting. */
 const READ_STEP = 200;
+
+/** With more changes than this, a roster is read anew, which can be done in steps. */
+const MAX_CHANGES_LISTED = 5000;
 const DEAD_LETTERS_LISTED = 20;
 
 const createReply = named({ stale: flag, full: flag, due: z.number().optional() });
 const updateReply = named({ stale: flag, due: z.number().optional() });
-const rosterReply = named({ version: z.number(), ids: z.array(z.string()), complete: flag });
+const rosterReply = named({ version: z.number(), ids: z.array(z.string()).optional() });
 const deleteReply = named({ stale: flag, dropped: z.number().default(0) });
 const toldReply = named({ toWake: z.array(z.string()).default([]), wakeAt: z.number().default(0) });
-const readReply = z.array(detailReply);
+const readReply = named({ seen: z.number(), found: z.array(detailReply) });
 
 export interface SubscriptionUpdate {
   patch: StatePatch;
@@ -107,9 +112,9 @@ export class Subscriptions {
   }
 
   /** In the order of their creation. */
-  async ids(tenant: string, owner?: string): Promise<string[]> {
+  ids(tenant: string, owner?: string): Promise<string[]> {
     const key = owner === undefined ? tenantKey(tenant, 'subscriptions') : tenantKey(tenant, 'owned', owner);
-    return (await this.connection.call((redis) => redis.smembers(key))).sort();
+    return membersOf(this.connection, key);
   }
 
   async read({ tenant, id }: SubscriptionKey): Promise<SubscriptionDetail | undefined> {
@@ -117,20 +122,24 @@ export class Subscriptions {
     return undefined;
   }
 
-  /** Those of the ids that exist, read in steps. */
+  /** Those of the ids that exist, read in steps. However long the caller takes over each, others are served between. */
   async *each(tenant: string, ids: string[]): AsyncGenerator<SubscriptionDetail> {
-    for (let start = 0; start < ids.length; start += READ_STEP) {
+    for (let start = 0; start < ids.length;) {
       const step = ids.slice(start, start + READ_STEP);
-      const rows = readReply.parse(
+      const { seen, found } = readReply.parse(
         await this.connection.run(READ, tenant, { ids: step, deadLettersListed: DEAD_LETTERS_LISTED }),
       );
-      for (const row of rows) yield assembleDetail(this.sealer, tenant, row);
+      start += seen;
+      for await (const row of paced(found)) yield assembleDetail(this.sealer, tenant, row);
     }
   }
 
   /** The subscriptions written or deleted since a version of the roster; all of them, if that is too long ago. */
   async changedSince(tenant: string, since: number): Promise<{ version: number; complete: boolean; ids: string[] }> {
-    return rosterReply.parse(await this.connection.run(READ_ROSTER, tenant, { since }));
+    const reply = await this.connection.run(READ_ROSTER, tenant, { since, limit: MAX_CHANGES_LISTED });
+    const { version, ids } = rosterReply.parse(reply);
+    // Whatever is created or deleted during the listing has a later version.
+    return { version, complete: ids === undefined, ids: ids ?? (await this.ids(tenant)) };
   }
 
   /** The scripts must know which subscriptions can be bound, and cannot read what is sealed. */

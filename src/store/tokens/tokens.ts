@@ -4,6 +4,7 @@ import { z } from 'zod';
 import type { Connection } from '../redis/connection.js';
 import { globalKey, tenantKey } from '../keys.js';
 import { named } from '../redis/reply.js';
+import { valuesOf } from '../redis/scan.js';
 import { script } from '../redis/script.js';
 import { TAKEOVER_MS } from '../schedule/leases.js';
 
@@ -40,8 +41,8 @@ export class Tokens {
   }
 
   async list(): Promise<TokenRecord[]> {
-    const texts = await this.connection.call((redis) => redis.hvals(globalKey('tokens')));
-    return texts.map((text) => tokenRecord.parse(JSON.parse(text))).sort((a, b) => a.createdAt - b.createdAt);
+    const tokens = await valuesOf(this.connection, globalKey('tokens'), (text) => tokenRecord.parse(JSON.parse(text)));
+    return tokens.sort((a, b) => a.createdAt - b.createdAt);
   }
 
   async add(token: TokenRecord): Promise<void> {

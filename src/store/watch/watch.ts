@@ -162,11 +162,15 @@ export class Watch {
     return z.array(upstreamVersion).parse(JSON.parse(text));
   }
 
-  /** In the order of their next tries. */
-  heldRefs(tenant: string, dueBy = Infinity): Promise<Ref[]> {
+  /** The first, in the order of their next tries. */
+  heldRefs(tenant: string, limit: number, dueBy = Infinity): Promise<Ref[]> {
     return this.connection.call((redis) =>
-      redis.zrangebyscore(tenantKey(tenant, 'holds'), '-inf', dueBy === Infinity ? '+inf' : dueBy),
+      redis.zrangebyscore(tenantKey(tenant, 'holds'), '-inf', dueBy === Infinity ? '+inf' : dueBy, 'LIMIT', 0, limit),
     );
+  }
+
+  heldCount(tenant: string): Promise<number> {
+    return this.connection.call((redis) => redis.zcard(tenantKey(tenant, 'holds')));
   }
 
   async held(tenant: string, ref: Ref): Promise<Hold | undefined> {
