@@ -37,9 +37,35 @@ local function postponeReoffers(id, forMs)
   write('HSET', key('subscription', id), 'noReofferBefore', clock() + forMs)
 end
 
+-- Dead letters that one script makes due: about a millisecond of Redis's time.
+local REOFFER_STEP = 250
+
+-- One step of `reofferAll`. It leaves one due if any is left, so that the attempt at that one takes the next step.
+local function reofferFrom(id, number)
+  local subscription, hasDue = key('subscription', id), false
+  repeat
+    local step = entriesOf({ 'dead' }, id, number, '+inf', REOFFER_STEP)
+    for _, entry in ipairs(step) do
+      if redis.call('ZSCORE', key('rejected', id), entry.pointer) then
+        write('ZADD', key('reoffers', id), entry.number, entry.pointer)
+        hasDue = true
+      end
+    end
+    if #step < REOFFER_STEP then return write('HDEL', subscription, 'reofferFrom') end
+    number = step[#step].number + 1
+  until hasDue
+  write('HSET', subscription, 'reofferFrom', number)
+end
+
+local function goOnReoffering(id)
+  local number = redis.call('HGET', key('subscription', id), 'reofferFrom')
+  if number then reofferFrom(id, number) end
+end
+
 -- Makes every rejected one due, also those that were given up. As a time, its number is long past, and keeps them in order.
 local function reofferAll(id)
   postponeReoffers(id, 0)
+  if redis.call('ZCARD', key('rejected', id)) > REOFFER_STEP then return reofferFrom(id, 1) end
   write('ZINTERSTORE', key('reoffers', id), 2, key('dead', id), key('rejected', id), 'WEIGHTS', 1, 0)
 end
 

@@ -42,6 +42,7 @@ local function settle(id, at, settled, fields)
   local isLive = number == at.cursor + 1
   local wasDead = not isLive and deadPointer(id, number)
   if isLive then moveCursor(id, at, settled, fields) end
+  if wasDead then goOnReoffering(id) end
   if settled.resent or (wasDead and settled.fate == 'delivered') then write('ZREM', key('resend', id), number) end
 
   if settled.fate == 'delivered' then

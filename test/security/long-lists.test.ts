@@ -1,0 +1,175 @@
+// Lists that a client or time can make long cost work in proportion, and in steps. Work is counted here, never timed.
+import { readFileSync } from 'node:fs';
+import fc from 'fast-check';
+import fhirpath from 'fhirpath';
+import r4 from 'fhirpath/fhir-context/r4';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { compileExpression } from '../../src/fhir/fhirpath.js';
+import { readingJson, writeJson, writingJson } from '../../src/fhir/json.js';
+import { extensionsSaying } from '../../src/fhir/resemblance.js';
+import { writeXml, writingXml } from '../../src/fhir/xml/write.js';
+import { Sealer } from '../../src/store/sealing/sealer.js';
+import { tenantKey } from '../../src/store/keys.js';
+import { Tokens } from '../../src/store/tokens/tokens.js';
+import { servedCriteria } from '../../src/subscriptions/roster.js';
+import { startScene } from '../support/broker.js';
+import { device, evaluation, MERGE_TOPIC, survivor, upTo } from '../support/samples.js';
+
+function spyOn(object, method) {
+  const spy = vi.spyOn(object, method);
+  onTestFinished(() => spy.mockRestore());
+  return spy;
+}
+
+/** How often `use` reads the objects that it passes through its argument. */
+function readsBy(use) {
+  let reads = 0;
+  use((object) => new Proxy(object, { get: (target, key) => ((reads += 1), target[key]) }));
+  return reads;
+}
+
+const transaction = (resources) => ({
+  resourceType: 'Bundle',
+  type: 'transaction',
+  entry: resources.map((resource) => ({
+    resource,
+    request: { method: 'PUT', url: `${resource.resourceType}/${resource.id}` },
+  })),
+});
+
+const recordLinkage = (valueReference) => ({
+  url: 'http://hl7.org/fhir/StructureDefinition/encounter-recordLinkage',
+  extension: [
+    { url: 'type', valueCode: 'replaces' },
+    { url: 'other', valueReference },
+  ],
+});
+
+test.each([
+  [
+    'patient-merge',
+    (others) => ({ resourceType: 'Patient', link: others.map((other) => ({ type: 'replaces', other })) }),
+  ],
+  ['packs/isik/encounter-merge', (others) => ({ resourceType: 'Encounter', extension: others.map(recordLinkage) })],
+])('the trigger of %s reads ten times the links ten times as often', (folder, replacing) => {
+  const [{ fhirPathCriteria }] = JSON.parse(readFileSync(`topics/${folder}/topic.json`, 'utf8')).resourceTrigger;
+  const fires = compileExpression(fhirPathCriteria, { variables: ['previous', 'current'] });
+  const readsFor = (count) =>
+    readsBy((counted) => {
+      const others = upTo(count).map((number) => counted({ reference: `Any/${number}` }));
+      const [previous, current] = [replacing(others), replacing(others.toReversed())];
+      expect(fires(current, { variables: { previous, current } })).toEqual([false]);
+    });
+  expect(readsFor(200)).toBe(10 * readsFor(20));
+});
+
+test.each(['distinct()', 'union(%other)', 'intersect(%other)', 'exclude(%other)'])(
+  '%s answers as the engine does',
+  (call) => {
+    const source = `extension.where(id = 'a').value.${call.replace('%other', "extension.where(id = 'b').value")}`;
+    const [ours, engine] = [compileExpression(source), fhirpath.compile(source, r4)];
+    const value = fc.constantFrom(
+      { valueString: 'x' },
+      { valueString: 'y' },
+      { valueString: '' },
+      { valueCode: 'x' },
+      { valueString: 'x', _valueString: { id: 'marked' } },
+      { valueDateTime: '2026-12-01T10:00:00Z' },
+      { valueDateTime: '2026-12-01T11:00:00+01:00' },
+      { valueBoolean: true },
+      { valueCoding: { code: 'x' } },
+    );
+    const extensions = fc.array(fc.tuple(fc.constantFrom('a', 'b'), value), { maxLength: 6 });
+    fc.assert(
+      fc.property(extensions, (pairs) => {
+        const basic = () => ({ resourceType: 'Basic', extension: pairs.map(([id, each]) => ({ id, ...each })) });
+        expect(JSON.stringify(ours(basic()))).toBe(JSON.stringify(engine(basic())));
+      }),
+    );
+  },
+);
+
+test('the search for a near miss reads an extension as often at any depth', () => {
+  const nested = (depth, inner) => (depth === 0 ? inner : { url: 'outer', extension: [nested(depth - 1, inner)] });
+  const readsAt = (depth) =>
+    readsBy((counted) => {
+      const extension = [nested(depth, counted({ url: 'inner', valueCode: 'Accepted' }))];
+      expect(extensionsSaying({ extension }, ['accepted'])).toHaveLength(depth + 1);
+    });
+  expect(readsAt(20)).toBe(readsAt(2));
+});
+
+test('a Bundle is read and written with pauses, and to the same effect', () => {
+  const bundle = transaction(upTo(100).map((number) => evaluation(`e${number}`)));
+  const run = (steps) => {
+    for (let pauses = 0; ; pauses += 1) {
+      const { done, value } = steps.next();
+      if (done) return [pauses, value];
+    }
+  };
+  expect(run(writingJson(bundle))).toEqual([100, writeJson(bundle)]);
+  expect(run(writingXml(bundle))).toEqual([100, writeXml(bundle)]);
+  const [pauses, read] = run(readingJson(writeJson(bundle)));
+  expect([pauses > 1, read]).toEqual([true, bundle]);
+});
+
+test('filters are compiled once for a definition', () => {
+  const compile = vi.fn(() => ({ matches: () => true }));
+  const filters = new Map([['Patient', new Map([['identifier', new Map([['', compile]])]])]]);
+  const catalog = { find: () => ({ filters, rules: {} }) };
+  const definition = { topic: MERGE_TOPIC, filters: ['identifier=1,2'] };
+  expect(servedCriteria(catalog, { definition })).toBe(servedCriteria(catalog, { definition }));
+  expect(compile).toHaveBeenCalledOnce();
+});
+
+test('with long lists, a broker misses nothing and does nothing twice', async () => {
+  const { broker, ehr, id } = await startScene({ filters: ['patient:identifier=first'] });
+
+  // Large definitions take several steps to read, and each is opened once.
+  const text = { status: 'generated', div: `<div xmlns="http://www.w3.org/1999/xhtml">${'x'.repeat(600_000)}</div>` };
+  const large = await Promise.all(upTo(3).map(() => broker.subscribe(ehr, { text, filters: ['code=none'] })));
+  const open = spyOn(Sealer.prototype, 'open');
+  const { subscriptions } = await broker.ok('GET', '/admin/subscriptions');
+  expect(subscriptions.map((each) => each.id).sort()).toEqual([id, ...large].sort());
+  expect((await broker.ok('GET', '/fhir/Subscription/$status')).total).toBe(4);
+  expect(open).not.toHaveBeenCalled();
+
+  // A new link counts wherever it stands among the old ones.
+  const replaced = upTo(150).map(String);
+  await broker.store(survivor('p', replaced));
+  await broker.store(survivor('p', ['first', ...replaced]));
+  expect((await broker.read(id)).error).toMatch(/has been merged/);
+
+  // A scrape reads the tokens once, however many tenants there are.
+  await Promise.all(upTo(3).map((number) => broker.as('operator', 'any', { tenant: `t${number}` })));
+  const list = spyOn(Tokens.prototype, 'list');
+  await broker.get('/metrics');
+  expect(list).toHaveBeenCalledOnce();
+
+  const searching = (values) => {
+    const subject = { reference: `Patient?_id=${upTo(values).join()}` };
+    return broker.post('/fhir', transaction([survivor('1', []), { ...device(), id: 'd', patient: subject }]));
+  };
+  expect((await searching(20)).status).toBe(200);
+  expect(await searching(21)).toMatchObject({ status: 422, message: expect.stringContaining('over 20 values') });
+});
+
+test('hundreds of dead letters are made due in steps, and all come in order', async () => {
+  const { broker, ehr, id } = await startScene({ topic: MERGE_TOPIC, content: 'empty' });
+  const numbers = upTo(270);
+  await broker.ok('POST', `/admin/subscriptions/${id}/pause`);
+  await broker.ok('POST', '/fhir', transaction(upTo(271).map((number) => survivor(`p${number}`, [`${number}`]))));
+
+  // As if the endpoint had rejected all but the last, and they had been given up.
+  const redis = broker.redis();
+  const key = (kind) => tenantKey('default', kind, id);
+  const pointers = await redis.lrange(key('log'), 0, numbers.length - 1);
+  await redis.zadd(key('dead'), ...pointers.flatMap((pointer, index) => [index + 1, pointer]));
+  await redis.zadd(key('rejected'), ...pointers.flatMap((pointer) => [1, pointer]));
+  await redis.hset(key('subscription'), { cursor: numbers.length, deadStreak: 3 });
+
+  await broker.ok('POST', `/admin/subscriptions/${id}/resume`);
+  await expect.poll(ehr.numbers).toEqual([271, ...numbers]);
+  expect(await redis.info('commandstats')).not.toContain('zinterstore');
+  expect(await redis.hexists(key('subscription'), 'reofferFrom')).toBe(0);
+});
