@@ -103,8 +103,8 @@ async function stopSockets(sockets: SocketHost, pool: TurnPool): Promise<void> {
   await pool.stop();
 }
 
-function startWorkers(services: Services, pool: TurnPool, outbound: Outbound, log: Logger): RunningWorker[] {
-  const { store, catalog, settings, policy, certificateEndsAt } = services;
+function startWorkers(services: Services, pool: TurnPool, log: Logger): RunningWorker[] {
+  const { store, catalog, settings, policy, outbound, certificateEndsAt } = services;
   const workers = [
     startDeliveryWorker(store, pool, log),
     startSweep(store, pool, log),
@@ -167,6 +167,7 @@ async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Pr
     policy,
     certificateEndsAt,
     catalog,
+    outbound,
     store,
     writer,
     relay,
@@ -191,7 +192,7 @@ async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Pr
   const { pool, sockets } = prepareDelivery(services, restHook, log);
   const upgrades = websocketUpgrades(urlReader(routes, publicUrl), (...upgrade) => sockets.accept(...upgrade));
   server.serve(createApp({ routes, gate, metrics, log, publicUrl }), role === 'worker' ? undefined : upgrades);
-  const workers = role === 'api' ? [] : startWorkers(services, pool, outbound, log);
+  const workers = role === 'api' ? [] : startWorkers(services, pool, log);
   if (services.link && role !== 'worker') workers.push(startNotingListening(services.link.listener, log));
   defer(() => Promise.all([server.close(), stopSockets(sockets, pool), ...workers.map((worker) => worker.stop())]));
 

@@ -2,7 +2,14 @@
 // It serves one subscription. README.md, beside this file, has the steps and the settings.
 //
 //   AUTHORIZATION='Bearer …' BROKER_TOKEN=… node examples/receiver.js alerts.ndjson
-import { createHash, createHmac, timingSafeEqual } from 'node:crypto';
+import {
+  createDecipheriv,
+  createHash,
+  createHmac,
+  createPrivateKey,
+  privateDecrypt,
+  timingSafeEqual,
+} from 'node:crypto';
 import { appendFileSync, existsSync, readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { buffer } from 'node:stream/consumers';
@@ -11,13 +18,15 @@ import { buffer } from 'node:stream/consumers';
 /** @typedef {import('fhir/r4.js').ParametersParameter} Parameter */
 /** @typedef {{ number: number, timestamp?: string, webhookId?: string, focus: unknown }} Alert */
 
-const { PORT = '9090', AUTHORIZATION = '', WEBHOOK_SECRET = '' } = process.env;
+const { PORT = '9090', AUTHORIZATION = '', WEBHOOK_SECRET = '', PRIVATE_KEY_FILE } = process.env;
 const { BROKER_URL = 'http://127.0.0.1:8080', BROKER_TOKEN, SUBSCRIPTION_URL } = process.env;
 const file = process.argv[2];
 if (!file || !BROKER_TOKEN || !(AUTHORIZATION || WEBHOOK_SECRET)) {
   console.error('Name a file for the alerts, and set BROKER_TOKEN, and AUTHORIZATION or WEBHOOK_SECRET or both.');
   process.exit(1);
 }
+
+const privateKey = PRIVATE_KEY_FILE ? createPrivateKey(readFileSync(PRIVATE_KEY_FILE)) : undefined;
 
 // The file stands in for the EHR's database. It is the only state, so an alert and the knowledge of it are stored together.
 const lines = existsSync(file) ? readFileSync(file, 'utf8').split('\n').filter(Boolean) : [];
@@ -60,6 +69,29 @@ const named = (parameters, name) => parameters?.find((parameter) => parameter.na
 const statusOf = ({ entry }) =>
   (entry?.[0]?.resource?.resourceType === 'Parameters' && entry[0].resource.parameter) || [];
 
+// A compact JWE with RSA-OAEP-256 and A256GCM. Any JOSE library does the same in one call.
+/** @type {(jwe: string, key: import('node:crypto').KeyObject) => string} */
+const decrypt = (jwe, key) => {
+  const parts = jwe.split('.');
+  /** @type {(index: number) => Buffer} */
+  const part = (index) => Buffer.from(parts[index] ?? '', 'base64url');
+  const contentKey = privateDecrypt({ key, oaepHash: 'sha256' }, part(1));
+  const decipher = createDecipheriv('aes-256-gcm', contentKey, part(2), { authTagLength: 16 });
+  decipher.setAAD(Buffer.from(parts[0] ?? '')).setAuthTag(part(4));
+  return Buffer.concat([decipher.update(part(3)), decipher.final()]).toString();
+};
+
+// An encrypted bundle lies in a Binary that the status does not name as a focus. Any other is taken as it is.
+/** @type {(text: string) => Bundle} */
+const readBundle = (text) => {
+  /** @type {Bundle} */
+  const bundle = JSON.parse(text);
+  const binary = bundle.entry?.[1]?.resource;
+  if (binary?.resourceType !== 'Binary' || statusOf(bundle).some(({ part }) => named(part, 'focus'))) return bundle;
+  if (!privateKey) throw new Error('The bundle is encrypted; set PRIVATE_KEY_FILE.');
+  return JSON.parse(decrypt(Buffer.from(binary.data ?? '', 'base64').toString(), privateKey));
+};
+
 /** @type {(bundle: Bundle) => Alert[]} */
 const alertsIn = (bundle) =>
   statusOf(bundle)
@@ -84,8 +116,7 @@ const catchUp = async (subscriptionUrl, until) => {
   while (url) {
     const response = await fetch(url, { headers: { authorization: `Bearer ${BROKER_TOKEN}` } });
     if (!response.ok) throw new Error(`$events answered ${response.status}`);
-    /** @type {Bundle} */
-    const page = JSON.parse(await response.text());
+    const page = readBundle(await response.text());
     alertsIn(page).forEach(fileOnce);
     url = page.link?.find(({ relation }) => relation === 'next')?.url;
   }
@@ -96,8 +127,7 @@ const receive = async (request) => {
   if (AUTHORIZATION && !isSame(request.headers.authorization ?? '', AUTHORIZATION)) return 401;
   const body = await buffer(request);
   if (WEBHOOK_SECRET && !isSigned(request.headers, body)) return 401;
-  /** @type {Bundle} */
-  const bundle = JSON.parse(body.toString());
+  const bundle = readBundle(body.toString());
   // What $test sends is invented, and has no place among the numbers.
   if (bundle.meta?.security?.some(({ code }) => code === 'HTEST')) return 200;
   // The backlog follows a handshake by itself.

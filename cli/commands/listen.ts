@@ -1,13 +1,15 @@
 // `maia-broker listen`: a stand-in EHR that prints what arrives and checks it as a careful one would.
+import { createPublicKey, type KeyObject } from 'node:crypto';
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { hashToken, sameHash } from '../../src/access/tokens.js';
 import { gatherEnvironment } from '../../src/config/environment.js';
 import { unquoted } from '../../src/config/secret-text.js';
 import { SetupError } from '../../src/config/setup-error.js';
 import { sign } from '../../src/delivery/channels/rest-hook/signature.js';
-import { type JsonObject, objectsOf, textOf } from '../../src/fhir/json.js';
+import { objectsOf, textOf } from '../../src/fhir/json.js';
 import { nameEvents } from '../../src/operator/schemas.js';
 import { Client, type ClientOptions, outcomeText, withClientOptions } from '../client.js';
+import { type Opened, opened, readDecryptionKey } from '../decrypt.js';
 import { describeNotification, type Notification, readNotification } from '../notification.js';
 import { JSON_FLAG, type JsonOption, print, printable, warnOnce } from '../output.js';
 import { sampleSubscription, websocketSubscription } from '../samples.js';
@@ -21,11 +23,18 @@ const REASON = 'maia-broker listen';
 /** Of the topics that every broker serves, the one that allows a websocket. */
 const WEBSOCKET_TOPIC = 'https://gematik.de/fhir/isik/SubscriptionTopic/patient-merge';
 
+const ENCRYPTION_FLAGS = {
+  decrypted: [],
+  failed: ['NOT DECRYPTED: give the private key of this subscription with --key'],
+  missing: ['NOT ENCRYPTED: the subscription has no key; use $set-encryption-key'],
+};
+
 interface Options extends ClientOptions, JsonOption {
   port: number;
   host: string;
   subscribe?: boolean;
   secret?: string;
+  key?: KeyObject;
   websocket?: true | string[];
   topic?: string;
 }
@@ -73,14 +82,23 @@ interface Findings {
   flags: string[];
 }
 
-function show(options: JsonOption, notification: Notification, bundle: JsonObject, findings: Findings): void {
+function show(options: JsonOption, { notification, bundle, encryption }: Opened, findings: Findings): void {
+  const flags = [...findings.flags, ...(encryption ? ENCRYPTION_FLAGS[encryption] : [])];
+  const checks = `${findings.signature === 'valid' ? '(signature valid) ' : ''}${encryption === 'decrypted' ? '(decrypted) ' : ''}`;
   const [headline, ...details] = describeNotification(notification);
   const { subscription, type, number, isTest } = notification;
-  print(options, { subscription, type, number, isTest, ...findings, bundle }, [
-    `${new Date().toLocaleTimeString('en-GB')} Subscription/${subscription} ${findings.signature === 'valid' ? '(signature valid) ' : ''}${headline}`,
+  print(options, { subscription, type, number, isTest, ...findings, flags, encryption, bundle }, [
+    `${new Date().toLocaleTimeString('en-GB')} Subscription/${subscription} ${checks}${headline}`,
     ...details,
-    ...findings.flags.map((flag) => `  ! ${flag}`),
+    ...flags.map((flag) => `  ! ${flag}`),
   ]);
+}
+
+async function setKey(client: Client, id: string, { key }: Options): Promise<void> {
+  if (!key) return;
+  const valueString = JSON.stringify(createPublicKey(key).export({ format: 'jwk' }));
+  const parameters = { resourceType: 'Parameters', parameter: [{ name: 'jwk', valueString }] };
+  await client.send('POST', `/fhir/Subscription/${id}/$set-encryption-key`, parameters);
 }
 
 async function listenOnWebsocket(options: Options, named: string[]): Promise<void> {
@@ -89,17 +107,22 @@ async function listenOnWebsocket(options: Options, named: string[]): Promise<voi
   const stopping = new AbortController();
   void stopRequested().then(() => stopping.abort());
   const onNote = (text: string): void => console.error(printable(text));
-  const onMessage = (body: Buffer): void => {
-    const resource = bundleIn(body);
-    const notification = readNotification(resource);
-    if (notification) show(options, notification, resource, { flags: sequence.flagsFor(undefined, notification) });
-    else onNote(outcomeText(resource));
+  const take = async (body: Buffer): Promise<void> => {
+    const bundle = bundleIn(body);
+    const notification = readNotification(bundle);
+    const inner = notification && (await opened({ notification, bundle }, options.key));
+    if (inner) show(options, inner, { flags: sequence.flagsFor(undefined, inner.notification) });
+    else onNote(outcomeText(bundle));
   };
+  // Decrypting takes time, and must not change the order.
+  let taken = Promise.resolve();
+  const onMessage = (body: Buffer): void => void (taken = taken.then(() => take(body)));
 
   const wanted = options.subscribe && websocketSubscription(options.topic ?? WEBSOCKET_TOPIC, REASON);
   const own = wanted ? [String((await client.send('POST', '/fhir/Subscription', wanted)).id)] : [];
   for (const id of own) onNote(`Subscribed as /fhir/Subscription/${id}; Ctrl-C deletes it again.`);
   try {
+    for (const id of own) await setKey(client, id, options);
     await new SocketStandIn(client, [...named, ...own], { onMessage, onNote }).run(stopping.signal);
   } finally {
     for (const id of own) await client.send('DELETE', `/fhir/Subscription/${id}`);
@@ -113,31 +136,40 @@ async function listenAsWebhook(options: Options): Promise<void> {
   let secret = given === undefined ? undefined : unquoted(given);
   let ownHandshakePending = client !== undefined;
 
-  const ehr = await startStandIn(options.host, options.port, (arrival) => {
-    const { notification, bundle, headers } = arrival;
+  const ehr = await startStandIn(options.host, options.port, async (arrival) => {
+    const inner = await opened(arrival, options.key);
+    const { notification, encryption } = inner;
     // The first handshake may leave before the secret exists.
     const exempt = ownHandshakePending && notification.type === 'handshake';
     const signature =
       secret === undefined || exempt ? 'unchecked' : isSignedWith(secret, arrival) ? 'valid' : 'invalid';
     if (exempt) ownHandshakePending = false;
-    const webhookId = String(headers['webhook-id']);
-    const flags =
-      signature === 'invalid' ? ['BAD SIGNATURE: answered 401'] : sequence.flagsFor(webhookId, notification);
-    show(options, notification, bundle, { webhookId, signature, flags });
-    return signature === 'invalid' ? 401 : 200;
+    const webhookId = String(arrival.headers['webhook-id']);
+    const answer = (status: number, flags: string[]): number => {
+      show(options, inner, { webhookId, signature, flags });
+      return status;
+    };
+    if (signature === 'invalid') return answer(401, ['BAD SIGNATURE: answered 401']);
+    // The event is not to blame, so the broker is to keep it and try again.
+    if (encryption === 'failed') return answer(503, []);
+    return answer(200, sequence.flagsFor(webhookId, notification));
   });
   const stopping = stopRequested();
   console.error(`Listening on ${ehr.url}`);
 
   const created = await client?.send('POST', '/fhir/Subscription', sampleSubscription(ehr.url, REASON));
   const path = `/fhir/Subscription/${String(created?.id)}`;
-  if (client) {
-    secret = textOf(objectsOf((await client.send('POST', `${path}/$rotate-secret`)).parameter)[0]?.valueString);
-    console.error(`Subscribed as ${path}; Ctrl-C deletes it again.`);
+  try {
+    if (client) {
+      secret = textOf(objectsOf((await client.send('POST', `${path}/$rotate-secret`)).parameter)[0]?.valueString);
+      await setKey(client, String(created?.id), options);
+      console.error(`Subscribed as ${path}; Ctrl-C deletes it again.`);
+    }
+    await stopping;
+  } finally {
+    await client?.send('DELETE', path);
+    ehr.close();
   }
-  await stopping;
-  await client?.send('DELETE', path);
-  ehr.close();
 }
 
 function run(options: Options): Promise<void> {
@@ -159,6 +191,7 @@ export const listenCommand = withClientOptions(new Command('listen'))
   .option('--host <address>', 'the address to listen on', '127.0.0.1')
   .option('--subscribe', "subscribe to MAIA's topic, with a signing secret, until stopped")
   .option('--secret <whsec>', 'verify signatures with this secret (default: BROKER_WEBHOOK_SECRET)')
+  .option('--key <file>', 'decrypt with this private RSA key; --subscribe sets its public half', readDecryptionKey)
   .addOption(
     new Option(
       '--websocket [ids...]',

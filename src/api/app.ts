@@ -85,7 +85,14 @@ export function createApp({ routes, gate, metrics, log, publicUrl }: AppParts): 
     };
     try {
       const terms = await exchange.terms(route);
-      const reply = await route.handle({ ...terms, ...caller, json, header, refusalOf: refusalOfPart });
+      const reply = await route.handle({
+        ...terms,
+        ...caller,
+        format: exchange.format,
+        json,
+        header,
+        refusalOf: refusalOfPart,
+      });
       return underTerms(route, terms, reply);
     } catch (error) {
       throw route.onRefusal && error instanceof Refusal ? await route.onRefusal({ ...caller, json }, error) : error;

@@ -1,6 +1,6 @@
 // One request and its answer in their formats, so that a route deals in JSON alone.
 import type { IncomingMessage } from 'node:http';
-import { FHIR_JSON, FHIR_XML } from '../fhir/backport.js';
+import { FHIR_JSON, FHIR_XML, type Format } from '../fhir/backport.js';
 import { writingJson } from '../fhir/json.js';
 import type { Finding } from '../fhir/outcome.js';
 import type { Steps } from '../fhir/steps.js';
@@ -33,6 +33,11 @@ export class Exchange {
     this.choice = isFhir ? chooseFormat(request, this.query) : undefined;
   }
 
+  /** Final once the terms have been read. */
+  get format(): Format | undefined {
+    return this.choice?.format;
+  }
+
   /** Refuses a request whose answer could not be served, before anything is done for it. */
   async terms(route: Route): Promise<Terms> {
     const terms = await readTerms(route, this.request, this.query, this.body);
@@ -44,12 +49,7 @@ export class Exchange {
 
   *answering(reply: Reply, onLosses?: (losses: Finding[]) => void): Steps<Answer> {
     const warned = withWarnings(reply, this.body.warnings, 'There are more warnings about the XML.');
-    const {
-      status = 200,
-      body,
-      type,
-      headers,
-    } = this.choice?.format === FHIR_XML ? yield* asXml(warned, onLosses) : warned;
+    const { status = 200, body, type, headers } = this.format === FHIR_XML ? yield* asXml(warned, onLosses) : warned;
     const text = typeof body === 'object' ? yield* writingJson(body) : body;
     const mediaType = type ?? (this.choice ? FHIR_JSON : 'application/json');
     return {

@@ -1,6 +1,7 @@
 // The form in which every route is declared, so that its rule and its description cannot be forgotten.
 import type { z } from 'zod';
 import type { Principal, Role } from '../access/principal.js';
+import type { Format } from '../fhir/backport.js';
 import type { Refusal } from '../fhir/outcome.js';
 import { type Precondition, type Preconditions, READ_PRECONDITIONS } from './preconditions.js';
 import type { Query } from './query.js';
@@ -11,6 +12,8 @@ export interface Call {
   /** Only what the route declares, from the URL and from a form or an operation's Parameters alike. */
   query: URLSearchParams;
   preconditions: Preconditions;
+  /** Of the answer, under /fhir. It matters only for a part that cannot be converted afterwards. */
+  format: Format | undefined;
   param: (name: string) => string;
   header: (name: string) => string | undefined;
   /** The body as JSON with exact numbers, also if it came as XML; undefined if there is none. It is read only when asked for. */

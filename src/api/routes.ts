@@ -13,6 +13,7 @@ import { deliveryRoute } from './fhir/delivery-route.js';
 import { diagnosisRoutes } from './fhir/diagnosis-routes.js';
 import { eventRoutes } from './fhir/event-routes.js';
 import { metadataRoute } from './fhir/metadata-route.js';
+import { protectionRoutes } from './fhir/protection-routes.js';
 import { relayRoute } from './fhir/relay-route.js';
 import { resourceRoutes } from './fhir/resource-routes.js';
 import { searchRoutes } from './fhir/search-route.js';
@@ -35,6 +36,7 @@ export function apiRoutes(services: Services): Route[] {
     ...websocketRoutes(services),
     ...eventRoutes(services),
     ...diagnosisRoutes(services),
+    ...protectionRoutes(services),
     ...subscriptionRoutes(services),
     deliveryRoute(services),
     topicRoute(services),

@@ -3,6 +3,7 @@ import type { Settings } from '../config/settings.js';
 import type { BundleStyle, Renderer } from '../delivery/render/renderer.js';
 import type { TestSender } from '../delivery/test-sender.js';
 import type { Writer } from '../detector/writer.js';
+import type { Outbound } from '../network/outbound.js';
 import type { AuditTrail } from '../telemetry/audit.js';
 import type { Summaries } from '../operator/summaries.js';
 import type { MetricsPage } from '../operator/metrics-page.js';
@@ -25,6 +26,7 @@ export interface Services {
   /** Of the client certificate, if there is one. */
   certificateEndsAt: number | undefined;
   catalog: Catalog;
+  outbound: Outbound;
   store: Store;
   writer: Writer;
   relay: RelayIntake;

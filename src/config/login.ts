@@ -7,9 +7,11 @@ export const LOGIN_USERS = ['WATCH', 'RELAY'] as const;
 type LoginUser = (typeof LOGIN_USERS)[number];
 
 export interface OAuthClient {
-  /** For messages: what its settings begin with. */
-  prefix: string;
+  /** What messages call the token URL. */
+  name: string;
   tokenUrl: URL;
+  /** The operator has named the URL, so it needs no address guard. */
+  isTrusted: boolean;
   id: string;
   scope: string | undefined;
   proof: { method: 'basic' | 'post'; secret: string } | { method: 'private_key_jwt'; key: SigningKey };
@@ -56,5 +58,6 @@ export function loginOf(settings: Settings, user: LoginUser): Login {
       ? { method, key: blamingSetting(keySetting, () => readSigningKey(settings[keySetting] ?? '')) }
       : { method, secret: settings[`${prefix}_CLIENT_SECRET`] ?? '' };
   const id = settings[`${prefix}_CLIENT_ID`] ?? '';
-  return { header, client: { prefix, tokenUrl, id, scope: settings[`${prefix}_SCOPE`], proof } };
+  const place = { name: `${prefix}_TOKEN_URL`, tokenUrl, isTrusted: true };
+  return { header, client: { ...place, id, scope: settings[`${prefix}_SCOPE`], proof } };
 }

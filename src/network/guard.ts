@@ -8,6 +8,11 @@ const GLOBAL_IPV6 = ipaddr.parseCIDR('2000::/3');
 export const NOT_PUBLIC =
   "The endpoint's address is not public. The operator can allow its host or network in BROKER_ALLOW_ENDPOINTS.";
 
+/** Makes one of the broker's sentences about an endpoint speak of its token endpoint, which is reached alike. */
+export function aboutTokenEndpoint(text: string): string {
+  return text.replaceAll('The endpoint', 'The token endpoint');
+}
+
 export interface EndpointPolicy {
   allowed: HostList;
   allowHttp: boolean;

@@ -76,9 +76,14 @@ export function checkWebsocket({ endpoint, header }: JsonObject, findings: Findi
     findings.push(warning('not-supported', 'channel.header is dropped: a websocket has none.', `${CHANNEL}.header`));
 }
 
+export function parseEndpoint(text: string): URL | undefined {
+  return text.length > MAX_ENDPOINT_LENGTH || /[\s\p{Control}]/u.test(text)
+    ? undefined
+    : (URL.parse(text) ?? undefined);
+}
+
 export function readEndpoint(channel: JsonObject, findings: Finding[]): URL | undefined {
-  const text = textOf(channel.endpoint) ?? '';
-  const url = text.length > MAX_ENDPOINT_LENGTH || /[\s\p{Control}]/u.test(text) ? null : URL.parse(text);
+  const url = parseEndpoint(textOf(channel.endpoint) ?? '');
   if (url) return url;
   findings.push(
     problem('value', 'channel.endpoint must be an absolute https URL, without spaces.', `${CHANNEL}.endpoint`),

@@ -24,6 +24,7 @@ import { checkExtensions } from './extensions.js';
 import { readFilters } from './filter-criteria.js';
 import { MASK, readHeaders } from './headers.js';
 import { stillBehind } from './left-behind.js';
+import { aboutReplacedHeader, aboutUnfoundedTags, keptProtection, withoutProtectionTags } from './protection.js';
 
 const instant = z.iso.datetime({ offset: true });
 
@@ -110,7 +111,7 @@ function readTopic({ criteria }: JsonObject, { catalog, stored }: RuleContext, f
 
 /** The resource as it will be read back. */
 function keptResource(resource: JsonObject, headers: Definition['headers']): string {
-  const { id, status, error, ...kept } = resource;
+  const { id, status, error, ...kept } = withoutProtectionTags(resource);
   const { header, _header, ...channel } = objectOf(resource.channel);
   const masked = headers.length > 0 ? { header: headers.map(([name]) => `${name}: ${MASK}`) } : {};
   return writeJson({ ...kept, channel: { ...channel, ...masked } });
@@ -148,6 +149,11 @@ export function readSubscription(resource: JsonObject, context: RuleContext): Re
 
   if (!status || !topic || !channelType || !payload || !content || findings.some(isError))
     return { findings, endpoint, request: undefined };
+  const protection = keptProtection(stored, !isWebsocket && !originChanged, findings);
+  findings.push(
+    ...aboutUnfoundedTags(resource, stored ?? context.match?.definition ?? {}),
+    ...aboutReplacedHeader({ ...protection, headers }),
+  );
   const definition = {
     resource: keptResource(resource, headers),
     topic: topic.url,
@@ -160,6 +166,7 @@ export function readSubscription(resource: JsonObject, context: RuleContext): Re
     ...timing,
     secrets: stored?.secrets ?? [],
     merges: stored && stillBehind(stored, filters),
+    ...protection,
   };
   return { findings, endpoint, request: { status, end, definition } };
 }

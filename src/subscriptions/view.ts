@@ -6,17 +6,20 @@ import { listOf } from '../fhir/tidy.js';
 import { parseFilter } from '../search/query.js';
 import type { Definition, Subscription } from '../store/subscriptions/subscription.js';
 import { MASK } from './headers.js';
+import { protectionTags } from './protection.js';
 
 const TIMING_URLS = ['backport-heartbeat-period', 'backport-timeout', 'backport-max-count'].map(backport);
 
 /** The Subscription as its owner reads it. */
 export function ownerView(subscription: Subscription, error: string | undefined): JsonObject {
   const { resourceType, meta, ...written } = objectOf(readJson(subscription.definition.resource));
+  const tags = protectionTags(subscription.definition);
   return {
     resourceType,
     id: subscription.id,
     meta: {
       ...objectOf(meta),
+      ...(tags.length > 0 && { tag: [...objectsOf(listOf(objectOf(meta).tag)), ...tags] }),
       versionId: String(subscription.version),
       lastUpdated: new Date(subscription.updatedAt).toISOString(),
     },
@@ -70,10 +73,11 @@ export function operatorView(subscription: Subscription, error: string | undefin
     url: backport('backport-filter-criteria'),
     valueString,
   }));
+  const tags = protectionTags(subscription.definition).map(({ system, code }) => ({ system, code }));
   return {
     resourceType,
     id,
-    meta: { versionId, lastUpdated, profile },
+    meta: { versionId, lastUpdated, profile, tag: tags.length > 0 ? tags : undefined },
     status,
     reason,
     end,

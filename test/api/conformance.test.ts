@@ -131,6 +131,8 @@ test('the CapabilityStatement needs no token, and names the topics, profiles and
     'get-ws-binding-token',
     'resend',
     'rotate-secret',
+    'set-encryption-key',
+    'set-oauth',
     'status',
     'test',
     'validate',

@@ -14,6 +14,7 @@ const GUIDES = {
   'docs/bundles.md': {},
   'docs/deploying.md': {},
   'docs/ehr.md': {},
+  'docs/encryption.md': {},
   'docs/files.md': {},
   'docs/filters.md': { startsItsOwn: true },
   // The page's own window is five minutes.
@@ -21,6 +22,7 @@ const GUIDES = {
   'docs/logins.md': { startsItsOwn: true },
   'docs/metrics.md': {},
   'docs/notifications.md': {},
+  'docs/oauth.md': {},
   'docs/operations.md': { settings: SLOW_RETRIES },
   'docs/other-guides.md': { settings: { BROKER_TOPICS_DIR: packagePath('examples', 'topics') } },
   'docs/publishing.md': {},

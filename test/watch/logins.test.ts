@@ -7,7 +7,7 @@ import { loginOf } from '../../src/config/login.js';
 import { parseSettings } from '../../src/config/settings.js';
 import { publicJwkOf, readSigningKey } from '../../src/config/signing-key.js';
 import { Outbound } from '../../src/network/outbound.js';
-import { Credentials } from '../../src/sources/upstream/credentials.js';
+import { Credentials } from '../../src/network/credentials.js';
 import { runCommand, tempFile } from '../support/broker.js';
 import { serve } from '../support/receiver.js';
 

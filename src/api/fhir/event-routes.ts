@@ -102,7 +102,15 @@ export function eventRoutes(services: Uses<'store' | 'style' | 'renderer' | 'aud
         const read = `events ${bounds.range.from}-${events.at(-1)?.number ?? bounds.range.to}`;
         audit.action(call.principal, 'read-events', subscriptionTarget(subscription, read), describeSpan(input));
         const trouble = troubleOf(subscription, policy);
-        const { body } = await renderer.render({ subscription, type: 'query-event', events, content, trouble, links });
+        const { body } = await renderer.render({
+          subscription,
+          type: 'query-event',
+          events,
+          content,
+          trouble,
+          links,
+          askedFormat: call.format,
+        });
         return withWarnings({ body: body.toString() }, await retentionWarnings(subscription, bounds));
       },
     }),

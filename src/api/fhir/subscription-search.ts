@@ -8,6 +8,7 @@ import { fromUpTo } from '../../search/intervals.js';
 import { QueryError } from '../../search/query.js';
 import { tokenTerms, wantedTokens } from '../../search/terms.js';
 import type { Definition } from '../../store/subscriptions/subscription.js';
+import { protectionTags } from '../../subscriptions/protection.js';
 import type { Condition } from '../../subscriptions/registry.js';
 import { maskedEndpoint } from '../../subscriptions/view.js';
 import { checkQuery, FHIR_QUERY, type Query } from '../query.js';
@@ -51,10 +52,13 @@ const tagsOf = oncePer(
   ({ resource }: Definition) => new Set(objectsOf(objectOf(plainObject(resource).meta).tag).flatMap(tokenTerms)),
 );
 
-/** An operator is not shown a subscription's tags, and so finds none. */
+/** An operator is shown only the broker's own tags, and so finds no others. */
 function byTag(value: string, principal: Principal): Condition {
   const wanted = wantedTokens(value);
-  return ({ owner, definition }) => manages(principal, owner) && wanted.some((term) => tagsOf(definition).has(term));
+  return ({ owner, definition }) => {
+    const given = protectionTags(definition).flatMap(tokenTerms);
+    return wanted.some((term) => given.includes(term) || (manages(principal, owner) && tagsOf(definition).has(term)));
+  };
 }
 
 export const SEARCH_PARAMETERS: Record<string, Parameter> = {

@@ -1,5 +1,5 @@
 // The seam between delivery and a format: what is to be said goes in, and bytes come out.
-import type { ContentLevel, NotificationType } from '../../fhir/backport.js';
+import type { ContentLevel, Format, NotificationType } from '../../fhir/backport.js';
 import type { NumberedEvent } from '../../store/events/events.js';
 import type { Subscription } from '../../store/subscriptions/subscription.js';
 
@@ -20,6 +20,8 @@ export interface Notification {
   isTest?: boolean;
   /** For a page of `$events`. */
   links?: { relation: string; url: string }[];
+  /** For `$events`: the format that its request has asked for. */
+  askedFormat?: Format;
 }
 
 export interface Rendered {

@@ -9,7 +9,7 @@ import { idOf, localRef, type Ref, splitReference, typeOf } from '../../fhir/ref
 import type { Outbound } from '../../network/outbound.js';
 import type { CarriedResource, Snapshot } from '../../store/events/snapshot.js';
 import type { Topic } from '../../topics/topic.js';
-import { Credentials } from '../upstream/credentials.js';
+import { Credentials } from '../../network/credentials.js';
 import { UpstreamError } from '../upstream/upstream-error.js';
 import { Upstream } from '../upstream/upstream.js';
 

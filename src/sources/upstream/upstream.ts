@@ -8,9 +8,9 @@ import { type JsonObject, objectOf, readJson } from '../../fhir/json.js';
 import { Refusal } from '../../fhir/outcome.js';
 import { decodeText } from '../../fhir/text.js';
 import { MalformedAnswer } from '../../network/answer-head.js';
+import { type Credentials, NoToken } from '../../network/credentials.js';
 import type { Outbound } from '../../network/outbound.js';
 import { retryAfterMs } from '../../network/retry-after.js';
-import type { Credentials } from './credentials.js';
 import { nextLink } from './links.js';
 import { UpstreamError } from './upstream-error.js';
 
@@ -129,6 +129,7 @@ export class Upstream {
 
 function described(error: unknown): UpstreamError {
   if (error instanceof UpstreamError) return error;
+  if (error instanceof NoToken) return new UpstreamError(error.message);
   if (error instanceof Refusal) return new UpstreamError(`The server's answer cannot be read. ${error.message}`);
   if (error instanceof MalformedAnswer)
     return new UpstreamError(`The server's answer cannot be read: ${error.message}.`);

@@ -4,7 +4,7 @@ import type { Settings } from '../../config/settings.js';
 import { Refusal } from '../../fhir/outcome.js';
 import type { Outbound } from '../../network/outbound.js';
 import type { PartChanges, WatchState } from '../../store/watch/watch.js';
-import { Credentials } from '../upstream/credentials.js';
+import { Credentials } from '../../network/credentials.js';
 import { UpstreamError } from '../upstream/upstream-error.js';
 import { Upstream } from '../upstream/upstream.js';
 import { Applier, type WatchParts } from './applier.js';

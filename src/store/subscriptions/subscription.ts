@@ -21,6 +21,18 @@ export type PatientNames = z.output<typeof patientNames>;
 const mergeSchema = z.object({ at: z.number(), replaced: patientNames, survivor: patientNames });
 export type Merge = z.output<typeof mergeSchema>;
 
+export const CLIENT_AUTH_METHODS = ['basic', 'post'] as const;
+
+/** The OAuth2 client as which the broker calls an endpoint. */
+const endpointClient = z.object({
+  tokenUrl: z.string(),
+  id: z.string(),
+  secret: z.string(),
+  method: z.enum(CLIENT_AUTH_METHODS),
+  scope: z.string().optional(),
+});
+export type EndpointClient = z.output<typeof endpointClient>;
+
 /** What the subscriber asked for. It is stored sealed. */
 const definitionSchema = z.object({
   /** The Subscription as written, less what the broker fills in, and with its headers masked. */
@@ -39,6 +51,9 @@ const definitionSchema = z.object({
   secrets: z.array(z.object({ secret: z.string(), until: z.number().optional() })),
   /** Those that its filters have not followed. */
   merges: z.array(mergeSchema).optional(),
+  /** The public RSA key for which its events are encrypted. */
+  encryptionKey: z.object({ n: z.string(), e: z.string(), kid: z.string() }).optional(),
+  oauth: endpointClient.optional(),
 });
 export type Definition = z.output<typeof definitionSchema>;
 

@@ -5,6 +5,7 @@ import { warningHeader } from '../../../network/warning-header.js';
 import type { Definition, Subscription } from '../../../store/subscriptions/subscription.js';
 import type { Channel, Message, Sending, Verdict } from '../channel.js';
 import { Exchange } from './exchange.js';
+import { Logins } from './logins.js';
 import { sign } from './signature.js';
 
 function headersOf({ headers, secrets }: Definition, { id, mediaType, body, warnings }: Message): string[] {
@@ -20,9 +21,22 @@ function headersOf({ headers, secrets }: Definition, { id, mediaType, body, warn
 }
 
 export class RestHook implements Channel {
-  constructor(private readonly outbound: Outbound) {}
+  private readonly logins: Logins;
 
-  send({ definition }: Subscription, message: Message): Sending {
+  constructor(private readonly outbound: Outbound) {
+    this.logins = new Logins(outbound);
+  }
+
+  send(to: Subscription, message: Message): Sending {
+    const { definition } = to;
+    if (!definition.oauth) return this.post(definition, message);
+    return this.logins.send(to, definition.oauth, (login, timeoutMs) => {
+      const own = definition.headers.filter(([name]) => !Object.hasOwn(login, name.toLowerCase()));
+      return this.post({ ...definition, headers: [...own, ...Object.entries(login)], timeoutMs }, message);
+    });
+  }
+
+  private post(definition: Definition, message: Message): Sending {
     let exchange: Exchange;
     const verdict = new Promise<Verdict | undefined>((resolve) => {
       exchange = new Exchange(definition.timeoutMs, resolve);

@@ -35,7 +35,7 @@ function proxyAnswerIn(error: unknown): string | undefined {
   return status && `HTTP ${status}`;
 }
 
-function causeOfError(error: unknown): Cause {
+export function causeOfError(error: unknown): Cause {
   if (error instanceof AddressRefused) return { reason: 'blocked', text: error.message };
   if (error instanceof NameNotResolved) return noAnswer('dns');
   if (error instanceof MalformedAnswer) return noAnswer('protocol', error.message);

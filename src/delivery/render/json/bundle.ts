@@ -14,12 +14,17 @@ interface SharedText {
   end: Buffer;
 }
 
-function entry(fullUrl: string, resource: string | undefined, exchange: string, { strict }: BundleStyle): string {
+export function entry(
+  fullUrl: string,
+  resource: string | undefined,
+  exchange: string,
+  { strict }: BundleStyle,
+): string {
   const url = strict ? '' : `"fullUrl":"${fullUrl}",`;
   return `{${url}${resource === undefined ? '' : `"resource":${resource},`}${exchange}}`;
 }
 
-function exchange(method: 'GET' | 'DELETE', url: string): string {
+export function exchange(method: 'GET' | 'DELETE', url: string): string {
   return `"request":{"method":"${method}","url":"${url}"},"response":{"status":"${method === 'GET' ? 200 : 204}"}`;
 }
 

@@ -3,7 +3,7 @@ import { loginOf } from '../../../config/login.js';
 import type { Settings } from '../../../config/settings.js';
 import type { Outbound } from '../../../network/outbound.js';
 import type { Link, RelayLinks } from '../../../store/relay-link/relay-links.js';
-import { Credentials } from '../../upstream/credentials.js';
+import { Credentials } from '../../../network/credentials.js';
 import { Upstream } from '../../upstream/upstream.js';
 import { afterLoss, newLink } from './continuity.js';
 
