@@ -14,7 +14,7 @@ export type RedisAddress = Omit<RedisOptions, 'replyMapping'> & {
 const RECONNECT_MS = 200;
 
 /** Longer than any script runs. A Redis that is silent for this long counts as away. */
-const SILENCE_MS = 4000;
+export const SILENCE_MS = 4000;
 
 /** The longest that a BullMQ worker waits inside Redis for a job. */
 const LONGEST_BLOCK_MS = 10_000;

@@ -4,6 +4,7 @@ import { Redis } from 'ioredis';
 import { codeOf, messageOf, SetupError } from '../../config/setup-error.js';
 import { describeAddress, failingFast, type RedisAddress } from './address.js';
 import { parseInfo, requireSuitable } from './info.js';
+import { dropWhenSilent } from './silence.js';
 
 /** Enough for sentinels to finish a failover that is under way. */
 const FIRST_CONNECT_MS = 10_000;
@@ -24,7 +25,8 @@ export function newClient(options: RedisAddress): Redis {
 
 /** Opens a connection that fails fast from then on. Only the first attempt to connect is fatal. */
 export async function connect(address: RedisAddress): Promise<Redis> {
-  const redis = newClient(failingFast(address));
+  const redis = newClient({ ...failingFast(address), socketTimeout: undefined });
+  dropWhenSilent(redis);
   let cause: unknown;
   redis.on('error', (error) => (cause ??= error));
   const deadline = async (): Promise<void> => {
