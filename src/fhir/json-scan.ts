@@ -1,4 +1,4 @@
-// A pass over JSON text that enforces the limits and notes the numbers whose written form matters.
+// A pass over JSON text that enforces the limits and notes where the numbers whose written form matters and a Bundle's entries are.
 import { MAX_JSON_CONTAINERS, MAX_JSON_DEPTH, MAX_JSON_KEYS } from './limits.js';
 import { quoted, tooLarge, unreadable } from './outcome.js';
 import type { Steps } from './steps.js';
@@ -6,9 +6,21 @@ import type { Steps } from './steps.js';
 export type JsonPath = (string | number)[];
 
 /** A number that JavaScript would write differently, such as `0.700`. */
-export interface ExactNumber {
+interface ExactNumber {
   digits: string;
   path: JsonPath;
+}
+
+/** Where an object in the array `entry` stands in the text. */
+interface EntrySpan {
+  index: number;
+  start: number;
+  end: number;
+}
+
+export interface Scan {
+  numbers: ExactNumber[];
+  entries: EntrySpan[];
 }
 
 /** Each exact number costs a path and an object; no real Bundle comes near this many. */
@@ -46,8 +58,10 @@ function closingQuote(text: string, opening: number): number {
  * Finds what `JSON.parse` hides: excess depth, duplicate keys and the written form of numbers.
  * It leaves the syntax to `JSON.parse`, and passes over whatever it does not know.
  */
-export function* scanning(text: string, limits = LIMITS): Steps<ExactNumber[]> {
+export function* scanning(text: string, limits = LIMITS): Steps<Scan> {
   const numbers: ExactNumber[] = [];
+  const entries: EntrySpan[] = [];
+  let entryStart = 0;
   const path: JsonPath = [];
   const keysSeen: (Set<string> | undefined)[] = [];
   let containers = 0;
@@ -76,6 +90,7 @@ export function* scanning(text: string, limits = LIMITS): Steps<ExactNumber[]> {
       }
       at = end;
     } else if (char === '{' || char === '[') {
+      if (level === 1) entryStart = at;
       expectsKey = char === '{';
       keysSeen.push(expectsKey ? new Set() : undefined);
       if (path.push(0) > limits.depth) throw unreadable(`The JSON is nested deeper than ${MAX_JSON_DEPTH} levels.`);
@@ -84,6 +99,8 @@ export function* scanning(text: string, limits = LIMITS): Steps<ExactNumber[]> {
     } else if (char === '}' || char === ']') {
       keysSeen.pop();
       path.pop();
+      const index = level === 2 && char === '}' && path[0] === 'entry' ? path[1] : undefined;
+      if (typeof index === 'number') entries.push({ index, start: entryStart, end: at + 1 });
       expectsKey = false;
     } else if (char === ',') {
       expectsKey = keysSeen[level] !== undefined;
@@ -97,5 +114,5 @@ export function* scanning(text: string, limits = LIMITS): Steps<ExactNumber[]> {
       at += digits.length - 1;
     }
   }
-  return numbers;
+  return { numbers, entries };
 }

@@ -1,6 +1,6 @@
 // Reads and writes JSON without changing a decimal, and picks values out of unchecked input.
 import { LosslessNumber, parse as parseStrictly, stringify } from 'lossless-json';
-import { type ExactNumber, NO_LIMITS, placeOf, scanning } from './json-scan.js';
+import { type JsonPath, NO_LIMITS, placeOf, type Scan, scanning } from './json-scan.js';
 import { MAX_RESOURCE_BYTES } from './limits.js';
 import { type Refusal, unreadable, unsupportedMedia } from './outcome.js';
 import { atOnce, type Steps } from './steps.js';
@@ -38,19 +38,29 @@ function syntaxRefusal(text: string): Refusal {
   return unreadable(`This is not valid JSON: there is a syntax error${place}.`);
 }
 
-function keepDigits(root: unknown, { path, digits }: ExactNumber): void {
+function put(root: unknown, path: JsonPath, value: unknown): void {
   let holder = root;
   for (const [depth, step] of path.entries()) {
     if (typeof holder !== 'object' || holder === null) return;
-    if (depth === path.length - 1) Reflect.set(holder, step, new LosslessNumber(digits));
+    if (depth === path.length - 1) Reflect.set(holder, step, value);
     else holder = Reflect.get(holder, step);
   }
 }
 
-function parseExactly(text: string, numbers: ExactNumber[]): unknown {
-  const value: unknown = JSON.parse(text);
-  for (const number of numbers) keepDigits(value, number);
+/** A Bundle's entries are parsed one by one, and the rest with an empty object in the place of each. */
+function* parsingExactly(text: string, { numbers, entries }: Scan): Steps<unknown> {
+  const gaps = entries.map(({ start }, at) => text.slice(entries[at - 1]?.end, start));
+  const value: unknown = JSON.parse([...gaps, text.slice(entries.at(-1)?.end)].join('{}'));
+  for (const { index, start, end } of entries) {
+    put(value, ['entry', index], JSON.parse(text.slice(start, end)));
+    yield;
+  }
+  for (const { path, digits } of numbers) put(value, path, new LosslessNumber(digits));
   return value;
+}
+
+function* reading(text: string, limits?: typeof NO_LIMITS): Steps<unknown> {
+  return yield* parsingExactly(text, yield* scanning(text, limits));
 }
 
 /**
@@ -59,9 +69,7 @@ function parseExactly(text: string, numbers: ExactNumber[]): unknown {
  */
 export function* readingJson(text: string): Steps<unknown> {
   try {
-    const numbers = yield* scanning(text);
-    yield;
-    return parseExactly(text, numbers);
+    return yield* reading(text);
   } catch (error) {
     throw error instanceof SyntaxError ? syntaxRefusal(text) : error;
   }
@@ -73,7 +81,7 @@ export function readJson(text: string): unknown {
 
 /** The same for what the broker has stored or put together, which may pass the limits that each part of it has met. */
 export function readOwnJson(text: string): unknown {
-  return parseExactly(text, atOnce(scanning(text, NO_LIMITS)));
+  return atOnce(reading(text, NO_LIMITS));
 }
 
 function hasExactNumber(value: unknown): boolean {

@@ -5,7 +5,7 @@ import fhirpath from 'fhirpath';
 import r4 from 'fhirpath/fhir-context/r4';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { compileExpression } from '../../src/fhir/fhirpath.js';
-import { readingJson, writeJson, writingJson } from '../../src/fhir/json.js';
+import { readingJson, readJson, writeJson, writingJson } from '../../src/fhir/json.js';
 import { extensionsSaying } from '../../src/fhir/resemblance.js';
 import { writeXml, writingXml } from '../../src/fhir/xml/write.js';
 import { Sealer } from '../../src/store/sealing/sealer.js';
@@ -110,7 +110,27 @@ test('a Bundle is read and written with pauses, and to the same effect', () => {
   expect(run(writingJson(bundle))).toEqual([100, writeJson(bundle)]);
   expect(run(writingXml(bundle))).toEqual([100, writeXml(bundle)]);
   const [pauses, read] = run(readingJson(writeJson(bundle)));
-  expect([pauses > 1, read]).toEqual([true, bundle]);
+  expect([pauses > 100, read]).toEqual([true, bundle]);
+});
+
+test('entries that are parsed one by one are taken or refused as the whole text would be', () => {
+  const pieces = fc.array(
+    fc.constantFrom('{}', '{"a":[{}]}', '{"a":"}"}', '1', ',', ',', '[', ']', '{', '}', '"b":', ' '),
+  );
+  const outcome = (read, text) => {
+    try {
+      return read(text);
+    } catch {
+      return 'refused';
+    }
+  };
+  const agrees = (text) => expect(outcome(readJson, text), text).toEqual(outcome(JSON.parse, text));
+  agrees('{"entry":[{"a":{}},1,[{}],{"entry":[{"b":2}]}],"other":[{}]}');
+  agrees('{"entry":{"0":{"a":1}}}');
+  fc.assert(
+    fc.property(pieces, (parts) => void agrees(`{"entry":[${parts.join('')}]}`)),
+    { numRuns: 500 },
+  );
 });
 
 test('filters are compiled once for a definition', () => {
