@@ -44,6 +44,7 @@ import { Registry } from '../src/subscriptions/registry.js';
 import { startAnnouncing } from '../workers/announce.js';
 import { startBackfill } from '../workers/backfill.js';
 import { startDeliveryWorker } from '../workers/delivery.js';
+import { startErasing } from '../workers/erasure.js';
 import { startExpiryWarnings } from '../workers/expiries.js';
 import type { RunningWorker } from '../workers/repeat.js';
 import { startRetention } from '../workers/retention.js';
@@ -112,6 +113,7 @@ function startWorkers(services: Services, pool: TurnPool, log: Logger): RunningW
     startExpiryWarnings(store, certificateEndsAt, log),
     startRetention(store, catalog, settings, log),
     startBackfill(store, log),
+    ...startErasing(store, services.audit, log),
     startRetryingHolds(store, services.relay, log),
     ...(services.link ? [startKeepingLink(store, services.link.keeper, log)] : []),
   ];

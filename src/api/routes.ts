@@ -11,7 +11,9 @@ import { consoleRoutes } from './console-routes.js';
 import { bundleRoute } from './fhir/bundle-route.js';
 import { deliveryRoute } from './fhir/delivery-route.js';
 import { diagnosisRoutes } from './fhir/diagnosis-routes.js';
+import { eraseRoute } from './fhir/erase-route.js';
 import { eventRoutes } from './fhir/event-routes.js';
+import { everythingRoutes } from './fhir/everything-route.js';
 import { metadataRoute } from './fhir/metadata-route.js';
 import { protectionRoutes } from './fhir/protection-routes.js';
 import { relayRoute } from './fhir/relay-route.js';
@@ -39,6 +41,8 @@ export function apiRoutes(services: Services): Route[] {
     ...protectionRoutes(services),
     ...subscriptionRoutes(services),
     deliveryRoute(services),
+    ...everythingRoutes(services),
+    eraseRoute(services),
     topicRoute(services),
     ...resourceRoutes(services),
     bundleRoute(services),

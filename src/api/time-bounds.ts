@@ -5,7 +5,7 @@ import type { Span } from '../fhir/instant.js';
 
 const EXAMPLES = 'such as 2026-12-01T14:02:00+01:00 or 2026-12-01T13:02:00Z';
 
-function instantIn(query: URLSearchParams, name: string): number | undefined {
+export function instantIn(query: URLSearchParams, name: string): number | undefined {
   // A + that was not encoded arrives as a space.
   const text = query
     .get(name)

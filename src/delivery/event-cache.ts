@@ -35,8 +35,10 @@ export class EventCache {
 
   private async read(key: SubscriptionKey, { number, eventId }: WaitingEvent): Promise<Snapshot> {
     const events = await this.events.read(key, { from: number, to: number + READ_AHEAD - 1 }, READ_AHEAD);
-    for (const { snapshot } of events) this.keep(snapshot);
-    const first = events[0]?.snapshot;
+    // What is erased for this subscription may still be owed to another.
+    const snapshots = events.map(({ snapshot }) => snapshot).filter(({ isErased }) => !isErased);
+    for (const snapshot of snapshots) this.keep(snapshot);
+    const [first] = snapshots;
     if (first?.id !== eventId) throw new StoreUnavailable('the log has changed under a worker');
     return first;
   }

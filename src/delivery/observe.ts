@@ -1,5 +1,5 @@
 // Turns each attempt into metrics, chart points and an audit entry.
-import { type AuditTrail, subscriptionTarget } from '../telemetry/audit.js';
+import { type AuditTrail, brokerIn, subscriptionTarget } from '../telemetry/audit.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { Traffic } from '../telemetry/traffic.js';
 import type { Progress } from '../store/schedule/leases.js';
@@ -58,10 +58,5 @@ export function observe(
 export function observeStatus({ audit }: Observers, before: Subscription, { patch }: Progress): void {
   const change = patch.status && describeStatusChange(before.status, patch.status);
   if (!change) return;
-  audit.action(
-    { tenant: before.tenant, name: '@broker', credential: 'broker' },
-    'status',
-    subscriptionTarget(before),
-    change,
-  );
+  audit.action(brokerIn(before.tenant), 'status', subscriptionTarget(before), change);
 }

@@ -79,3 +79,11 @@ export function namesIn(resource: JsonObject): Name[] {
   collect(resource, '', names);
   return names;
 }
+
+/** What a Patient goes by besides its id: its own numbers, and the names of the records that it has been merged with. */
+export function namesOfPatient({ identifier, link }: JsonObject): Record<'numbers' | 'merged', Name[]> {
+  const merges = listOf(link)
+    .map(objectOf)
+    .filter(({ type }) => ['replaces', 'replaced-by'].includes(tidyText(type)));
+  return { numbers: numbersIn(identifier, 'patient'), merged: merges.flatMap(({ other }) => namesIn({ other })) };
+}

@@ -20,7 +20,8 @@ type TenantKind =
   | 'forgotten' // hash: SHA-1 of `Type/id` → the last version of a resource whose tombstone has expired
   | 'refused' // sorted set: resources whose alert was refused, by when that first happened
   | 'refusals' // hash: `Type/id` → the latest refusal
-  | 'event' // hash per event: sealed, refs, and how many logs hold it
+  | 'event' // hash per event: how many logs hold it and, unless it is erased, sealed and refs
+  | 'erasing' // hash: alert that is erased once it is no longer owed → the `id-only` subscriptions that may read it after its delivery
   | 'carriers' // set per `Type/id`: the kept events that carry it
   | 'alert' // list per alert: what became of it, as alerts/parts/record.lua lays it out
   | 'alerts' // sorted set: the alerts, by their place in time
@@ -65,7 +66,8 @@ export function tenantKey(tenant: string, kind: TenantKind, id?: string): string
   return `${tenantPrefix(tenant)}${kind}${id === undefined ? '' : `:${id}`}`;
 }
 
-export function globalKey(kind: 'tenants' | 'tokens' | 'key-ids' | 'clock'): string {
+/** `rewrites` is a hash: tenant → how many of its erasures wait for a rewrite of the append-only file. */
+export function globalKey(kind: 'tenants' | 'tokens' | 'key-ids' | 'clock' | 'rewrites'): string {
   return `${ROOT}global:${kind}`;
 }
 

@@ -12,6 +12,11 @@ export interface Actor {
   credential: string;
 }
 
+/** For what the broker does unasked. */
+export function brokerIn(tenant: string): Actor {
+  return { tenant, name: '@broker', credential: 'broker' };
+}
+
 /** A subscription or a token. The entry has its owner's name, which then outlasts it. */
 export interface OwnedTarget {
   target: string;

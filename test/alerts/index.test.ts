@@ -25,6 +25,15 @@ async function openStore(environment) {
   return store;
 }
 
+async function holdingsOf({ about }, tenant, names) {
+  const terms = await about.termsOf(tenant);
+  const { resources, alerts } = await about.holdings(
+    tenant,
+    names.flatMap((name) => terms.startsOf(name)),
+  );
+  return { resources, alerts };
+}
+
 test('an alert goes with its retention, unless it is undelivered, and leaves nothing in the index', async () => {
   const { broker, ehr } = await startScene({
     settings: { BROKER_EVENT_RETENTION: '100ms' },
@@ -87,7 +96,7 @@ test('the backup of format 1 is indexed, the answer says so until then, and a ke
   expect(await runCommand(['reseal'], both)).toMatchObject({ code: 0 });
   const rotated = { ...settings, BROKER_SECRET_KEY: newKey };
   expect(await search(await startBroker(rotated), { patient: '100234' })).toEqual(page);
-  const { resources } = await (await openStore(rotated)).alerts.about('default', [number('100234')]);
+  const { resources } = await holdingsOf(await openStore(rotated), 'default', [number('100234')]);
   expect(resources).toEqual(['e1', 'e2', 'e3', 'e4'].map((id) => `RiskAssessment/${id}`));
 });
 
@@ -144,7 +153,7 @@ test('the store lists all that names a patient, by reference or by number, stubs
     { ...number('P1'), scopes: [PID] },
     { kind: 'patient-id', value: 'p1' },
   ];
-  expect(await store.alerts.about('default', names)).toEqual({
+  expect(await holdingsOf(store, 'default', names)).toEqual({
     resources: ['Patient/p1', 'RiskAssessment/by-number', 'RiskAssessment/by-reference'],
     alerts: [
       { id: (await alertOf(broker, 'by-number')).id, ref: 'RiskAssessment/by-number' },
@@ -152,6 +161,6 @@ test('the store lists all that names a patient, by reference or by number, stubs
     ],
   });
   const nothing = { resources: [], alerts: [] };
-  expect(await store.alerts.about('default', [{ ...number('P1'), scopes: ['urn:other'] }])).toEqual(nothing);
-  expect(await store.alerts.about('north', names)).toEqual(nothing);
+  expect(await holdingsOf(store, 'default', [{ ...number('P1'), scopes: ['urn:other'] }])).toEqual(nothing);
+  expect(await holdingsOf(store, 'north', names)).toEqual(nothing);
 });

@@ -182,7 +182,7 @@ test('pages neither skip nor repeat, and a search by name costs Redis the same a
     await redis.slowlog('RESET');
     expect(await found(broker, body)).toEqual(['wanted']);
     const commands = (await redis.slowlog('GET', -1)).map((entry) => entry[3]);
-    return commands.filter(([, key]) => /\{default\}:(?!audit)./.test(key)).map(([name]) => name);
+    return commands.filter(([, key]) => /\{default\}:(?!audit|nothing)./.test(key)).map(([name]) => name);
   }
   const searches = [{ resource: 'RiskAssessment/wanted' }, { account: 'F0' }, { patient: 'P1' }];
   const workOfEach = async () => [await workOf(searches[0]), await workOf(searches[1]), await workOf(searches[2])];

@@ -138,6 +138,7 @@ test('the CapabilityStatement needs no token, and names the topics, profiles and
     'validate',
   ]);
   expect(others.map(({ type }) => type)).toEqual(['RiskAssessment', 'Patient', 'Basic', 'Device']);
+  expect(others[1].operation.map(({ name }) => name).sort()).toEqual(['erase', 'everything', 'validate']);
 });
 
 test("strict mode behaves as Tiplu's 1.0 does", async () => {

@@ -12,7 +12,7 @@ const parameters = (...parameter) => ({ resourceType: 'Parameters', parameter })
 /** Calls each route of the table, on things that exist. Unlike fetch, this client can send a GET with a body. */
 async function everyRoute() {
   const { broker, id } = await startScene();
-  await broker.store(evaluation('a'));
+  await Promise.all([broker.store(evaluation('a')), broker.store({ resourceType: 'Patient', id: 'a' })]);
   // A refused alert can be read like any other, and leaves the subscription without events.
   await broker.put(evaluation('a', 'accepted', (resource) => delete resource.performer));
   const alert = await alertOf(broker, 'a');

@@ -24,6 +24,7 @@ const GUIDES = {
   'docs/notifications.md': {},
   'docs/oauth.md': {},
   'docs/operations.md': { settings: SLOW_RETRIES },
+  'docs/patient-data.md': {},
   'docs/other-guides.md': { settings: { BROKER_TOPICS_DIR: packagePath('examples', 'topics') } },
   'docs/publishing.md': {},
   'docs/recovery.md': { settings: SLOW_RETRIES },

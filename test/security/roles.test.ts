@@ -50,6 +50,9 @@ const RULES = {
   'DELETE /fhir/Subscription/:id': 'subscriber',
   // Before the writes, whose refusal it would report.
   'GET /fhir/RiskAssessment/:id/$delivery': 'publisher',
+  'GET /fhir/Patient/:id/$everything': 'publisher',
+  'POST /fhir/Patient/:id/$everything': 'publisher',
+  'POST /fhir/Patient/$erase': 'publisher',
   'GET /fhir/Basic': 'subscriber publisher',
   'POST /fhir': 'publisher',
   'POST /fhir/:type': 'publisher',
@@ -104,6 +107,7 @@ const STATUSES = {
   'GET /fhir/Subscription/:id/$get-ws-binding-token': 422,
   'POST /fhir/Subscription/:id/$get-ws-binding-token': 422,
   'GET /fhir/ws': 426,
+  'POST /fhir/Patient/$erase': 400,
   'POST /fhir': 400,
   'POST /fhir/:type': 400,
   'PUT /fhir/:type/:id': 400,
@@ -146,7 +150,7 @@ async function hospital(answer) {
     { url: `${ehr.url}?key=endpoint-key` },
     { filters: ['patient:identifier=100234'] },
   );
-  await broker.alert('a');
+  await Promise.all([broker.alert('a'), broker.store({ resourceType: 'Patient', id: 'a' })]);
   const call = (client, route, { query = '', version = '1' } = {}) => {
     const [method, pattern] = route.split(' ');
     const path = pattern

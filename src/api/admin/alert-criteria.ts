@@ -43,7 +43,7 @@ function resourceNamed(given: string): Wanted {
 }
 
 /** As in a filter, `|value` asks for a number that has no system. */
-function numberNamed(kind: 'account' | 'patient', given: string): Wanted {
+export function numberNamed(kind: 'account' | 'patient', given: string): Wanted {
   const bar = given.indexOf('|');
   const value = unpadded(given.slice(bar + 1));
   if (value === '') throw unreadable(`${kind} needs a number after the |.`, kind);
@@ -51,7 +51,7 @@ function numberNamed(kind: 'account' | 'patient', given: string): Wanted {
 }
 
 /** The same id under another base may be another patient's. */
-function patientNamed(given: string, bases: readonly string[]): Wanted {
+export function patientNamed(given: string, bases: readonly string[]): Wanted {
   const [byId] = given.includes('|') ? [] : patientNamedBy(unpadded(given));
   if (!byId) return numberNamed('patient', given);
   const { kind, value, scope } = byId;

@@ -19,6 +19,7 @@ import { link } from './replies.js';
 import { subscriptionIn } from './subscription-routes.js';
 
 const PAGE_SIZE = 100;
+const ERASED_LISTED = 20;
 const BOUNDS = {
   eventsSinceNumber: 'The first event number',
   eventsUntilNumber: 'The last event number',
@@ -52,6 +53,14 @@ function levelIn(input: URLSearchParams, subscribed: ContentLevel): ContentLevel
   const asked = CONTENT_LEVELS.find((level) => level === (input.get('content') ?? subscribed));
   if (!asked) throw unreadable(`content must be one of ${CONTENT_LEVELS.join(', ')}.`);
   return CONTENT_LEVELS.indexOf(asked) < CONTENT_LEVELS.indexOf(subscribed) ? asked : subscribed;
+}
+
+function erasureWarnings(numbers: number[]): string[] {
+  if (numbers.length === 0) return [];
+  const more = numbers.length > ERASED_LISTED ? ` and ${numbers.length - ERASED_LISTED} more` : '';
+  return [
+    `Erased with a patient's data, and no longer to be had: event no. ${numbers.slice(0, ERASED_LISTED).join(', ')}${more}.`,
+  ];
 }
 
 export function eventRoutes(services: Uses<'store' | 'style' | 'renderer' | 'audit' | 'policy' | 'settings'>): Route[] {
@@ -111,7 +120,9 @@ export function eventRoutes(services: Uses<'store' | 'style' | 'renderer' | 'aud
           links,
           askedFormat: call.format,
         });
-        return withWarnings({ body: body.toString() }, await retentionWarnings(subscription, bounds));
+        const erased = events.filter(({ snapshot }) => snapshot.isErased).map(({ number }) => number);
+        const warnings = [...erasureWarnings(erased), ...(await retentionWarnings(subscription, bounds))];
+        return withWarnings({ body: body.toString() }, warnings);
       },
     }),
     {
@@ -126,7 +137,7 @@ export function eventRoutes(services: Uses<'store' | 'style' | 'renderer' | 'aud
         const { range, span } = boundsIn(call.query, subscription.count);
         // What lies beyond the cursor is still to be sent anyway.
         const settled = { from: range.from, to: Math.min(range.to, subscription.cursor) };
-        const queued = span
+        const { queued, erased } = span
           ? await resendWithin(store.events, subscription, settled, span)
           : await store.events.resend(subscription, range, 'all');
         const target = subscriptionTarget(subscription, `events ${range.from}-${range.to}`);
@@ -134,6 +145,7 @@ export function eventRoutes(services: Uses<'store' | 'style' | 'renderer' | 'aud
         const obstacle = whyNothingIsSent(subscription, policy);
         const warnings = [
           ...(obstacle === undefined ? [] : [warning('suppressed', obstacle)]),
+          ...erasureWarnings(erased).map((text) => warning('deleted', text)),
           ...(await retentionWarnings(subscription, { range, span })).map((text) => warning('incomplete', text)),
         ];
         return { body: operationOutcome([notice(`Events queued to be sent again: ${queued}.`), ...warnings]) };

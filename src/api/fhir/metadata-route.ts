@@ -25,6 +25,7 @@ const STANDARD_OPERATIONS: Record<string, string> = {
   status: `${BACKPORT}/OperationDefinition/backport-subscription-status`,
   events: `${BACKPORT}/OperationDefinition/backport-subscription-events`,
   'get-ws-binding-token': `${BACKPORT}/OperationDefinition/backport-subscription-get-ws-binding-token`,
+  everything: 'http://hl7.org/fhir/OperationDefinition/Patient-everything',
   validate: 'http://hl7.org/fhir/OperationDefinition/Resource-validate',
 };
 
@@ -86,6 +87,10 @@ export function metadataRoute({ catalog, style }: Uses<'catalog' | 'style'>, rou
     searchParam: Object.entries(SEARCH_PARAMETERS).map(([name, { type }]) => ({ name, type })),
   };
   const served = [subscription, ...catalog.servedTypes.map((type) => describe(type, routes))];
+  // Patient's own operations work by what other resources say of a patient, too.
+  const ofPatients = routes.filter(({ path }) => path.startsWith('/fhir/Patient/'));
+  if (!catalog.servedTypes.includes('Patient'))
+    served.push({ type: 'Patient', operation: describe('Patient', ofPatients).operation });
   const resources = withProfiles(served, catalog.packs);
   const body = {
     resourceType: 'CapabilityStatement',

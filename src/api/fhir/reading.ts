@@ -24,6 +24,7 @@ async function carriedText(
         : await events.read(subscription, { from: number, to: number }, 1);
     if (event && event.snapshot.timestamp >= (latest?.timestamp ?? 0)) latest = event.snapshot;
   }
+  if (latest?.isErased) throw gone(`${ref} has been erased.`);
   const carried = latest?.resources.find((resource) => resource.ref === ref);
   if (latest && carried?.awaited !== undefined) {
     if (await relay.isHeld(tenant, latest.id))

@@ -88,10 +88,17 @@ function doubtAbout({ standing, oddAnswer, isQueued }: StoredDelivery): string |
 }
 
 /** Why an alert cannot be sent to this subscription once more, if it cannot. */
-export function obstacleToResend({ standing, deleted, isKept, isQueued }: StoredDelivery): string | undefined {
+export function obstacleToResend({
+  standing,
+  deleted,
+  isKept,
+  isQueued,
+  isErased,
+}: StoredDelivery): string | undefined {
   if (deleted) return 'The subscription has been deleted.';
   if (standing === 'given-up') return 'The alert was given up while it was held; its source must send it anew.';
   if (standing === 'waiting' || standing === 'held') return 'The alert still waits for its first delivery.';
+  if (isErased) return "The alert has been erased with its patient's data.";
   if (!isKept) return 'The alert has passed its retention for this subscription.';
   return isQueued ? 'The alert is queued to be sent again already.' : undefined;
 }

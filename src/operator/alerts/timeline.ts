@@ -81,10 +81,10 @@ export async function resendAlert(
 
   const { number = 0 } = delivery;
   const key = { tenant, id: delivery.subscription };
-  const queued = await store.events.resend(key, { from: number, to: number }, 'all');
+  const { queued } = await store.events.resend(key, { from: number, to: number }, 'all');
   const subscription = await store.subscriptions.read(key);
   if (queued === 0 || !subscription)
-    throw conflict('The alert has just expired, or its subscription has been deleted.');
+    throw conflict('The alert has just expired or been erased, or its subscription has been deleted.');
 
   const warning = whyNothingIsSent(subscription, policy);
   const done = `Event no. ${number} is queued to be sent to ${subscription.owner} again.`;

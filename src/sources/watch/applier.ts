@@ -130,6 +130,9 @@ export class Applier {
       const reason = await this.tryToApply(next);
       const done = reason === undefined ? 1 : await this.supersede(versions);
       if (reason !== undefined && done === 0) {
+        // An erasure during the try has let go of versions, and they must not be held anew.
+        versions = await this.unapplied(versions);
+        if (versions.length === 0) break;
         const retryAt = Date.now() + Math.min(FIRST_RETRY_MS * 2 ** hold.tries, LONGEST_RETRY_MS);
         if (reason !== hold.reason) log.warn({ tenant, resource: hold.ref, reason }, 'an alert is held');
         return store.watch.hold(tenant, { ...hold, versions, reason, retryAt, tries: hold.tries + 1 });

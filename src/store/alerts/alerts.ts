@@ -1,6 +1,5 @@
-// Finds alerts, and all that names a patient, by the index that the commit scripts keep.
+// Finds alerts by the index that the commit scripts keep.
 import { z } from 'zod';
-import type { Ref } from '../../fhir/reference.js';
 import type { Connection } from '../redis/connection.js';
 import { flag, named } from '../redis/reply.js';
 import { script } from '../redis/script.js';
@@ -13,7 +12,6 @@ const SEARCH = script(import.meta.url, 'search.lua');
 const READ = script(import.meta.url, 'read.lua');
 const UNDELIVERED = script(import.meta.url, 'undelivered.lua');
 const PATIENTS = script(import.meta.url, 'patients.lua');
-const ABOUT = script(import.meta.url, 'about.lua');
 const EXPIRE = script(import.meta.url, 'expire.lua');
 
 /** Entries that one script handles: a few milliseconds of Redis's time. */
@@ -33,11 +31,6 @@ const undeliveredReply = named({
   entries: z.array(named({ alert: z.string(), ref: z.string(), at: z.number(), delivery: storedDelivery })),
 });
 const patientsReply = z.array(z.string());
-const aboutReply = named({
-  resources: z.array(z.string()),
-  alerts: z.array(named({ id: z.string(), ref: z.string() })),
-  after: z.string().optional(),
-});
 const expireReply = named({ found: flag, after: z.string().optional() });
 
 export interface AlertQuery {
@@ -55,16 +48,6 @@ export interface AlertQuery {
   count: number;
   /** From the page before. */
   next?: string;
-}
-
-export interface Holdings {
-  /** Live ones and stubs. A stub stays under the names that it had while it was live. */
-  resources: Ref[];
-  /**
-   * An id is `refused-…` for a refusal, and `held-…` for a hold of the watcher, both of `ref`. Any other is that of an
-   * event, and of the relay's hold on it; a relayed event may also have a `c` appended. An alert can outlast its event.
-   */
-  alerts: { id: string; ref: Ref }[];
 }
 
 function bounded(time: number): number {
@@ -118,24 +101,6 @@ export class Alerts {
     count: number,
   ): Promise<z.output<typeof undeliveredReply>> {
     return undeliveredReply.parse(await this.connection.run(UNDELIVERED, tenant, { id, offset, count }));
-  }
-
-  /** All that has any of a patient's names. It is whole only if the backfill is complete. */
-  async about(tenant: string, names: Wanted[]): Promise<Holdings> {
-    const resources = new Set<Ref>();
-    const alerts = new Map<string, Holdings['alerts'][number]>();
-    for (const name of (await this.keys.exists(tenant)) ? names : []) {
-      let after: string | undefined;
-      do {
-        const found = aboutReply.parse(
-          await this.keys.run(ABOUT, tenant, (terms) => ({ starts: terms.startsOf(name), after, limit: STEP })),
-        );
-        for (const ref of found.resources) resources.add(ref);
-        for (const alert of found.alerts) alerts.set(alert.id, alert);
-        after = found.after;
-      } while (after !== undefined);
-    }
-    return { resources: [...resources], alerts: [...alerts.values()] };
   }
 
   /** One step of forgetting the alerts from before the given time whose events are gone. Returns whether it found any. */

@@ -41,6 +41,13 @@ export class IndexKeys {
     return (await this.connection.call((redis) => redis.exists(tenantKey(tenant, 'index', 'key')))) === 1;
   }
 
+  /** For a request that hashes names in several steps. Without a stored key, any serves: nothing is there to be found. */
+  async termsOf(tenant: string): Promise<Terms> {
+    return new Terms(
+      (await this.exists(tenant)) ? await this.load(tenant) : { id: '', key: createSecretKey(randomBytes(32)) },
+    );
+  }
+
   private async withKey(tenant: string, argsOf: ArgsOf, send: (args: object) => Promise<unknown>): Promise<unknown> {
     const sendWith = async (key: IndexKey): Promise<unknown> =>
       send({ ...(await argsOf(new Terms(key))), indexKeyId: key.id });

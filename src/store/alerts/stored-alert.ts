@@ -24,6 +24,8 @@ export const storedDelivery = named({
   /** Of one that is delivered or dead: whether its event is still there, and whether a resend of it waits. */
   isKept: flag,
   isQueued: flag,
+  /** Its event is only kept for other subscriptions. */
+  isErased: flag,
   /** Of one that was delivered while the endpoint answered oddly, until an operator has acknowledged that. */
   oddAnswer: z.string().optional(),
   /** Of a dead letter. One from format 1 has no cause. */

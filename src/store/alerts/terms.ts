@@ -3,8 +3,8 @@ import { createHmac, type KeyObject } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { plainObject } from '../../fhir/json.js';
 import { MIB } from '../../fhir/limits.js';
-import type { Ref } from '../../fhir/reference.js';
-import { type Name, namesIn, patientNamedBy } from '../../search/names.js';
+import { type Ref, typeOf } from '../../fhir/reference.js';
+import { type Name, namesIn, namesOfPatient, patientNamedBy } from '../../search/names.js';
 import type { CarriedResource, Snapshot } from '../events/snapshot.js';
 
 /** In base64url: 72 bits, so that no two patients share one. parts/terms.lua has the same length. */
@@ -49,10 +49,17 @@ export class Terms {
     return this.index.id;
   }
 
-  /** Those that name a patient; none if it is deleted. Like all lists of terms, it is joined by spaces. */
+  /**
+   * Those that name a patient; none if it is deleted. Like all lists of terms, it is joined by spaces.
+   * What a Patient itself goes by stands before its id, and whomever else it names after that. Its stub relies on this.
+   */
   ofResource(resource: Content): string {
     if (resource.text === undefined) return '';
-    return joined(this.within(resource).flatMap(({ kind, term }) => (kind === 'account' ? [] : term)));
+    const own = typeOf(resource.ref) === 'Patient' ? Object.values(namesOfPatient(plainObject(resource.text))) : [];
+    return joined([
+      ...own.flat().map((name) => this.termOf(name)),
+      ...this.within(resource).flatMap(({ kind, term }) => (kind === 'account' ? [] : term)),
+    ]);
   }
 
   /** An alert is found by its focus, and by the patients and cases in anything that it carries. */
@@ -85,6 +92,11 @@ export class Terms {
   private hash(length: number, ...parts: string[]): string {
     return createHmac('sha256', this.index.key).update(JSON.stringify(parts)).digest('base64url').slice(0, length);
   }
+}
+
+/** The part of a term that is the same in every scope. */
+export function valueOfTerm(term: string): string {
+  return term.slice(0, VALUE_LENGTH);
 }
 
 function joined(terms: string[]): string {

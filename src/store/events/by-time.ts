@@ -4,7 +4,7 @@
 // step. So times are in no order along the log, and the time of every event in the range of numbers is looked at, in steps.
 import { isWithin, type Span } from '../../fhir/instant.js';
 import type { SubscriptionKey } from '../subscriptions/subscription.js';
-import { type Events, type EventTime, MAX_READ_BYTES, type NumberedEvent, type Range } from './events.js';
+import { type Events, type EventTime, MAX_READ_BYTES, type NumberedEvent, type Range, type Resent } from './events.js';
 
 /** The stretches of a step in which every event lies in the span. */
 function runsIn(step: EventTime[], span: Span): Range[] {
@@ -49,9 +49,13 @@ export async function readWithin(
   return { page, next: undefined };
 }
 
-/** Queues the settled events of the range that lie in the span for another delivery, and returns how many. */
-export async function resendWithin(events: Events, key: SubscriptionKey, range: Range, span: Span): Promise<number> {
-  let queued = 0;
-  for await (const run of runsThrough(events, key, range, span)) queued += await events.resend(key, run, 'all');
-  return queued;
+/** Queues the settled events of the range that lie in the span for another delivery. */
+export async function resendWithin(events: Events, key: SubscriptionKey, range: Range, span: Span): Promise<Resent> {
+  const total: Resent = { queued: 0, erased: [] };
+  for await (const run of runsThrough(events, key, range, span)) {
+    const { queued, erased } = await events.resend(key, run, 'all');
+    total.queued += queued;
+    total.erased.push(...erased);
+  }
+  return total;
 }

@@ -26,12 +26,19 @@ const LOGS_PER_STEP = 20;
 /** A read stops after the event that takes it past this. */
 export const MAX_READ_BYTES = 4 * MIB;
 
-const readReply = z.array(named({ number: z.number(), eventId: z.string(), sealed: z.string() }));
+const readReply = z.array(
+  named({ number: z.number(), eventId: z.string(), sealed: z.string().optional(), at: z.number().default(0) }),
+);
 const timesReply = z.array(
   named({ number: z.number(), eventId: z.string(), at: z.number().optional(), sealed: z.string().default('') }),
 );
 const carrierReply = z.array(named({ id: z.string(), number: z.number().optional(), further: flag }));
-const resendReply = named({ queued: z.number(), last: z.number().default(0), due: z.number().optional() });
+const resendReply = named({
+  queued: z.number(),
+  erased: z.array(z.number()).default([]),
+  last: z.number().default(0),
+  due: z.number().optional(),
+});
 const expiredReply = named({ expired: z.number() });
 const trimReply = named({ found: flag });
 
@@ -43,6 +50,12 @@ export interface NumberedEvent {
 export interface EventTime {
   number: number;
   at: number;
+}
+
+export interface Resent {
+  queued: number;
+  /** The numbers of those that cannot be sent again. */
+  erased: number[];
 }
 
 /** Event numbers, both included. */
@@ -65,10 +78,20 @@ export class Events {
   /** The first events that are kept in the range. Large ones make for fewer than the limit, but never for none. */
   async read({ tenant, id }: SubscriptionKey, range: Range, limit: number): Promise<NumberedEvent[]> {
     const reply = await this.connection.runDurably(READ, tenant, { id, ...range, limit, maxBytes: MAX_READ_BYTES });
-    return readReply.parse(reply).map(({ number, eventId, sealed }) => ({
+    return readReply.parse(reply).map(({ number, eventId, sealed, at }) => ({
       number,
-      snapshot: this.open(tenant, eventId, sealed),
+      snapshot:
+        sealed === undefined
+          ? { id: eventId, timestamp: at, resources: [], isErased: true }
+          : this.open(tenant, eventId, sealed),
     }));
+  }
+
+  /** A resource as one event carries it, whoever that was sent to. */
+  async carriedText(tenant: string, eventId: string, ref: Ref): Promise<string | undefined> {
+    const sealed = await this.connection.call((redis) => redis.hget(tenantKey(tenant, 'event', eventId), 'sealed'));
+    const resources = sealed === null ? [] : this.open(tenant, eventId, sealed).resources;
+    return resources.find((each) => each.ref === ref && each.uuid === undefined)?.text;
   }
 
   /** When the first events that are kept in the range happened. Only those of format 1 are unsealed for that. */
@@ -100,15 +123,16 @@ export class Events {
     return carriers;
   }
 
-  /** Queues settled events for another delivery, and returns how many. */
-  async resend({ tenant, id }: SubscriptionKey, range: Range, which: 'all' | 'dead-letters'): Promise<number> {
-    let total = 0;
+  /** Queues settled events for another delivery. */
+  async resend({ tenant, id }: SubscriptionKey, range: Range, which: 'all' | 'dead-letters'): Promise<Resent> {
+    const total: Resent = { queued: 0, erased: [] };
     for (let { from } = range; ;) {
       const args = { id, from, to: range.to, deadOnly: which === 'dead-letters', limit: STEP };
-      const { queued, last, due } = resendReply.parse(await this.connection.runDurably(RESEND, tenant, args));
+      const { queued, erased, last, due } = resendReply.parse(await this.connection.runDurably(RESEND, tenant, args));
       this.wakeups.wakeChanged({ tenant, id }, due);
-      total += queued;
-      if (queued < STEP) return total;
+      total.queued += queued;
+      total.erased.push(...erased);
+      if (queued + erased.length < STEP) return total;
       from = last + 1;
     }
   }

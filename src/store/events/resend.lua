@@ -1,21 +1,23 @@
--- Queues one step of a range of settled events to be delivered again.
+-- Queues one step of a range of settled events to be delivered again. No erased one is queued, so no worker meets one.
 -- args: id, from, to, deadOnly, limit
--- Returns {queued (how many), last (the highest of their numbers), due (if a worker must be woken)}.
--- include parts/log.lua
+-- Returns {queued (how many), erased (the numbers of the others), last (the highest number seen), due (if a worker must be woken)}.
+-- include parts/erased.lua
 -- include ../schedule/parts/due.lua
 local status, first, cursor = unpack(redis.call('HMGET', key('subscription', args.id), 'status', 'first', 'cursor'))
 if not status or status == 'deleted' then return named({ queued = 0 }) end
 
-local numbers = {}
-local kinds = args.deadOnly and { 'dead' } or { 'dead', 'redelivered' }
-local last = args.deadOnly and args.to or math.min(args.to, first - 1)
-for index, entry in ipairs(entriesOf(kinds, args.id, args.from, last, args.limit)) do numbers[index] = entry.number end
-if not args.deadOnly then
-  local from = math.max(args.from, tonumber(first))
-  for number = from, math.min(args.to, tonumber(cursor), from + args.limit - #numbers - 1) do numbers[#numbers + 1] = number end
-end
-if #numbers == 0 then return named({ queued = 0 }) end
+local entries = args.deadOnly and entriesOf({ 'dead' }, args.id, args.from, args.to, args.limit)
+  or keptEntries(args.id, tonumber(first), args.from, math.min(args.to, tonumber(cursor)), args.limit)
+if #entries == 0 then return named({ queued = 0 }) end
 
 goOnWhenFull()
-for _, number in ipairs(numbers) do write('ZADD', key('resend', args.id), number, number) end
-return named({ queued = #numbers, last = numbers[#numbers], due = markChanged(args.id) })
+local queued, erased = 0, {}
+for _, entry in ipairs(entries) do
+  if isErasedFor(args.id, entry.number, (splitPointer(entry.pointer))) then
+    erased[#erased + 1] = entry.number
+  else
+    write('ZADD', key('resend', args.id), entry.number, entry.number)
+    queued = queued + 1
+  end
+end
+return named({ queued = queued, erased = erased, last = entries[#entries].number, due = queued > 0 and markChanged(args.id) })

@@ -20,6 +20,8 @@ export interface Snapshot {
   timestamp: number;
   /** The focus comes first. */
   resources: CarriedResource[];
+  /** Its patient's data has been erased, so it has no resources. Such an event is listed, and never sent. */
+  isErased?: true;
 }
 
 /** Hex digits only, which is what `splitPointer` in parts/log.lua reads. */

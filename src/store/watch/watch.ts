@@ -10,6 +10,7 @@ import { script } from '../redis/script.js';
 import type { Sealer } from '../sealing/sealer.js';
 
 const SAVE = script(import.meta.url, 'save-state.lua');
+const RESEAL = script(import.meta.url, '../sealing/reseal.lua');
 const SAVE_HOLD = script(import.meta.url, 'save-hold.lua');
 
 /** Times in a cursor are the watched server's. */
@@ -148,18 +149,29 @@ export class Watch {
   }
 
   async save(tenant: string, state: WatchState, { add, drop = [] }: PartChanges = {}): Promise<void> {
-    // Packed, since a backlog must fit in Redis beside what it is about to become.
-    const packed = add && deflateRawSync(JSON.stringify(add.versions)).toString('base64');
-    const sealed = packed && this.sealer.seal(packed, tenantKey(tenant, 'backlog', add.name));
+    const sealed = add && this.sealPart(add.versions, tenantKey(tenant, 'backlog', add.name));
     await this.connection.runDurably(SAVE, tenant, { state: JSON.stringify(state), add: add?.name, sealed, drop });
   }
 
   async part(tenant: string, name: string): Promise<UpstreamVersion[] | undefined> {
     const key = tenantKey(tenant, 'backlog', name);
     const sealed = await this.connection.call((redis) => redis.hget(key, 'sealed'));
-    if (sealed === null) return undefined;
-    const text = inflateRawSync(Buffer.from(this.sealer.open(sealed, key), 'base64')).toString();
-    return z.array(upstreamVersion).parse(JSON.parse(text));
+    return sealed === null ? undefined : this.openPart(sealed, key);
+  }
+
+  /** Leaves in a part what `keep` returns, unless the part changes meanwhile. Returns how many versions it left out. */
+  async thinPart(
+    tenant: string,
+    name: string,
+    keep: (versions: UpstreamVersion[]) => Promise<UpstreamVersion[]>,
+  ): Promise<number> {
+    const key = tenantKey(tenant, 'backlog', name);
+    const old = await this.connection.call((redis) => redis.hget(key, 'sealed'));
+    const versions = old === null ? [] : this.openPart(old, key);
+    const kept = await keep(versions);
+    if (kept.length < versions.length)
+      await this.connection.runDurably(RESEAL, tenant, { key, old, new: this.sealPart(kept, key) });
+    return versions.length - kept.length;
   }
 
   /** The first, in the order of their next tries. */
@@ -193,5 +205,15 @@ export class Watch {
 
   async release(tenant: string, ref: Ref): Promise<void> {
     await this.keys.runDurably(SAVE_HOLD, tenant, () => ({ ref }));
+  }
+
+  /** Packed, since a backlog must fit in Redis beside what it is about to become. */
+  private sealPart(versions: UpstreamVersion[], key: string): string {
+    return this.sealer.seal(deflateRawSync(JSON.stringify(versions)).toString('base64'), key);
+  }
+
+  private openPart(sealed: string, key: string): UpstreamVersion[] {
+    const text = inflateRawSync(Buffer.from(this.sealer.open(sealed, key), 'base64')).toString();
+    return z.array(upstreamVersion).parse(JSON.parse(text));
   }
 }

@@ -20,9 +20,14 @@ export function urlOf({ ref, uuid }: CarriedResource, { base }: BundleStyle): st
 }
 
 /** The parts of a `notification-event` that follow its number. They are the same for every subscriber at this level. */
-export function eventParts({ timestamp, resources }: Snapshot, content: ContentLevel, style: BundleStyle): string {
+export function eventParts(
+  { timestamp, resources, isErased }: Snapshot,
+  content: ContentLevel,
+  style: BundleStyle,
+): string {
   const parts: ParametersParameter[] = [
     { name: 'timestamp', valueInstant: instant(timestamp) },
+    ...(isErased ? [{ name: 'erased', valueBoolean: true }] : []),
     ...(content === 'empty' ? [] : resources).map((resource, index) => ({
       name: index === 0 ? 'focus' : 'additional-context',
       valueReference: { reference: urlOf(resource, style) },

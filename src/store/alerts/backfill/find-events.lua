@@ -8,8 +8,9 @@ local events, bytes, last = {}, 0, nil
 for _, entry in ipairs(first and keptEntries(args.id, first, args.from, math.huge, args.limit) or {}) do
   if bytes >= args.maxBytes then break end
   local eventId = splitPointer(entry.pointer)
-  if redis.call('EXISTS', key('alert', alertOf(eventId))) == 0 then
-    local sealed = redis.call('HGET', key('event', eventId), 'sealed')
+  -- An erased event has neither.
+  local sealed = redis.call('EXISTS', key('alert', alertOf(eventId))) == 0 and redis.call('HGET', key('event', eventId), 'sealed')
+  if sealed then
     events[#events + 1] = named({ id = eventId, sealed = sealed })
     bytes = bytes + #sealed
   end

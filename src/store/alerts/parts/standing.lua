@@ -1,9 +1,10 @@
 -- Works out where an alert and each of its deliveries stand. A subscription's cursor and dead letters are the truth
 -- for as long as it exists; after its deletion, only a delivery on record counts.
 -- include index.lua
--- include ../../events/parts/log.lua
+-- include ../../events/parts/erased.lua
 -- include ../../schedule/parts/clock.lua
 local subscribers = {}
+local isAnyBeingErased = redis.call('EXISTS', key('erasing')) == 1
 
 local function subscriberOf(id)
   if not subscribers[id] then
@@ -43,6 +44,8 @@ local function describeDelivery(delivery)
   delivery.owner, delivery.deleted = subscriber.owner, subscriber.isDeleted
   if not subscriber.isDeleted and (delivery.standing == 'delivered' or delivery.standing == 'dead') then
     delivery.isKept = number >= subscriber.first or pointerAt(id, subscriber.first, number) ~= nil
+    delivery.isErased = delivery.isKept and isAnyBeingErased
+      and isErasedFor(id, number, (splitPointer(pointerAt(id, subscriber.first, number))))
     delivery.isQueued = redis.call('ZSCORE', key('resend', id), number) ~= false
   end
   if delivery.standing == 'delivered' and number and number >= subscriber.oddFrom and number <= subscriber.oddTo then

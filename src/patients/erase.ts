@@ -1,0 +1,131 @@
+// Erases a patient. What leads to the rest goes last, so an erasure that broke off is completed by asking again.
+import type { Writer } from '../detector/writer.js';
+import { tryLater } from '../fhir/outcome.js';
+import { type Ref, typeOf } from '../fhir/reference.js';
+import type { Holdings } from '../store/alerts/about.js';
+import type { Wanted } from '../store/alerts/terms.js';
+import { WatchedVersions } from './erase-watched.js';
+import { type Identified, identify, isPatient, type PatientParts } from './identify.js';
+import { namesAnyPatient, referredToBy, Shelf } from './shelf.js';
+import { reviewSubscriptions } from './subscribers.js';
+
+/** Each pass takes what was written during the one before. */
+const MAX_PASSES = 10;
+
+const STILL_PUBLISHED =
+  'Something keeps publishing about this patient, so the erasure is not complete. Stop that, and try again.';
+
+type EraseParts = PatientParts & { writer: Writer };
+
+export interface Erased {
+  /** Stubs included. */
+  resources: number;
+  events: number;
+  /** Alerts that the watcher or the relay held back, and versions of a catch-up. */
+  held: number;
+  refused: number;
+}
+
+export interface ErasureReport {
+  erased: Erased;
+  /** For each event that stays for now, the subscriptions that it is owed to. */
+  owed: string[][];
+  /** The subscriptions whose filters still name the patient. */
+  filtering: string[];
+  warnings: string[];
+}
+
+class Erasure {
+  readonly erased: Erased = { resources: 0, events: 0, held: 0, refused: 0 };
+  readonly owed: string[][] = [];
+  /** The alerts that have been dealt with and may stay in the index: those that are owed, and holds of others' records. */
+  private readonly handled = new Set<string>();
+  private readonly watched: WatchedVersions;
+
+  constructor(
+    private readonly parts: EraseParts,
+    private readonly tenant: string,
+    private readonly identified: Identified,
+    private readonly idOnly: string[],
+  ) {
+    this.watched = new WatchedVersions(parts, tenant, identified.person);
+  }
+
+  /** Returns whether it found anything. */
+  async pass(holdings: Holdings): Promise<boolean> {
+    const { erasures } = this.parts.store;
+    const { person, strangers } = this.identified;
+    const resources = holdings.resources.filter((ref) => !strangers.includes(ref));
+    const alerts = holdings.alerts.filter(({ id }) => !this.handled.has(id));
+
+    const inBacklog = await this.watched.eraseBacklog();
+    this.erased.held += inBacklog;
+    await this.eraseAttachments(holdings);
+    const others = resources.filter((ref) => !isPatient(ref));
+    this.erased.resources += await erasures.resources(this.tenant, others, person.starts);
+    await this.eraseAlerts([
+      ...alerts.filter(({ ref }) => !isPatient(ref)),
+      ...alerts.filter(({ ref }) => isPatient(ref)),
+    ]);
+    this.erased.resources += await erasures.resources(this.tenant, resources.filter(isPatient), person.starts);
+    return inBacklog + resources.length + alerts.length > 0;
+  }
+
+  private async eraseAlerts(alerts: Holdings['alerts']): Promise<void> {
+    const { refusals, erasures } = this.parts.store;
+    const ids: string[] = [];
+    for (const { id, ref } of alerts) {
+      if (id.startsWith('refused-')) {
+        if (await refusals.clear(this.tenant, ref)) this.erased.refused += 1;
+      } else if (id.startsWith('held-')) {
+        if (await this.watched.eraseHold(ref)) this.erased.held += 1;
+        else this.handled.add(id);
+      } else {
+        ids.push(id);
+        this.handled.add(id);
+      }
+    }
+    const { events, held, owed } = await erasures.alerts(this.tenant, ids, this.idOnly);
+    this.erased.events += events;
+    this.erased.held += held;
+    for (const subscriptions of owed) this.owed.push(subscriptions);
+  }
+
+  /** A Binary seldom says whose it is. One that names nobody belongs to the resource that points to it. */
+  private async eraseAttachments(holdings: Holdings): Promise<void> {
+    const { store, catalog } = this.parts;
+    const { person } = this.identified;
+    if (!catalog.servedTypes.includes('Binary')) return;
+    const shelf = new Shelf(store, this.tenant, holdings);
+    const binaries = new Set<Ref>();
+    for await (const { ref, data } of shelf.read(shelf.refs)) {
+      if (!person.isSubjectOf(ref, data)) continue;
+      for (const target of referredToBy(data, catalog.bases)) if (typeOf(target) === 'Binary') binaries.add(target);
+    }
+    for await (const binary of shelf.read([...binaries])) if (namesAnyPatient(binary)) binaries.delete(binary.ref);
+
+    const starts = person.termsOf([...binaries].map((value) => ({ kind: 'resource', value, scope: '' })));
+    const { alerts } = await store.about.holdings(this.tenant, starts);
+    this.erased.resources += await store.erasures.resources(this.tenant, [...binaries]);
+    await this.eraseAlerts(alerts.filter(({ id }) => !this.handled.has(id)));
+  }
+}
+
+export async function erasePatient(parts: EraseParts, tenant: string, asked: Wanted): Promise<ErasureReport> {
+  const { about, erasures } = parts.store;
+  const identified = await identify(parts, tenant, asked);
+  const { person, warnings } = identified;
+  const { filtering, idOnly } = await reviewSubscriptions(parts, tenant, person);
+  const erasure = new Erasure(parts, tenant, identified, idOnly);
+
+  let passes = 0;
+  let { holdings } = identified;
+  while (passes < MAX_PASSES && (await erasure.pass(holdings))) {
+    holdings = await about.holdings(tenant, person.starts);
+    passes += 1;
+  }
+  // Also if nothing was found: the file may still have what a DELETE or retention has removed.
+  await erasures.askForRewrite(tenant);
+  if (passes === MAX_PASSES) throw tryLater(503, STILL_PUBLISHED);
+  return { erased: erasure.erased, owed: erasure.owed, filtering, warnings };
+}

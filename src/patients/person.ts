@@ -1,0 +1,85 @@
+// Who is meant: the ids and numbers of one human being, as the index spells them.
+import type { JsonObject } from '../fhir/json.js';
+import type { Ref } from '../fhir/reference.js';
+import { type Name, namesIn, patientNamedBy } from '../search/names.js';
+import type { Terms, Wanted } from '../store/alerts/terms.js';
+
+/** Terms of one Patient resource. */
+export interface PatientRecord {
+  id: string[];
+  numbers: string[];
+  /** Of the records that it replaces, or is replaced by. */
+  merged: string[];
+}
+
+/** A term without its scope stands for the value in any scope. */
+function overlap(some: Iterable<string>, others: string[]): boolean {
+  return [...some].some((one) => others.some((other) => one.startsWith(other) || other.startsWith(one)));
+}
+
+export class Person {
+  private readonly all = new Set<string>();
+  /** Those that make a Patient resource theirs. A shared number does not: it may be a placeholder, or a family's. */
+  private readonly decisive = new Set<string>();
+  /** Their numbers without a system, which may as well be somebody else's. */
+  private readonly doubtful = new Set<string>();
+
+  constructor(
+    private readonly terms: Terms,
+    private readonly bases: readonly string[],
+    asked: Wanted,
+  ) {
+    this.add(terms.startsOf(asked), []);
+    this.noteDoubts([asked]);
+  }
+
+  get starts(): string[] {
+    return [...this.all];
+  }
+
+  /** An id is the same under each of our own bases. */
+  termsOf(names: Name[]): string[] {
+    const own = ['', ...this.bases];
+    return names.flatMap(({ kind, value, scope }) =>
+      this.terms.startsOf({ kind, value, scopes: kind === 'patient-id' && own.includes(scope) ? own : [scope] }),
+    );
+  }
+
+  hasName(name: Wanted): boolean {
+    return overlap(this.all, this.terms.startsOf(name));
+  }
+
+  /** A Patient is theirs only if it is one of their own records, whomever it names. */
+  isSubjectOf(ref: Ref, resource: JsonObject): boolean {
+    const [id] = patientNamedBy(ref);
+    return id ? this.hasName({ ...id, scopes: [''] }) : this.isNamedIn(resource);
+  }
+
+  owns({ id, numbers, merged }: PatientRecord): boolean {
+    return overlap(this.decisive, [...id, ...numbers]) || overlap(this.all, merged);
+  }
+
+  adopt({ id, numbers, merged }: PatientRecord, names: Name[]): void {
+    this.add([...id, ...merged], numbers);
+    this.noteDoubts(names);
+  }
+
+  /** Whether one of their numbers is among these terms without its system, and is therefore not taken for theirs. */
+  mayAlsoBe(terms: Set<string>): boolean {
+    return [...this.doubtful].some((term) => terms.has(term) && !overlap(this.all, [term]));
+  }
+
+  private isNamedIn(resource: JsonObject): boolean {
+    return namesIn(resource).some(({ kind, value, scope }) => this.hasName({ kind, value, scopes: [scope] }));
+  }
+
+  private add(decisive: string[], others: string[]): void {
+    for (const term of decisive) this.decisive.add(term);
+    for (const term of [...decisive, ...others]) this.all.add(term);
+  }
+
+  private noteDoubts(names: Wanted[]): void {
+    for (const { kind, value } of names.filter((name) => name.kind === 'patient'))
+      for (const term of this.terms.startsOf({ kind, value, scopes: [''] })) this.doubtful.add(term);
+  }
+}

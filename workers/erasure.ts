@@ -1,0 +1,56 @@
+// Finishes what `$erase` has left: the events that were still owed, and the rewrite of Redis's append-only file.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { purgeAppendOnlyFile } from '../src/store/redis/aof/purge.js';
+import type { Store } from '../src/store/store.js';
+import { type AuditTrail, brokerIn } from '../src/telemetry/audit.js';
+import { faultReporter, type Logger } from '../src/telemetry/log.js';
+import { onDuty } from './on-duty.js';
+import { repeat, type RunningWorker } from './repeat.js';
+
+const EVERY_MS = 1000;
+
+/** A rewrite copies the whole store, so a series of erasures keeps Redis at it for a fifth of the time at most. */
+const REST_PER_REWRITE = 4;
+const REST_AFTER_FAULT_MS = 30_000;
+
+async function eraseDelivered(store: Store, audit: AuditTrail): Promise<void> {
+  for (const tenant of await store.tenants()) {
+    const count = await store.erasures.resume(tenant);
+    if (count > 0) audit.action(brokerIn(tenant), 'erase', 'Patient', `events ${count}, no longer owed`);
+  }
+}
+
+async function rewrite(
+  { erasures, connection }: Store,
+  audit: AuditTrail,
+  wanted: [tenant: string, count: number][],
+  stopping: AbortSignal,
+): Promise<void> {
+  if (!(await purgeAppendOnlyFile(connection, stopping))) return;
+  for (const [tenant, count] of wanted) {
+    await erasures.noteRewritten(tenant, count);
+    audit.action(brokerIn(tenant), 'rewrite', 'Redis', 'no append-only file holds what was erased before');
+  }
+}
+
+export function startErasing(store: Store, audit: AuditTrail, log: Logger): RunningWorker[] {
+  const reportFault = faultReporter(log, "Redis's append-only file may still hold erased data");
+  const rewriteAndRest = async (signal: AbortSignal): Promise<void> => {
+    const wanted = await store.erasures.rewritesWanted();
+    if (wanted.length === 0) return;
+    const startedAt = performance.now();
+    const restMs = await rewrite(store, audit, wanted, signal).then(
+      () => (performance.now() - startedAt) * REST_PER_REWRITE,
+      (fault: unknown) => {
+        reportFault(fault);
+        return REST_AFTER_FAULT_MS;
+      },
+    );
+    await sleep(restMs, undefined, { signal }).catch(() => undefined);
+  };
+  return [
+    // Every worker does, since an alert that another has erased is found gone.
+    repeat('erasure', EVERY_MS, log, () => eraseDelivered(store, audit)),
+    onDuty(store.duties, 'rewrite', log, () => repeat('rewrite', EVERY_MS, log, rewriteAndRest)),
+  ];
+}
