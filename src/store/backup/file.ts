@@ -1,4 +1,4 @@
-// A backup is JSON lines: a heading, a line per copy of a key, and a checksum. A later copy replaces an earlier one.
+// A backup is JSON lines: a heading, copies of keys and commands on them, and a checksum. They apply in their order.
 import { createHash } from 'node:crypto';
 import { open, rename, rm } from 'node:fs/promises';
 import { dirname } from 'node:path';
@@ -13,20 +13,42 @@ import { isDurableKey } from '../keys.js';
 const heading = z.object({ maiaBrokerBackup: z.number() });
 const checksum = z.object({ sha256: z.string() });
 
-/** A key, its Redis type (`none` if it has been deleted), and its content as Redis lists it. */
-export const keyCopy = z.tuple([
+const KEY_TYPES = ['hash', 'list', 'set', 'zset', 'none'] as const;
+const COMMANDS = [
+  'HSET',
+  'HDEL',
+  'HINCRBY',
+  'SADD',
+  'SREM',
+  'ZADD',
+  'ZREM',
+  'RPUSH',
+  'LPUSH',
+  'LSET',
+  'LTRIM',
+] as const;
+
+/**
+ * A key, and either its Redis type (`none` if it is empty) with its content as Redis lists it, which replaces what came
+ * before; or a command with its arguments. A release that does not know a line's second word refuses the file.
+ */
+export const backupLine = z.tuple([
   z.string().refine(isDurableKey),
-  z.enum(['hash', 'list', 'set', 'zset', 'none']),
+  z.enum([...KEY_TYPES, ...COMMANDS]),
   z.array(z.string()),
 ]);
-export type KeyCopy = z.output<typeof keyCopy>;
+export type BackupLine = z.output<typeof backupLine>;
 
 function jsonLine(value: object): string {
   return `${JSON.stringify(value)}\n`;
 }
 
 /** The file appears whole or not at all, so a failed backup never replaces a good one. */
-export async function writeBackupFile(path: string, format: number, batches: AsyncIterable<KeyCopy[]>): Promise<void> {
+export async function writeBackupFile(
+  path: string,
+  format: number,
+  batches: AsyncIterable<BackupLine[]>,
+): Promise<void> {
   const draft = `${path}.partial`;
   const file = await open(draft, 'w', 0o600).catch((error: unknown) => {
     throw new SetupError(`Cannot write ${path}: ${fileProblem(error)}.`);
@@ -35,7 +57,7 @@ export async function writeBackupFile(path: string, format: number, batches: Asy
     const hash = createHash('sha256');
     const append = (text: string): Promise<void> => file.appendFile(text).then(() => void hash.update(text));
     await append(jsonLine({ maiaBrokerBackup: format, startedAt: new Date().toISOString() }));
-    for await (const copies of batches) await append(copies.map(jsonLine).join(''));
+    for await (const lines of batches) await append(lines.map(jsonLine).join(''));
     await file.appendFile(jsonLine({ sha256: hash.digest('hex') }));
     await file.sync();
     await rename(draft, path);
@@ -78,7 +100,7 @@ export async function formatOfBackup(path: string): Promise<number> {
 }
 
 /** Damage may show only at the end, so read a file through once before acting on it. */
-export async function* readBackupFile(path: string): AsyncGenerator<KeyCopy> {
+export async function* readBackupFile(path: string): AsyncGenerator<BackupLine> {
   const hash = createHash('sha256');
   let isFirst = true;
   for await (const line of streamLines(path)) {
@@ -88,9 +110,9 @@ export async function* readBackupFile(path: string): AsyncGenerator<KeyCopy> {
       formatIn(line, path);
       isFirst = false;
     } else if (Array.isArray(value)) {
-      const copy = keyCopy.safeParse(value).data;
-      if (!copy) break;
-      yield copy;
+      const known = backupLine.safeParse(value).data;
+      if (!known) break;
+      yield known;
     } else if (checksum.safeParse(value).data?.sha256 === hash.digest('hex')) return;
     else break;
     hash.update(`${line}\n`);

@@ -6,22 +6,25 @@ import { formatOf, requireKeys, requireKnownFormat, RESTORE_MARK } from '../form
 import { FORMAT_KEY, globalKey } from '../keys.js';
 import { durableKeys } from '../redis/scan.js';
 import type { Sealer } from '../sealing/sealer.js';
-import { formatOfBackup, type KeyCopy, readBackupFile } from './file.js';
+import { type BackupLine, formatOfBackup, readBackupFile } from './file.js';
 import { listRevived, type Revived } from './revived.js';
 
 /** An even number, since hashes and sorted sets come in pairs. */
 const VALUES_PER_COMMAND = 2000;
-const KEYS_IN_FLIGHT = 200;
+const LINES_IN_FLIGHT = 200;
 
-function writeCopy(redis: Redis, [key, type, values]: KeyCopy): Promise<unknown> {
-  const writes: Promise<unknown>[] = [redis.del(key)];
+function apply(redis: Redis, [key, word, values]: BackupLine): Promise<unknown> {
+  const isCommand = word === word.toUpperCase();
+  if (isCommand) return redis.call(word, [key, ...values]);
+  // Unlike DEL, this takes no time that grows with the key.
+  const writes: Promise<unknown>[] = [redis.unlink(key)];
   for (let start = 0; start < values.length; start += VALUES_PER_COMMAND) {
     const part = values.slice(start, start + VALUES_PER_COMMAND);
-    if (type === 'hash') writes.push(redis.hset(key, ...part));
-    if (type === 'list') writes.push(redis.rpush(key, ...part));
-    if (type === 'set') writes.push(redis.sadd(key, ...part));
+    if (word === 'hash') writes.push(redis.hset(key, ...part));
+    if (word === 'list') writes.push(redis.rpush(key, ...part));
+    if (word === 'set') writes.push(redis.sadd(key, ...part));
     // Redis lists a member before its score, and takes it after.
-    if (type === 'zset') writes.push(redis.zadd(key, ...part.reverse()));
+    if (word === 'zset') writes.push(redis.zadd(key, ...part.reverse()));
   }
   return Promise.all(writes);
 }
@@ -31,7 +34,7 @@ async function requireEmpty(connection: Connection): Promise<void> {
   requireKnownFormat(await formatOf(connection), 'The store');
   const unfinished = await connection.call((redis) => redis.get(RESTORE_MARK));
   for await (const keys of durableKeys(connection)) {
-    if (unfinished !== null) await connection.call((redis) => redis.del(keys));
+    if (unfinished !== null) await connection.call((redis) => redis.unlink(keys));
     else if (keys.some((key) => key !== globalKey('key-ids') && key !== globalKey('clock'))) {
       throw new SetupError('The store is not empty; restore into a new BROKER_DATA_DIR or an empty Redis.');
     }
@@ -41,10 +44,10 @@ async function requireEmpty(connection: Connection): Promise<void> {
 async function fill(connection: Connection, sealer: Sealer, path: string, paused: boolean): Promise<Revived> {
   const format = await formatOfBackup(path);
   await connection.call((redis) => redis.mset(RESTORE_MARK, '', FORMAT_KEY, format));
-  const batch: KeyCopy[] = [];
+  const batch: BackupLine[] = [];
   const flush = (): Promise<unknown> =>
-    connection.call((redis) => Promise.all(batch.splice(0).map((copy) => writeCopy(redis, copy))));
-  for await (const copy of readBackupFile(path)) if (batch.push(copy) >= KEYS_IN_FLIGHT) await flush();
+    connection.call((redis) => Promise.all(batch.splice(0).map((line) => apply(redis, line))));
+  for await (const line of readBackupFile(path)) if (batch.push(line) >= LINES_IN_FLIGHT) await flush();
   await flush();
   // The mark still keeps brokers away, so nothing can be sent before the pause.
   const revived = await listRevived(connection, sealer, paused);

@@ -14,15 +14,40 @@ local function tenantName()
   return string.match(KEYS[1], '{(.*)}')
 end
 
--- All changes go through here, so that a running backup learns which keys to copy again.
-local backupRuns = redis.call('EXISTS', BACKUP_LOCK) == 1
-local function write(command, target, ...)
-  local result = redis.call(command, target, ...)
-  if backupRuns then
-    redis.call('SADD', BACKUP_JOURNAL, target)
-    redis.call('EXPIRE', BACKUP_JOURNAL, 600)
+-- All changes go through here, so that a running backup learns of them. For a large key, which the backup follows,
+-- the command is noted, to be replayed on the copy. For any other the name is, and the key is copied again.
+local write = redis.call
+if redis.call('EXISTS', BACKUP_LOCK) == 1 then
+  -- What each of these does to a member depends on no other member, or backup/parts/ranges.lua knows it.
+  local REPLAYABLE = ' HSET HDEL HINCRBY SADD SREM ZADD ZREM RPUSH LPUSH LSET LTRIM DEL UNLINK '
+
+  local function replayable(result, command, ...)
+    if command == 'RPUSHX' then return result > 0 and { 'RPUSH', ... } or { 'DEL' } end
+    if command == 'ZPOPMIN' and #result > 0 then
+      local removal = { 'ZREM' }
+      for index = 1, #result, 2 do removal[#removal + 1] = result[index] end
+      return removal
+    end
+    return string.find(REPLAYABLE, ' ' .. command .. ' ', 1, true) and { command, ... }
   end
-  return result
+
+  write = function(command, target, ...)
+    local result = redis.call(command, target, ...)
+    -- Once a key's name is noted its copy is behind, and a command might fail on it.
+    local isFollowed = redis.call('HEXISTS', BACKUP_FOLLOWED, target) > redis.call('SISMEMBER', BACKUP_JOURNAL, target)
+    local change = isFollowed and replayable(result, command, ...)
+    if change then
+      -- cjson would keep only 14 digits of a number.
+      for index, value in ipairs(change) do
+        if type(value) == 'number' then change[index] = string.format('%.17g', value) end
+      end
+      redis.call('RPUSH', BACKUP_CHANGES, cjson.encode({ target, table.remove(change, 1), change }))
+    else
+      redis.call('SADD', BACKUP_JOURNAL, target)
+    end
+    redis.call('EXPIRE', change and BACKUP_CHANGES or BACKUP_JOURNAL, 600)
+    return result
+  end
 end
 
 -- Over its `maxmemory`, Redis refuses a script's first write if that could need memory, and lets all later ones through.

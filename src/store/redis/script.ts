@@ -9,13 +9,20 @@ export interface Script {
 }
 
 export const BACKUP_LOCK = transientKey('backup');
-export const BACKUP_JOURNAL = transientKey('backup-journal');
+
+/** What a running backup keeps in Redis, as backup/dump.lua describes it. */
+export const BACKUP_NOTES = {
+  BACKUP_JOURNAL: transientKey('backup-journal'),
+  BACKUP_FOLLOWED: transientKey('backup-followed'),
+  BACKUP_CHANGES: transientKey('backup-changes'),
+  BACKUP_LAST: transientKey('backup-last'),
+};
 
 const CONSTANTS = {
   FORMAT,
   FORMAT_KEY,
   BACKUP_LOCK,
-  BACKUP_JOURNAL,
+  ...BACKUP_NOTES,
   TENANTS: globalKey('tenants'),
   TOKENS: globalKey('tokens'),
   CLOCK: globalKey('clock'),
