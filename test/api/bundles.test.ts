@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { packagePath } from '../../src/config/package.js';
 import { StoreUnavailable } from '../../src/store/redis/unavailable.js';
-import { Resources } from '../../src/store/resources/resources.js';
+import { PendingCommit } from '../../src/store/resources/pending-commit.js';
 import { startScene } from '../support/broker.js';
 import { device, evaluation, upTo } from '../support/samples.js';
 
@@ -173,14 +173,14 @@ test.each([
   'a batch that meets %s says what to repeat, and each alert comes once and in order',
   async (_, status, commits, fault) => {
     const { broker, ehr, id } = await startScene();
-    const { commit } = Resources.prototype;
-    const commitSpy = vi.spyOn(Resources.prototype, 'commit').mockImplementation(async function (tenant, change) {
-      if (change.writes[0].text.includes('"number 3"')) {
+    const { attempt } = PendingCommit.prototype;
+    const commitSpy = vi.spyOn(PendingCommit.prototype, 'attempt').mockImplementation(async function (...args) {
+      if (this.commit.writes[0].text.includes('"number 3"')) {
         commitSpy.mockRestore();
-        if (commits) await commit.call(this, tenant, change);
+        if (commits) await attempt.apply(this, args);
         throw fault;
       }
-      return commit.call(this, tenant, change);
+      return attempt.apply(this, args);
     });
     onTestFinished(() => commitSpy.mockRestore());
     const entries = upTo(5).map((number) =>

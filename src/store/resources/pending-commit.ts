@@ -1,21 +1,19 @@
 // Stores a change with its events. What is sealed and indexed for that is kept, so that only the matching is done again
 // when a subscription has changed meanwhile.
 import { z } from 'zod';
-import { tooLarge } from '../../fhir/outcome.js';
 import { mapPaced } from '../../fhir/pacing.js';
 import type { IndexKeys } from '../alerts/index-keys.js';
 import type { Terms } from '../alerts/terms.js';
 import { type NewEvent, sealEvent } from '../events/sealed-event.js';
+import type { Snapshot } from '../events/snapshot.js';
 import { flag, named } from '../redis/reply.js';
 import { script } from '../redis/script.js';
 import type { Wakeups } from '../schedule/wakeups.js';
 import type { Sealer } from '../sealing/sealer.js';
+import { indexBudget, requireFewEvents } from './commit-limits.js';
 import { sealResource, type StoredResource } from './stored-resource.js';
 
 const COMMIT = script(import.meta.url, 'commit.lua');
-
-/** Redis does nothing else during a commit, and this many, as 1,000 events to 250 subscribers, cost Redis 7.0 half a second of CPU. */
-const MAX_POINTERS = 250_000;
 
 const commitReply = named({
   result: z.enum(['ok', 'resources', 'roster']),
@@ -38,16 +36,23 @@ export interface Commit {
   by: string | undefined;
 }
 
-function kept<Key, Value>(known: Map<Key, Value>, key: Key, make: () => Value): Value {
+/** What has been worked out with one key of the index, which a restore can replace. */
+interface Prepared {
+  terms: Terms;
+  spend: (terms: string | undefined) => void;
+  writes: Map<ResourceWrite, object>;
+  alerts: Map<Snapshot, object>;
+}
+
+function kept<Key>(known: Map<Key, object>, key: Key, make: () => object): object {
   const value = known.get(key) ?? make();
   known.set(key, value);
   return value;
 }
 
 export class PendingCommit {
-  private readonly sealed = new Map<object, object>();
-  /** By the index's key, which a restore can replace. */
-  private readonly indexed = new Map<string, Map<object, object>>();
+  private readonly sealed = new Map<Snapshot, object>();
+  private prepared: Prepared | undefined;
 
   constructor(
     private readonly sealer: Sealer,
@@ -62,16 +67,14 @@ export class PendingCommit {
    */
   async attempt(events: NewEvent[], rosterVersion: number | undefined): Promise<CommitResult> {
     const { tenant, now, read, writes } = this.commit;
-    if (events.reduce((sum, { subscriptions }) => sum + subscriptions.length, 0) > MAX_POINTERS) {
-      throw tooLarge(`This transaction would cause over ${MAX_POINTERS} notifications; split it.`);
-    }
+    requireFewEvents(events);
     const reply = await this.keys.runDurably(COMMIT, tenant, async (terms) => ({
       now,
       onlyDeletes: writes.every(({ state }) => state === 'deleted'),
       rosterVersion,
       expected: Object.fromEntries(read.map(({ ref, version }) => [ref, version])),
-      writes: await mapPaced(writes, (write) => this.writeArgs(write, terms)),
-      events: await mapPaced(events, (event) => this.eventArgs(event, terms)),
+      writes: await mapPaced(writes, (write) => this.writeArgs(write, this.preparedWith(terms))),
+      events: await mapPaced(events, (event) => this.eventArgs(event, this.preparedWith(terms))),
     }));
     const { result, toWake, due, hasRefusals } = commitReply.parse(reply);
     if (result === 'ok') {
@@ -83,30 +86,30 @@ export class PendingCommit {
     return { result, hasRefusals };
   }
 
-  private writeArgs(write: ResourceWrite, terms: Terms): object {
-    const { ref, version, state, text, upstream, expires, keepsText } = write;
-    return this.onceWith(terms, write, () => ({
-      ref,
-      expires,
-      terms: keepsText ? undefined : terms.ofResource({ ref, text }),
-      fields: {
-        version,
-        state,
-        sealed: keepsText ? undefined : sealResource(this.sealer, this.commit.tenant, ref, text),
-        upstream: JSON.stringify(upstream),
-      },
-    }));
+  private preparedWith(terms: Terms): Prepared {
+    if (this.prepared?.terms.keyId !== terms.keyId)
+      this.prepared = { terms, spend: indexBudget(), writes: new Map(), alerts: new Map() };
+    return this.prepared;
   }
 
-  private eventArgs({ snapshot, topic, subscriptions }: NewEvent, terms: Terms): object {
+  private writeArgs(write: ResourceWrite, { terms, spend, writes }: Prepared): object {
+    return kept(writes, write, () => {
+      const { ref, version, state, text, upstream, expires, keepsText } = write;
+      const own = keepsText ? undefined : terms.ofResource({ ref, text });
+      spend(own);
+      const sealed = keepsText ? undefined : sealResource(this.sealer, this.commit.tenant, ref, text);
+      return { ref, expires, terms: own, fields: { version, state, sealed, upstream: JSON.stringify(upstream) } };
+    });
+  }
+
+  private eventArgs({ snapshot, topic, subscriptions }: NewEvent, { terms, spend, alerts }: Prepared): object {
     const { tenant, by } = this.commit;
-    const alert = this.onceWith(terms, snapshot, () => ({ ...terms.ofEvent(snapshot), topic, by }));
+    const alert = kept(alerts, snapshot, () => {
+      const indexed = terms.ofEvent(snapshot);
+      spend(indexed.terms);
+      return { ...indexed, topic, by };
+    });
     if (subscriptions.length === 0) return { id: snapshot.id, alert, subscriptions };
     return { ...kept(this.sealed, snapshot, () => sealEvent(this.sealer, tenant, snapshot)), alert, subscriptions };
-  }
-
-  private onceWith({ keyId }: Terms, subject: object, make: () => object): object {
-    const known = kept(this.indexed, keyId, () => new Map<object, object>());
-    return kept(known, subject, make);
   }
 }
