@@ -3,6 +3,7 @@ import type { Progress, Settled, Work } from '../store/schedule/leases.js';
 import type { Reoffer, StatePatch, Subscription, WaitingEvent } from '../store/subscriptions/subscription.js';
 import { becoming, NOT_FAILING, RETRY_NOW } from '../subscriptions/lifecycle.js';
 import { type DeliveryPolicy, lastDelay, reofferDelay, retryDelay } from '../subscriptions/policy.js';
+import { isProtectedAlike } from '../subscriptions/protection.js';
 import { type Attempt, isReoffer } from './attempt.js';
 import type { Verdict } from './channels/channel.js';
 import { noteAnswer } from './odd-answers.js';
@@ -148,6 +149,8 @@ export function stillApplies({ event, verdict }: Attempt, before: Subscription, 
   if (event && verdict.kind === 'taken') return after.definition.endpoint === before.definition.endpoint;
   // A binding that has been made since is a fresh start.
   if (verdict.kind === 'absent' || (after.socket !== '' && after.socket !== before.socket)) return false;
+  // The old key or credentials may be why it failed, and setting new ones leaves the version as it is.
+  if (verdict.kind !== 'taken' && !isProtectedAlike(after.definition, before.definition)) return false;
   const next = isReoffer(event) ? work.reoffer : work.waiting;
   return (
     after.version === before.version &&

@@ -18,8 +18,19 @@ const ASSERTION_LIFE = '4m';
 /** Room for a token with hundreds of claims. A subscriber's server may send without end. */
 const MAX_ANSWER_BYTES = 256 * 1024;
 
-/** The token must be fit for a header. */
-const grant = z.object({ access_token: z.string().regex(/^[ -~]+$/), expires_in: z.coerce.number().catch(300) });
+const ASSUMED_LIFE_SECONDS = 300;
+
+/** The token must be fit for a header. A life that is null or empty is none given, rather than zero. */
+const grant = z.object({
+  access_token: z
+    .string()
+    .trim()
+    .regex(/^[ -~]+$/),
+  expires_in: z
+    .union([z.number(), z.string().trim().min(1).transform(Number)])
+    .pipe(z.number().min(0))
+    .catch(ASSUMED_LIFE_SECONDS),
+});
 
 /** Only RFC 6749's own codes are repeated. Free text might echo the secret. */
 const denial = z.object({
@@ -110,7 +121,7 @@ export class Credentials {
     return { ...header, authorization: `Bearer ${this.token.value}` };
   }
 
-  /** After a 401. Returns whether there was a token, and so whether another try could go better. */
+  /** After a refusal. Returns whether there was a token, and so whether another try could go better. */
   forget(): boolean {
     const hadToken = this.token !== undefined;
     this.token = undefined;

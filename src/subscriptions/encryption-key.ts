@@ -15,15 +15,23 @@ const FACTOR_LIMIT = 752n;
 const PRIVATE_MEMBERS = ['d', 'p', 'q', 'dp', 'dq', 'qi', 'oth', 'k'];
 const ENCRYPTING_OPERATIONS = ['encrypt', 'wrapKey'];
 const KID = /^[ -~]{1,200}$/;
+const BASE64 = /^[\w+/-]+={0,2}$/;
+/** Such digits are valid base64 too, but of another number, for which nobody has the private key. */
+const DECIMAL_OR_HEX = /^(0x)?[\da-f]+$/i;
 
 const IS_PRIVATE =
   'jwk holds a private key, which was not stored. Since it has left your hands, make a new pair, and send only its kty, n and e.';
 
+const IS_PEM =
+  'jwk is in PEM, but must be a JSON Web Key. In Node, crypto.createPublicKey(pem).export({ format: "jwk" }) converts it.';
+
 function parse(text: string): JsonObject {
   if (text.includes('PRIVATE KEY-----')) throw brokenRule(IS_PRIVATE);
+  if (text.trim().startsWith('-----BEGIN')) throw brokenRule(IS_PEM);
   let jwk: unknown;
   try {
-    jwk = JSON.parse(text);
+    // Trimming takes off a byte-order mark. Some libraries write each member that a key lacks as null.
+    jwk = JSON.parse(text.trim(), (_, value: unknown) => value ?? undefined);
   } catch {
     // The parser's own words would quote the key.
   }
@@ -47,9 +55,10 @@ function requireMeantForThis({ kty, use, alg, key_ops: operations }: JsonObject)
 /** Without leading zeros: Java adds one as a sign, and many would make a short key look long. */
 function bytesOf(jwk: JsonObject, name: 'n' | 'e'): Buffer {
   const text = textOf(jwk[name]) ?? '';
-  const bytes = Buffer.from(/^[\w+/-]+={0,2}$/.test(text) ? text : '', 'base64url');
+  const bytes = Buffer.from(BASE64.test(text) && !DECIMAL_OR_HEX.test(text) ? text : '', 'base64url');
   const start = bytes.findIndex((byte) => byte !== 0);
-  if (start === -1) throw brokenRule(`The key's ${name} must be a positive number in base64url.`);
+  if (start === -1)
+    throw brokenRule(`The key's ${name} must be a positive number in base64url, not in decimal or hex.`);
   return bytes.subarray(start);
 }
 

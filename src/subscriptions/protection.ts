@@ -12,6 +12,10 @@ const TAG_SYSTEM = 'urn:maia-broker:protection';
 
 export type Protection = Pick<Definition, 'encryptionKey' | 'oauth'>;
 
+export function isProtectedAlike(a: Protection, b: Protection): boolean {
+  return isDeepStrictEqual(a.oauth, b.oauth) && isDeepStrictEqual(a.encryptionKey, b.encryptionKey);
+}
+
 /** How a read shows them: enough to tell which is set, and nothing with which to use it. */
 export function protectionTags({ encryptionKey, oauth }: Protection): JsonObject[] {
   const displays = {
@@ -73,9 +77,7 @@ export function afterProtecting(stored: Subscription, change: Protection, now: n
   if (change.oauth && stored.definition.channelType === 'websocket')
     throw conflict('A websocket subscription has no endpoint, and so no request that could carry a token.');
   const definition = { ...stored.definition, ...change };
-  const isSame =
-    isDeepStrictEqual(definition.oauth, stored.definition.oauth) &&
-    isDeepStrictEqual(definition.encryptionKey, stored.definition.encryptionKey);
+  const isSame = isProtectedAlike(definition, stored.definition);
   // Storing a definition makes every process index it anew.
   return { patch: freshStart(stored, change, now), definition: isSame ? undefined : definition };
 }

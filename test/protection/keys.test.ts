@@ -1,4 +1,4 @@
-import { generateKeyPairSync } from 'node:crypto';
+import { createPublicKey, generateKeyPairSync } from 'node:crypto';
 import { calculateJwkThumbprint } from 'jose';
 import { expect, test } from 'vitest';
 import { readEncryptionKey } from '../../src/subscriptions/encryption-key.js';
@@ -18,6 +18,7 @@ test.each([
   ['a private key in PEM', pem, /private key/],
   ['a shared secret', { kty: 'oct', k: secret.d }, /private key/],
   ['a private key that is cut off', JSON.stringify(secret).slice(0, -9), /JSON Web Key/],
+  ['a public key in PEM', createPublicKey(pem).export({ type: 'spki', format: 'pem' }), /is in PEM/],
   ['null', 'null', /JSON Web Key/],
   ['a set', { keys: [jwk] }, /one key/],
   ['a curve', generateKeyPairSync('ed25519').publicKey.export({ format: 'jwk' }), /RSA key/],
@@ -28,6 +29,9 @@ test.each([
   ['a modulus with a small factor', { ...jwk, n: Buffer.alloc(256, 255).toString('base64url') }, /small factor/],
   ['no modulus', { ...jwk, n: undefined }, /n must be a positive number/],
   ['a modulus with other signs', { ...jwk, n: `${jwk.n}!` }, /n must be a positive number/],
+  ['a modulus in hex', { ...jwk, n: bytes(jwk.n).toString('hex') }, /n must .* not in decimal or hex/],
+  ['an exponent in decimal', { ...jwk, e: '65537' }, /e must .* not in decimal or hex/],
+  ['an exponent in hex', { ...jwk, e: '010001' }, /e must .* not in decimal or hex/],
   ['the exponent 0', { ...jwk, e: 'AA' }, /e must be a positive number/],
   ['the exponent 1', { ...jwk, e: 'AQ' }, /exponent/],
   ['the exponent 3', { ...jwk, e: 'Aw' }, /exponent/],
@@ -50,7 +54,9 @@ test('a key is kept as its numbers and its name, however its library has written
     { n: bytes(jwk.n).toString('base64') },
     { use: 'enc', alg: 'RSA-OAEP-256', key_ops: ['wrapKey'] },
     { key_ops: ['encrypt'], ext: true },
+    { kid: null, use: null, d: null },
   ])
     expect(await read({ ...jwk, ...elements })).toEqual(kept);
+  expect(await read(`\uFEFF${JSON.stringify(jwk)}\r\n`)).toEqual(kept);
   expect(await read({ ...jwk, kid: 'kis-2027' })).toEqual({ ...kept, kid: 'kis-2027' });
 });

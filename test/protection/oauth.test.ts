@@ -67,6 +67,25 @@ test("a token replaces the subscriber's header, is kept, and is renewed once aft
   expect(tokensOf([await ehr.event(5)])).toEqual(['sample-ehr-token']);
 });
 
+test('neither a token that lacks a right nor a failure of old credentials outlives its cause', async () => {
+  const { broker, ehr, id } = await startScene({ settings: SLOW_RETRIES });
+  const [issuer, denial] = [await startIssuer(), gate()];
+  issuer.answer = () => denial;
+  await setOAuth(broker, id, { ...issuer.client, clientSecret: 'wrong' });
+  await broker.alert('e1');
+  await expect.poll(() => issuer.requests.length).toBe(1);
+  issuer.answer = () => undefined;
+  await setOAuth(broker, id, issuer.client);
+  denial.open([401, {}]);
+  await ehr.event(1);
+
+  ehr.answer = ({ headers }) => (headers.authorization === 'Bearer t1' ? 403 : 200);
+  expect(await tested(broker, id)).toMatch(/HTTP 403/);
+  issuer.expiresIn = null;
+  expect([await tested(broker, id), await tested(broker, id)]).toEqual(['success', 'success']);
+  expect(tokensOf(ehr.of('event-notification'))).toEqual(['t1', 't1', 't2', 't2']);
+});
+
 test('a token endpoint that fails is a named failure, makes no dead letter, and gives nothing away', async () => {
   const { broker, ehr, id } = await startScene();
   const issuer = await startIssuer();
@@ -76,6 +95,7 @@ test('a token endpoint that fails is a named failure, makes no dead letter, and 
     [() => [410, { error: SECRET }], /answered HTTP 410 without a token\.$/],
     [() => [307, {}, { location: '/elsewhere' }], /HTTP 307 .*redirects are not followed/],
     [() => [200, { access_token: 'hidden\r\nx: y' }], /HTTP 200 without a token/],
+    [() => [200, { access_token: ' ' }], /HTTP 200 without a token/],
     [() => [200, { access_token: 'x'.repeat(300_000) }], /HTTP 200 without a token/],
   ]) {
     issuer.answer = answer;

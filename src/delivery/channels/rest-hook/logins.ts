@@ -10,6 +10,7 @@ import { noAnswer } from '../no-answer.js';
 import { causeOfError } from './verdicts.js';
 
 const UNAUTHORIZED = 401;
+const FORBIDDEN = 403;
 const STILL_UNAUTHORIZED = 'The endpoint answered HTTP 401, also to a new OAuth2 token.';
 
 /** Sends the message once, with these headers in place of the subscriber's of the same name. */
@@ -69,7 +70,10 @@ class LoggedInSending implements Sending {
     if (!login) return failure;
     const { verdict, callOff } = this.post(login, this.msLeft);
     this.endStep = callOff;
-    return verdict;
+    const answer = await verdict;
+    // Rights that are granted later are only in a new token, and some gateways say this of an expired one.
+    if (answer?.code === FORBIDDEN) this.credentials.forget();
+    return answer;
   }
 
   /** It does not wait for the abort to take, which undici puts off until it has a connection. */
