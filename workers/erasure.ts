@@ -15,8 +15,9 @@ const REST_AFTER_FAULT_MS = 30_000;
 
 async function eraseDelivered(store: Store, audit: AuditTrail): Promise<void> {
   for (const tenant of await store.tenants()) {
-    const count = await store.erasures.resume(tenant);
-    if (count > 0) audit.action(brokerIn(tenant), 'erase', 'Patient', `events ${count}, no longer owed`);
+    const { events, held } = await store.erasures.resume(tenant);
+    if (events + held > 0)
+      audit.action(brokerIn(tenant), 'erase', 'Patient', `events ${events}, held ${held}, no longer owed`);
   }
 }
 

@@ -239,6 +239,23 @@ tests:
               runbook_url: docs/runbook.md#maiaredisfilling
   - interval: 1m
     input_series:
+      - series: maia_broker_erasures_awaiting_rewrite{tenant="north"}
+        values: 1x9 0x9 1x40
+    alert_rule_test:
+      - alertname: MaiaErasureUnfinished
+        eval_time: 45m
+        exp_alerts: []
+      - alertname: MaiaErasureUnfinished
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels:
+              severity: warning
+              tenant: north
+            exp_annotations:
+              summary: Erased data has been waiting for 30 minutes to leave Redis's append-only file.
+              runbook_url: docs/runbook.md#maiaerasureunfinished
+  - interval: 1m
+    input_series:
       - series: maia_broker_api_requests_total{route="/fhir",status="503"}
         values: 0 4x18 4+3x20
     alert_rule_test:

@@ -105,6 +105,14 @@ groups:
         annotations:
           summary: Redis has used 70 % of its memory; writes are refused at 85 %.
           runbook_url: docs/runbook.md#maiaredisfilling
+      - alert: MaiaErasureUnfinished
+        expr: max by (tenant) (maia_broker_erasures_awaiting_rewrite) > 0
+        for: 30m
+        labels:
+          severity: warning
+        annotations:
+          summary: Erased data has been waiting for 30 minutes to leave Redis's append-only file.
+          runbook_url: docs/runbook.md#maiaerasureunfinished
       - alert: MaiaRequestsFailing
         expr: sum(rate(maia_broker_api_requests_total{status=~"5..",route=~"/fhir.*"}[5m])) > 0
         for: 10m

@@ -70,10 +70,12 @@ export class MetricsPage {
     gauges.addMemory(await store.health.memory());
     gauges.addSweepAge(await store.sweeps.msSinceLast());
     const expiriesIn = await tokenExpiries(store);
+    const rewritesWanted = new Map(await store.erasures.rewritesWanted());
     for (const tenant of only === undefined ? await store.tenants() : [only]) {
       gauges.addTenant(tenant, await summaries.of(tenant), await watcherReport(store, settings, tenant));
       gauges.refused.set({ tenant }, await store.refusals.count(tenant));
       gauges.relayHeld.set({ tenant }, await store.relay.heldCount(tenant));
+      gauges.unrewritten.set({ tenant }, rewritesWanted.get(tenant) ?? 0);
       gauges.addRelay(tenant, await relayReport(store, settings, tenant));
       gauges.addExpiries(tenant, expiriesIn(tenant));
     }

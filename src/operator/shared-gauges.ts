@@ -38,6 +38,9 @@ export class SharedGauges {
   readonly relayHeld = this.gauge('relay_held_events', 'Relayed events that are incomplete, or wait behind one.', [
     'tenant',
   ]);
+  readonly unrewritten = this.gauge('erasures_awaiting_rewrite', "Erasures whose data Redis's file may still hold.", [
+    'tenant',
+  ]);
   private readonly tokenExpiry = this.gauge('token_expiry_seconds', 'Until the first client is left without a token.', [
     'role',
     'tenant',

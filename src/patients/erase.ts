@@ -12,8 +12,13 @@ import { reviewSubscriptions } from './subscribers.js';
 /** Each pass takes what was written during the one before. */
 const MAX_PASSES = 10;
 
+const SHARED_LISTED = 20;
+
 const STILL_PUBLISHED =
   'Something keeps publishing about this patient, so the erasure is not complete. Stop that, and try again.';
+
+const NOTHING_FOUND =
+  'Nothing is held under this name. Unless it has been erased before, check the system, and whether it is an id or a number.';
 
 type EraseParts = PatientParts & { writer: Writer };
 
@@ -27,7 +32,6 @@ export interface Erased {
 }
 
 export interface ErasureReport {
-  erased: Erased;
   /** For each event that stays for now, the subscriptions that it is owed to. */
   owed: string[][];
   /** The subscriptions whose filters still name the patient. */
@@ -36,8 +40,9 @@ export interface ErasureReport {
 }
 
 class Erasure {
-  readonly erased: Erased = { resources: 0, events: 0, held: 0, refused: 0 };
   readonly owed: string[][] = [];
+  /** The resources that went whole, although they may be another patient's too. */
+  readonly shared = new Set<Ref>();
   /** The alerts that have been dealt with and may stay in the index: those that are owed, and holds of others' records. */
   private readonly handled = new Set<string>();
   private readonly watched: WatchedVersions;
@@ -47,6 +52,7 @@ class Erasure {
     private readonly tenant: string,
     private readonly identified: Identified,
     private readonly idOnly: string[],
+    private readonly erased: Erased,
   ) {
     this.watched = new WatchedVersions(parts, tenant, identified.person);
   }
@@ -60,15 +66,18 @@ class Erasure {
 
     const inBacklog = await this.watched.eraseBacklog();
     this.erased.held += inBacklog;
-    await this.eraseAttachments(holdings);
+    const shelf = new Shelf(this.parts.store, this.tenant, holdings);
+    await this.eraseAttachments(shelf, await this.readThrough(shelf));
     const others = resources.filter((ref) => !isPatient(ref));
     this.erased.resources += await erasures.resources(this.tenant, others, person.starts);
-    await this.eraseAlerts([
-      ...alerts.filter(({ ref }) => !isPatient(ref)),
-      ...alerts.filter(({ ref }) => isPatient(ref)),
-    ]);
+    const otherAlerts = alerts.filter(({ ref }) => !isPatient(ref));
+    await this.eraseAlerts(otherAlerts);
+    // Only the Patient leads from an id to the numbers, so it waits for a pass that finds nothing else.
+    if (inBacklog + others.length + otherAlerts.length > 0) return true;
+
+    await this.eraseAlerts(alerts);
     this.erased.resources += await erasures.resources(this.tenant, resources.filter(isPatient), person.starts);
-    return inBacklog + resources.length + alerts.length > 0;
+    return resources.length + alerts.length > 0;
   }
 
   private async eraseAlerts(alerts: Holdings['alerts']): Promise<void> {
@@ -91,17 +100,24 @@ class Erasure {
     for (const subscriptions of owed) this.owed.push(subscriptions);
   }
 
-  /** A Binary seldom says whose it is. One that names nobody belongs to the resource that points to it. */
-  private async eraseAttachments(holdings: Holdings): Promise<void> {
-    const { store, catalog } = this.parts;
+  /** Notes which of their resources are shared, and returns the Binaries that any of them points to. */
+  private async readThrough(shelf: Shelf): Promise<Set<Ref>> {
     const { person } = this.identified;
-    if (!catalog.servedTypes.includes('Binary')) return;
-    const shelf = new Shelf(store, this.tenant, holdings);
     const binaries = new Set<Ref>();
     for await (const { ref, data } of shelf.read(shelf.refs)) {
       if (!person.isSubjectOf(ref, data)) continue;
-      for (const target of referredToBy(data, catalog.bases)) if (typeOf(target) === 'Binary') binaries.add(target);
+      if (!isPatient(ref) && person.isAnotherNamedIn(data)) this.shared.add(ref);
+      for (const target of referredToBy(data, this.parts.catalog.bases))
+        if (typeOf(target) === 'Binary') binaries.add(target);
     }
+    return binaries;
+  }
+
+  /** A Binary seldom says whose it is. One that names nobody belongs to the resource that points to it. */
+  private async eraseAttachments(shelf: Shelf, binaries: Set<Ref>): Promise<void> {
+    const { store, catalog } = this.parts;
+    const { person } = this.identified;
+    if (!catalog.servedTypes.includes('Binary')) return;
     for await (const binary of shelf.read([...binaries])) if (namesAnyPatient(binary)) binaries.delete(binary.ref);
 
     const starts = person.termsOf([...binaries].map((value) => ({ kind: 'resource', value, scope: '' })));
@@ -111,12 +127,30 @@ class Erasure {
   }
 }
 
-export async function erasePatient(parts: EraseParts, tenant: string, asked: Wanted): Promise<ErasureReport> {
+function heldWarnings({ held }: Erased): string[] {
+  return held > 0 ? [`Alerts or versions that were held back have been erased, and will reach nobody: ${held}.`] : [];
+}
+
+function sharedWarnings(refs: Ref[]): string[] {
+  if (refs.length === 0) return [];
+  const more = refs.length > SHARED_LISTED ? ` and ${refs.length - SHARED_LISTED} more` : '';
+  return [
+    `These went whole, although they also name a patient by another id or number: ${refs.slice(0, SHARED_LISTED).join(', ')}${more}.`,
+  ];
+}
+
+/** It counts in `erased`, so that the caller also knows what went before a failure. */
+export async function erasePatient(
+  parts: EraseParts,
+  tenant: string,
+  asked: Wanted,
+  erased: Erased,
+): Promise<ErasureReport> {
   const { about, erasures } = parts.store;
   const identified = await identify(parts, tenant, asked);
-  const { person, warnings } = identified;
+  const { person } = identified;
   const { filtering, idOnly } = await reviewSubscriptions(parts, tenant, person);
-  const erasure = new Erasure(parts, tenant, identified, idOnly);
+  const erasure = new Erasure(parts, tenant, identified, idOnly, erased);
 
   let passes = 0;
   let { holdings } = identified;
@@ -126,6 +160,12 @@ export async function erasePatient(parts: EraseParts, tenant: string, asked: Wan
   }
   // Also if nothing was found: the file may still have what a DELETE or retention has removed.
   await erasures.askForRewrite(tenant);
-  if (passes === MAX_PASSES) throw tryLater(503, STILL_PUBLISHED);
-  return { erased: erasure.erased, owed: erasure.owed, filtering, warnings };
+  if (passes === MAX_PASSES) throw tryLater(503, [STILL_PUBLISHED, ...heldWarnings(erased)].join(' '));
+  const warnings = [
+    ...identified.warnings,
+    ...sharedWarnings([...erasure.shared]),
+    ...heldWarnings(erased),
+    ...(passes === 0 ? [NOTHING_FOUND] : []),
+  ];
+  return { owed: erasure.owed, filtering, warnings };
 }

@@ -79,6 +79,21 @@ function strangerWarning(ref: Ref): string {
   return `${ref} names this patient, but no merge links the two. It is taken for somebody else's record, and was left out.`;
 }
 
+function sharingWarning(ref: Ref): string {
+  return `${ref} has one of this patient's numbers too, but no merge links the two. It was left out, and so was what names only that number.`;
+}
+
+/** One that was deleted lays no claim to a number. */
+async function disownSharedNumbers(store: Store, tenant: string, others: Ref[], person: Person): Promise<Ref[]> {
+  const records = new Map<Ref, PatientRecord>();
+  for (const ref of others) {
+    const { state, version } = await store.resources.read(tenant, ref);
+    if (state === 'live' || state === 'stub' || version === 0)
+      records.set(ref, (await recordOf(store, tenant, ref, person))[0]);
+  }
+  return [...records].filter(([, record]) => person.disownShared(record)).map(([ref]) => ref);
+}
+
 export async function identify({ store, catalog }: PatientParts, tenant: string, asked: Wanted): Promise<Identified> {
   await requireWholeIndex(store, tenant);
   const terms = await store.about.termsOf(tenant);
@@ -97,7 +112,15 @@ export async function identify({ store, catalog }: PatientParts, tenant: string,
     }
     if (known < adopted.size) holdings = await store.about.holdings(tenant, person.starts);
   }
+  const others = patientsIn(holdings).filter((ref) => !adopted.has(ref));
+  const sharing = await disownSharedNumbers(store, tenant, others, person);
+  if (sharing.length > 0) holdings = await store.about.holdings(tenant, person.starts);
+
   const strangers = holdings.resources.filter((ref) => isPatient(ref) && !adopted.has(ref));
-  const warnings = [...strangers.map(strangerWarning), ...(person.mayAlsoBe(holdings.terms) ? [WITHOUT_SYSTEM] : [])];
+  const warnings = [
+    ...sharing.map(sharingWarning),
+    ...strangers.map(strangerWarning),
+    ...(person.mayAlsoBe(holdings.terms) ? [WITHOUT_SYSTEM] : []),
+  ];
   return { person, holdings, strangers, warnings };
 }

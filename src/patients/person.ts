@@ -55,6 +55,13 @@ export class Person {
     return id ? this.hasName({ ...id, scopes: [''] }) : this.isNamedIn(resource);
   }
 
+  /** Whether it names a patient by an id or a number that is not known to be theirs. */
+  isAnotherNamedIn(resource: JsonObject): boolean {
+    return namesIn(resource).some(
+      ({ kind, value, scope }) => kind !== 'account' && !this.hasName({ kind, value, scopes: [scope] }),
+    );
+  }
+
   owns({ id, numbers, merged }: PatientRecord): boolean {
     return overlap(this.decisive, [...id, ...numbers]) || overlap(this.all, merged);
   }
@@ -62,6 +69,13 @@ export class Person {
   adopt({ id, numbers, merged }: PatientRecord, names: Name[]): void {
     this.add([...id, ...merged], numbers);
     this.noteDoubts(names);
+  }
+
+  /** Gives up the numbers that somebody else's record has too, since they name either. Returns whether there were any. */
+  disownShared({ numbers }: PatientRecord): boolean {
+    const shared = numbers.filter((term) => this.all.has(term) && !this.decisive.has(term));
+    for (const term of shared) this.all.delete(term);
+    return shared.length > 0;
   }
 
   /** Whether one of their numbers is among these terms without its system, and is therefore not taken for theirs. */

@@ -17,8 +17,8 @@ async function everyRoute() {
   await broker.put(evaluation('a', 'accepted', (resource) => delete resource.performer));
   const alert = await alertOf(broker, 'a');
   const bindable = await register(broker);
-  // The socket's URL refuses every plain request.
-  const answering = broker.routes.filter(({ path }) => path !== '/fhir/ws');
+  // These refuse every plain request.
+  const answering = broker.routes.filter(({ path }) => !['/fhir/ws', '/fhir/Patient/$everything'].includes(path));
   const routes = answering.map((route) => {
     const path = route.path
       .replace('alerts/:id', `alerts/${alert.id}`)

@@ -1,5 +1,6 @@
 // What `$erase` takes and leaves, of resources and of who is meant.
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
+import { Erasures } from '../../src/store/erasure/erasures.js';
 import { about, alertOf, found, PID } from '../support/alerts.js';
 import { startBroker, startRedis, startScene, tempFile, tempFolder } from '../support/broker.js';
 import { r4Errors } from '../support/conformance.js';
@@ -127,7 +128,7 @@ test('a merge makes one person of two records; a shared number or a missing syst
   expect(await erase(broker, byNumber('older'))).toMatchObject({
     resources: 4,
     filter: [`Subscription/${filtered}`],
-    warning: [expect.stringMatching(/^Patient\/twin names/), expect.stringMatching(/without a system/)],
+    warning: [expect.stringMatching(/^Patient\/twin has/), expect.stringMatching(/without a system/)],
   });
   const left = ['Patient/twin', ...['twin', 'bare', 'elsewhere'].map((id) => `RiskAssessment/${id}`)];
   expect(await statusesOf(broker, ...left)).toEqual([200, 200, 200, 200]);
@@ -136,6 +137,56 @@ test('a merge makes one person of two records; a shared number or a missing syst
 
   await erase(broker, { name: 'identifier', valueString: '|new' });
   expect(await statusesOf(broker, ...left)).toEqual([200, 200, 404, 200]);
+});
+
+test("a number that another Patient has too leads to nothing of that one's", async () => {
+  const { broker } = await startScene();
+  const identifier = { system: PID, value: 'unknown' };
+  await broker.store(patient('deleted', ['a']));
+  await broker.ok('DELETE', '/fhir/Patient/deleted');
+  for (const id of ['a', 'b']) {
+    await broker.store(patient(id, [id, 'unknown']));
+    await broker.alert(`of-${id}`, of({ reference: `Patient/${id}`, identifier }));
+  }
+  await broker.store(evaluation('of-either', 'open', of({ identifier })));
+  await broker.store(evaluation('by-number', 'open', about('a', 'F1')));
+  await expect.poll(() => found(broker, { state: 'pending' })).toEqual([]);
+
+  const { entry } = await broker.ok('GET', '/fhir/Patient/a/$everything?_type=RiskAssessment');
+  expect(entry.map(({ resource }) => resource.id)).toEqual(['by-number', 'of-a']);
+  expect(await erase(broker, byId('a'))).toMatchObject({
+    ...{ resources: 3, events: 1 },
+    warning: [
+      expect.stringMatching(/^Patient\/b has one of this patient's numbers/),
+      expect.stringMatching(/: RiskAssessment\/of-a\.$/),
+    ],
+  });
+  expect(await found(broker)).toEqual(['of-b']);
+  expect(await statusesOf(broker, 'RiskAssessment/of-b', 'RiskAssessment/of-either')).toEqual([200, 200]);
+  expect((await erase(broker, byId('a'))).warning).toEqual([expect.stringMatching(/^Nothing is held/)]);
+});
+
+test('an erasure that a publisher outruns says what it took, and the same request completes it', async ({
+  onTestFinished,
+}) => {
+  const { broker } = await startScene();
+  await broker.store(patient('erika', ['100234']));
+  await broker.store(evaluation('first'));
+  const { alerts } = Erasures.prototype;
+  let count = 0;
+  const publisher = vi.spyOn(Erasures.prototype, 'alerts').mockImplementation(async function (...args) {
+    await broker.store(evaluation(`e${(count += 1)}`));
+    return alerts.apply(this, args);
+  });
+  // The worker's part calls it too.
+  const worker = vi.spyOn(Erasures.prototype, 'resume').mockResolvedValue({ events: 0, held: 0, owed: [] });
+  onTestFinished(() => [publisher, worker].forEach((spy) => spy.mockRestore()));
+  expect((await broker.post('/fhir/Patient/$erase', parameters(byId('erika')))).status).toBe(503);
+  publisher.mockRestore();
+  await expect.poll(async () => (await auditOf(broker, 'erase'))[0]?.detail).toMatch(/^resources [1-9].*not completed/);
+
+  await erase(broker, byId('erika'));
+  expect(await unsealStore(broker.redis())).not.toMatch(THEIRS);
 });
 
 test('a Bundle goes whole, an attachment goes with its document, and no topic hears of it', async () => {
@@ -164,11 +215,21 @@ test('a Bundle goes whole, an attachment goes with its document, and no topic he
       author,
       content,
     },
-    { resourceType: 'Bundle', id: 'b', type: 'collection', entry: [{ resource: observation('inner') }] },
+    {
+      resourceType: 'Bundle',
+      id: 'b',
+      type: 'collection',
+      entry: [{ resource: observation('inner') }, { resource: patient('q', ['7']) }],
+    },
   ])
     await broker.store(resource);
   await expect.poll(() => found(broker, { state: 'pending' })).toEqual([]);
-  expect(await erase(broker, byId('p'))).toMatchObject({ resources: 3, events: 3, undelivered: 0 });
+  expect(await erase(broker, byId('p'))).toMatchObject({
+    resources: 3,
+    events: 3,
+    undelivered: 0,
+    warning: [expect.stringMatching(/went whole.*: Bundle\/b\.$/)],
+  });
   expect(namedIn(await broker.ok('GET', `/fhir/Subscription/${id}/$events`))).toEqual([
     'Practitioner/doc',
     '',

@@ -109,7 +109,11 @@ test("the relay's hold goes, unless it only waits for its turn, and a repeat bri
   const choosy = await broker.subscribe(ehr, { filters: ['severity:not=unheard-of'] });
   await relay(notification([{ focus: accepted('unjudged') }]));
   expect(await found(broker, { state: 'held' })).toEqual(['unjudged']);
-  expect(await erase(broker, THEM)).toMatchObject({ held: 1, undelivered: 0 });
+  expect(await erase(broker, THEM)).toMatchObject({
+    held: 1,
+    undelivered: 0,
+    warning: [expect.stringMatching(/reach nobody: 1/)],
+  });
   await relay(notification([{ focus: accepted('unjudged') }]));
   expect(await unsealStore(broker.redis())).not.toMatch(THEIRS);
   await broker.ok('DELETE', `/fhir/Subscription/${choosy}`);
@@ -194,10 +198,12 @@ test('data of format 1 is indexed first, and then erased like any other', async 
   expect(await first()).toEqual([number, timestamp, { name: 'erased', valueBoolean: true }]);
 });
 
-test('a Redis that allows no rewrite is named in the log, and the rewrite stays wanted', async () => {
+test('a Redis that allows no rewrite is named in the log and the metrics, and the rewrite stays wanted', async () => {
   const redis = await startRedis('--rename-command', 'BGREWRITEAOF', '');
   const broker = await startBroker({ REDIS_URL: redis.url });
+  await broker.seed();
   await erase(broker, THEM);
   await expect.poll(broker.log).toMatch(/does not allow BGREWRITEAOF.*may still hold erased data/);
   expect(await redis.client().hgetall('maia:1:global:rewrites')).toEqual({ default: '1' });
+  expect((await broker.get('/metrics')).text).toContain('erasures_awaiting_rewrite{tenant="default"} 1');
 });

@@ -90,8 +90,10 @@ test('it narrows by date of care, time of change and type, keeps decimals, and r
 
   for (const query of ['start=2026-02-30', 'start=2027&end=2026', '_since=2026-12-01', '_type=Risk', '_count=-1'])
     expect.soft((await broker.get(`${PATH}?${query}`)).status, query).toBe(400);
-  const withoutId = await broker.get('/fhir/Patient/$everything');
-  expect([withoutId.status, withoutId.message]).toEqual([400, expect.stringMatching(/needs the id/)]);
+  for (const method of ['GET', 'POST']) {
+    const withoutId = await broker.send(method, '/fhir/Patient/$everything?_count=1');
+    expect([withoutId.status, withoutId.message]).toEqual([400, expect.stringMatching(/needs the id/)]);
+  }
 });
 
 test('a Patient that has passed its retention still leads to the rest, and the answer says what is missing', async () => {

@@ -50,6 +50,8 @@ const RULES = {
   'DELETE /fhir/Subscription/:id': 'subscriber',
   // Before the writes, whose refusal it would report.
   'GET /fhir/RiskAssessment/:id/$delivery': 'publisher',
+  'GET /fhir/Patient/$everything': 'publisher',
+  'POST /fhir/Patient/$everything': 'publisher',
   'GET /fhir/Patient/:id/$everything': 'publisher',
   'POST /fhir/Patient/:id/$everything': 'publisher',
   'POST /fhir/Patient/$erase': 'publisher',
@@ -107,6 +109,8 @@ const STATUSES = {
   'GET /fhir/Subscription/:id/$get-ws-binding-token': 422,
   'POST /fhir/Subscription/:id/$get-ws-binding-token': 422,
   'GET /fhir/ws': 426,
+  'GET /fhir/Patient/$everything': 400,
+  'POST /fhir/Patient/$everything': 400,
   'POST /fhir/Patient/$erase': 400,
   'POST /fhir': 400,
   'POST /fhir/:type': 400,

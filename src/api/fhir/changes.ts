@@ -26,8 +26,6 @@ export function servedType({ servedTypes }: Catalog, type: string): string {
 }
 
 export function refOf(catalog: Catalog, type: string, id: string): Ref {
-  if (type === 'Patient' && id === '$everything')
-    throw unreadable('$everything needs the id of one patient: Patient/ID/$everything.');
   servedType(catalog, type);
   if (!isId(id)) throw unreadable(`The id is not valid. ${ID_RULE}`);
   return `${type}/${id}`;

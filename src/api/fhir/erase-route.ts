@@ -49,7 +49,7 @@ function subscriptionNamed(name: string, id: string): ParametersParameter {
   return { name, valueReference: { reference: `Subscription/${id}` } };
 }
 
-function parametersOf({ erased, owed, filtering, warnings }: ErasureReport): Parameters {
+function parametersOf(erased: Erased, { owed, filtering, warnings }: ErasureReport): Parameters {
   const counts = new Map<string, number>();
   for (const id of owed.flat()) counts.set(id, (counts.get(id) ?? 0) + 1);
   return {
@@ -77,14 +77,17 @@ export function eraseRoute(services: Uses<'store' | 'catalog' | 'writer' | 'audi
     body: 'resource',
     handle: async ({ principal, json }) => {
       const asked = askedIn(await json(), services.catalog.bases);
-      const audit = (detail: string): void => services.audit.action(principal, 'erase', 'Patient', detail);
-      const report = await erasePatient(services, principal.tenant, asked).catch((error: unknown) => {
+      const erased: Erased = { resources: 0, events: 0, held: 0, refused: 0 };
+      const audit = (end: string): void => {
+        const counts = COUNTED.map((name) => `${name} ${erased[name]}`);
+        services.audit.action(principal, 'erase', 'Patient', [...counts, end].join(', '));
+      };
+      const report = await erasePatient(services, principal.tenant, asked, erased).catch((error: unknown) => {
         audit('not completed');
         throw error;
       });
-      const counts = COUNTED.map((name) => `${name} ${report.erased[name]}`);
-      audit([...counts, `undelivered ${report.owed.length}`].join(', '));
-      return { body: parametersOf(report) };
+      audit(`undelivered ${report.owed.length}`);
+      return { body: parametersOf(erased, report) };
     },
   };
 }

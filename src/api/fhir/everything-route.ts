@@ -10,6 +10,7 @@ import { Shelf, type Shelved } from '../../patients/shelf.js';
 import { dateIn } from '../../search/dates.js';
 import { between, EVERYTHING, type Interval } from '../../search/intervals.js';
 import { patientNamed } from '../admin/alert-criteria.js';
+import type { Query } from '../query.js';
 import { getOrPost, type Route } from '../route.js';
 import type { Uses } from '../services.js';
 import { instantIn } from '../time-bounds.js';
@@ -22,6 +23,15 @@ const DEFAULT_COUNT = 200;
 const MAX_COUNT = 1000;
 /** A page ends after the resource that takes it past this. */
 const MAX_PAGE_BYTES = 4 * MIB;
+
+const QUERY: Query = {
+  start: 'Only care on or after this date',
+  end: 'Only care on or before this date',
+  _since: 'Only what was changed at or after this instant, which needs a time zone',
+  _type: { description: 'Only these resource types, joined by commas', repeats: true },
+  _count: `The page's size: ${DEFAULT_COUNT} by default, ${MAX_COUNT} at most`,
+  _after: 'Set by the next link',
+};
 
 function dayIn(query: URLSearchParams, name: string): Interval {
   const text = query.get(name);
@@ -57,20 +67,22 @@ async function pageOf(shelf: Shelf, refs: Ref[], count: number): Promise<Shelved
   return page;
 }
 
+/** R4 also defines the operation on the type, for all patients at once. */
+const WITHOUT_ID = getOrPost({
+  path: '/fhir/Patient/$everything',
+  allow: ['publisher'],
+  summary: 'Always refused: $everything needs the id of one patient',
+  query: QUERY,
+  handle: () => Promise.reject(unreadable('$everything needs the id of one patient: Patient/ID/$everything.')),
+});
+
 export function everythingRoutes(services: Uses<'store' | 'catalog' | 'style' | 'audit'>): Route[] {
   const { store, catalog, style, audit } = services;
-  return getOrPost({
+  const withId = getOrPost({
     path: '/fhir/Patient/:id/$everything',
     allow: ['publisher'],
     summary: 'All that the broker holds about a patient, and what that refers to',
-    query: {
-      start: 'Only care on or after this date',
-      end: 'Only care on or before this date',
-      _since: 'Only what was changed at or after this instant, which needs a time zone',
-      _type: { description: 'Only these resource types, joined by commas', repeats: true },
-      _count: `The page's size: ${DEFAULT_COUNT} by default, ${MAX_COUNT} at most`,
-      _after: 'Set by the next link',
-    },
+    query: QUERY,
     handle: async ({ principal, param, query }) => {
       const { tenant } = principal;
       if (!isId(param('id'))) throw unreadable(`The id is not valid. ${ID_RULE}`);
@@ -107,4 +119,5 @@ export function everythingRoutes(services: Uses<'store' | 'catalog' | 'style' | 
       return withWarnings({ body }, [...expired, ...identified.warnings], 'There are more warnings.');
     },
   });
+  return [...withId, ...WITHOUT_ID];
 }

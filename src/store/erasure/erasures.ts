@@ -69,14 +69,14 @@ export class Erasures {
     return all;
   }
 
-  /** Looks at the next few of the alerts that were still owed. Returns how many of them are gone now. */
-  async resume(tenant: string): Promise<number> {
+  /** Looks at the next few of the alerts that were still owed. */
+  async resume(tenant: string): Promise<ErasedAlerts> {
     const [cursor, flat] = await this.connection.call((redis) =>
       redis.hscan(tenantKey(tenant, 'erasing'), this.cursors.get(tenant) ?? '0', 'COUNT', WORK),
     );
     this.cursors.set(tenant, cursor);
     const ids = flat.filter((_, index) => index % 2 === 0);
-    return ids.length - (await this.alerts(tenant, ids, [])).owed.length;
+    return this.alerts(tenant, ids, []);
   }
 
   async askForRewrite(tenant: string): Promise<void> {
