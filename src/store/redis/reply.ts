@@ -9,12 +9,17 @@ export function fieldsOf(flat: unknown): unknown {
   return fields;
 }
 
+/** A long reply that comes often is sent as JSON, which V8 reads many times faster than ioredis reads a list. */
+export function fromJson(text: unknown): unknown {
+  return JSON.parse(String(text));
+}
+
 export function named<Shape extends z.ZodRawShape>(shape: Shape): z.ZodType<z.output<z.ZodObject<Shape>>> {
   return z.preprocess(fieldsOf, z.object(shape));
 }
 
-/** Lua's true arrives as 1, and its false not at all. */
+/** Lua's true arrives as 1, unless in JSON, and its false not at all. */
 export const flag = z
-  .literal(1)
+  .literal([1, true])
   .optional()
-  .transform((value) => value === 1);
+  .transform((value) => value !== undefined);

@@ -2,7 +2,7 @@
 import { z } from 'zod';
 import { Batcher } from '../redis/batcher.js';
 import type { Connection } from '../redis/connection.js';
-import { flag, named } from '../redis/reply.js';
+import { flag, fromJson, named } from '../redis/reply.js';
 import { script } from '../redis/script.js';
 import type { Sealer } from '../sealing/sealer.js';
 import {
@@ -42,7 +42,7 @@ const stepReply = named({
   reoffer: reofferReply.optional(),
   due: z.number().optional(),
 });
-const recordReply = z.array(stepReply);
+const recordReply = z.preprocess(fromJson, z.array(stepReply));
 
 export interface Lease extends SubscriptionKey {
   /** Names one turn of one worker. */

@@ -1,7 +1,7 @@
 -- Records a step of each of several turns and, in the same round trip, hands each its next event or ends it.
 -- args: now, steps [{id, holder, revision, fields, settled (as `settle` takes it), reoffersAll, noReofferForMs,
 --       ifIdle and ifWaiting (each 'go-on', or how long after its release it is due)}]
--- Returns for each step {outcome ('lost', 'stale', 'goes-on' or 'released'), waiting, reoffer, due (on the store's clock)}.
+-- Returns as JSON, for each step {outcome ('lost', 'stale', 'goes-on' or 'released'), waiting, reoffer, due (on the store's clock)}.
 -- include ../events/parts/line.lua
 -- include ../subscriptions/parts/state.lua
 -- include parts/due.lua
@@ -32,4 +32,4 @@ end
 goOnWhenFull()
 local results = {}
 for index, step in ipairs(args.steps) do results[index] = named(record(step)) end
-return results
+return cjson.encode(results)

@@ -6,7 +6,7 @@ import { MIB } from '../../fhir/limits.js';
 import { oncePer } from '../../fhir/once.js';
 import { ENDINGS } from '../bindings/endings.js';
 import { tenantKey } from '../keys.js';
-import { fieldsOf, flag, named } from '../redis/reply.js';
+import { fieldsOf, flag, fromJson, named } from '../redis/reply.js';
 import type { Sealer } from '../sealing/sealer.js';
 
 export interface SubscriptionKey {
@@ -129,7 +129,7 @@ export type Reoffer = z.output<typeof reofferReply>;
 
 /** What `describe` in state.lua answers. */
 export const describedFields = {
-  state: z.preprocess(fieldsOf, stateSchema.extend({ sealed: z.string() })),
+  state: z.preprocess((text) => fieldsOf(fromJson(text)), stateSchema.extend({ sealed: z.string() })),
   count: z.number(),
   ownerValidUntil: z.number().optional(),
   sinceAttemptMs: z.number().default(0),

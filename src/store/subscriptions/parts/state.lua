@@ -20,7 +20,7 @@ local function describe(id, at)
   local subscription = key('subscription', id)
   local owner, lastAttemptClock, socket = unpack(redis.call('HMGET', subscription, 'owner', 'lastAttemptClock', 'socket'))
   return {
-    state = redis.call('HGETALL', subscription),
+    state = cjson.encode(redis.call('HGETALL', subscription)),
     count = eventCount(id, at.first),
     ownerValidUntil = tonumber(redis.call('HGET', key('owners'), owner)),
     sinceAttemptMs = lastAttemptClock and peekClock() - lastAttemptClock,
