@@ -71,8 +71,11 @@ export class Turn {
     const { subscription } = work;
     const { events, channel, policy } = this.context;
     const snapshot = event && (await this.keeper.persist(() => events.get(subscription, event)));
-    if (channel.postponement?.(subscription) !== undefined) return this.sendNothing(work, {});
+    const mustWait = (): boolean => channel.postponement?.(subscription) !== undefined;
+    if (mustWait()) return this.sendNothing(work, {});
     const message = await this.messageFor(subscription, type, event && snapshot && { number: event.number, snapshot });
+    // Other turns may have filled the channel during the rendering.
+    if (mustWait()) return this.sendNothing(work, {});
     if (!this.keeper.isSafe) return this.keeper.claim();
 
     const startedAt = Date.now();

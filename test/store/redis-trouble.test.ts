@@ -94,7 +94,10 @@ test('above the high-water mark new writes are refused, while delivery and delet
 /** The tenant's keys with their values, but for the audit trail, which is written in the background. */
 async function storedData(client) {
   const keys = (await client.keys(`${tenantPrefix('default')}*`)).filter((key) => !/:(audit|attempts):/.test(key));
-  return Object.fromEntries(await Promise.all(keys.map(async (key) => [key, await client.dumpBuffer(key)])));
+  // A turn starts beside each commit. Where that fails, the turn finds nothing, and leaves only the end of its lease.
+  const contentOf = async (key) =>
+    key.includes(':subscription:') ? { ...(await client.hgetall(key)), leaseUntil: '' } : client.dumpBuffer(key);
+  return Object.fromEntries(await Promise.all(keys.map(async (key) => [key, await contentOf(key)])));
 }
 
 test('a Redis that is quite full by the time of the commit stores nothing of it, and work resumes once it has room', async () => {
@@ -116,7 +119,7 @@ test('a Redis that is quite full by the time of the commit stores nothing of it,
     message: expect.stringMatching(/OOM command not allowed/),
   });
   await expectWritesRefused(broker);
-  expect(await storedData(client)).toEqual(before);
+  await expect.poll(() => storedData(client)).toEqual(before);
 
   await client.config('SET', 'maxmemory', '0');
   await broker.alert('a');

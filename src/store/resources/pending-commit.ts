@@ -68,21 +68,20 @@ export class PendingCommit {
   async attempt(events: NewEvent[], rosterVersion: number | undefined): Promise<CommitResult> {
     const { tenant, now, read, writes } = this.commit;
     requireFewEvents(events);
-    const reply = await this.keys.runDurably(COMMIT, tenant, async (terms) => ({
+    const argsWith = async (terms: Terms): Promise<object> => ({
       now,
       onlyDeletes: writes.every(({ state }) => state === 'deleted'),
       rosterVersion,
       expected: Object.fromEntries(read.map(({ ref, version }) => [ref, version])),
       writes: await mapPaced(writes, (write) => this.writeArgs(write, this.preparedWith(terms))),
       events: await mapPaced(events, (event) => this.eventArgs(event, this.preparedWith(terms))),
-    }));
+    });
+    let started = new Set<string>();
+    const reply = await this.keys.runDurably(COMMIT, tenant, argsWith, () => {
+      started = this.wakeups.anticipate(tenant, events);
+    });
     const { result, toWake, due, hasRefusals } = commitReply.parse(reply);
-    if (result === 'ok') {
-      this.wakeups.announce(
-        events.flatMap(({ snapshot, subscriptions }) => (subscriptions.length > 0 ? snapshot : [])),
-        toWake.map((id) => ({ tenant, id, due, inMs: 0 })),
-      );
-    }
+    this.wakeups.wakeNow(toWake.filter((id) => !started.has(id)).map((id) => ({ tenant, id, due, inMs: 0 })));
     return { result, hasRefusals };
   }
 

@@ -136,6 +136,7 @@ export class Leases {
       ifWaiting: sequelAsText(ifWaiting),
     });
     if (outcome === 'goes-on') return { subscription: bump ? { ...after, ...bump } : after, waiting, reoffer };
+    if (outcome === 'released' && !waiting) this.wakeups.noteIdle(after);
     const sequel = waiting ? ifWaiting : ifIdle;
     if (due !== undefined && sequel !== 'go-on') this.wakeups.wake([{ tenant, id, due, inMs: sequel.dueInMs }]);
     return outcome;
