@@ -47,16 +47,18 @@ function numbersIn(identifiers: unknown, kind: Party): Name[] {
     .filter(({ value }) => value !== '');
 }
 
-/** The name of a Patient, if that is what the reference points to. */
-export function patientNamedBy(reference: Ref): Name[] {
+/** The name of a Patient, if that is what the reference points to. A relative one is read against `base`. */
+export function patientNamedBy(reference: Ref, base = ''): Name[] {
   const literal = splitReference(reference);
   if (!literal || typeOf(literal.ref) !== 'Patient') return [];
-  return [{ kind: 'patient-id', value: idOf(literal.ref), scope: literal.base ?? '' }];
+  return [{ kind: 'patient-id', value: idOf(literal.ref), scope: literal.base ?? base }];
 }
 
-function collect(object: JsonObject, element: string, names: Name[]): void {
+function collect(object: JsonObject, element: string, outerBase: string, names: Name[]): void {
+  // Within a Bundle's entry, `Patient/1` is the Patient of the server that the entry is from.
+  const base = element === 'entry' ? (splitReference(tidyText(object.fullUrl))?.base ?? outerBase) : outerBase;
   const reference = object.reference === undefined ? undefined : tidyText(object.reference);
-  if (reference !== undefined) names.push(...patientNamedBy(reference));
+  if (reference !== undefined) names.push(...patientNamedBy(reference, base));
 
   const type = object.resourceType ?? targetType({ reference, type: object.type });
   const party = type === undefined ? PARTY_OF_ELEMENT.get(element) : PARTY_OF_TYPE.get(type);
@@ -69,14 +71,14 @@ function collect(object: JsonObject, element: string, names: Name[]): void {
 
   for (const [key, value] of Object.entries(object)) {
     if (typeof value !== 'object') continue;
-    for (const child of listOf(value)) if (isObject(child)) collect(child, key, names);
+    for (const child of listOf(value)) if (isObject(child)) collect(child, key, base, names);
   }
 }
 
 /** At any depth, so contained resources count. A name may come more than once. */
 export function namesIn(resource: JsonObject): Name[] {
   const names: Name[] = [];
-  collect(resource, '', names);
+  collect(resource, '', '', names);
   return names;
 }
 

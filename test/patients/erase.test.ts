@@ -221,6 +221,12 @@ test('a Bundle goes whole, an attachment goes with its document, and no topic he
       type: 'collection',
       entry: [{ resource: observation('inner') }, { resource: patient('q', ['7']) }],
     },
+    {
+      resourceType: 'Bundle',
+      id: 'of-another-server',
+      type: 'collection',
+      entry: [{ fullUrl: 'https://elsewhere.example/fhir/Observation/inner', resource: observation('inner') }],
+    },
   ])
     await broker.store(resource);
   await expect.poll(() => found(broker, { state: 'pending' })).toEqual([]);
@@ -236,6 +242,7 @@ test('a Bundle goes whole, an attachment goes with its document, and no topic he
     'Binary/foreign',
     '',
     '',
+    'Bundle/of-another-server',
   ]);
 });
 
