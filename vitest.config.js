@@ -5,11 +5,19 @@ const limits = { testTimeout: 180_000, hookTimeout: 90_000, expect: { poll: { ti
 
 // A worker imports the broker once for all its files, so a test must undo whatever it changes in its process.
 const project = (name, include, exclude = []) => ({
-  test: { ...limits, name, include, exclude, isolate: false, execArgv: ['--max-semi-space-size=64'] },
+  test: { ...limits, name, include, exclude, isolate: false },
 });
 
 /** Folders of test/ that take long or need more tools. Each has its own npm script. */
 const APART = ['crash', 'deploy', 'browser'];
+
+/** These start dozens of processes or make thousands of requests, and together take as long as all the rest. */
+const HEAVY = [
+  'test/{cli,files,manual}/*.test.ts',
+  'test/operator/example-receiver.test.ts',
+  'test/security/{input,limits,long-lists}.test.ts',
+  'test/store/{aof-repair,backup,backup-model,model,own-redis,redis-setup,redis-trouble,shared-redis}.test.ts',
+];
 
 export default defineConfig({
   test: {
@@ -17,11 +25,8 @@ export default defineConfig({
     maxWorkers: 4,
     globalSetup: 'test/support/global-setup.ts',
     projects: [
-      project(
-        'main',
-        ['test/**/*.test.ts'],
-        APART.map((name) => `test/${name}`),
-      ),
+      project('main', ['test/**/*.test.ts'], [...APART.map((name) => `test/${name}`), ...HEAVY]),
+      project('heavy', HEAVY),
       ...APART.map((name) => project(name, [`test/${name}/*.test.ts`])),
     ],
   },

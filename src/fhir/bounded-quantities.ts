@@ -1,7 +1,7 @@
 // Lets FHIRPath tell whether two quantities are equal where one is only a bound, as a laboratory's `<0.5` is.
 import { isObject, type JsonObject, objectOf } from './json.js';
 
-type Evaluate = (resource: JsonObject, variables: JsonObject) => unknown[];
+export type Evaluate = (resource: JsonObject, variables: JsonObject) => unknown[];
 
 /**
  * The engine throws wherever it would convert a UCUM quantity that has a comparator, even for `!=` or a union. With its

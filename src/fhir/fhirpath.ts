@@ -1,7 +1,7 @@
 // Compiles FHIRPath so that a faulty expression shows at load, and none can print a patient's data.
 import fhirpath, { type UserInvocationTable } from 'fhirpath';
 import r4 from 'fhirpath/fhir-context/r4';
-import { withBoundedQuantities } from './bounded-quantities.js';
+import { type Evaluate, withBoundedQuantities } from './bounded-quantities.js';
 import { isObject, type JsonObject, objectOf, objectsOf, textOf } from './json.js';
 import { idOf, localRef, targetType } from './reference.js';
 import { extensionsSaying, resembles } from './resemblance.js';
@@ -34,10 +34,15 @@ function syntaxNodes(node: JsonObject): JsonObject[] {
   return [node, ...objectsOf(node.children).flatMap(syntaxNodes)];
 }
 
+/** Each costs a run of the parser, and the same few make up every topic. */
+const supportedCalls = new Set<string>();
+
 /** The engine notices an unknown function or a wrong count of arguments only when it gets there, so each call is tried. */
 function checkCall(call: JsonObject, functions: UserInvocationTable): void {
   const name = String(call.text);
   const parameters = objectsOf(objectsOf(call.children)[1]?.children).map(() => 'Patient');
+  const signature = `${name} ${parameters.length} ${Object.hasOwn(functions, name)}`;
+  if (supportedCalls.has(signature)) return;
   const complaints: string[] = [];
   // A wrong count of arguments is reported on the console alone, and then reads as "no match".
   const { warn } = console;
@@ -52,6 +57,7 @@ function checkCall(call: JsonObject, functions: UserInvocationTable): void {
   if (complaints.some((complaint) => /Not implemented|asynchronous|arity|expects no params/.test(complaint))) {
     throw new Error(`${name}() with ${parameters.length} arguments is not supported`);
   }
+  supportedCalls.add(signature);
 }
 
 export interface Abilities {
@@ -126,12 +132,16 @@ export function compileExpression(source: string, { variables = [], bases, membe
 
   // `trace()` would otherwise print a patient's data.
   const options = { userInvocationTable: functions, traceFn: (): void => undefined, async: false } as const;
-  const evaluate = withBoundedQuantities(fhirpath.compile(text, r4, options));
+  // Most expressions never need the engine, which would parse them a second time.
+  let engine: Evaluate | undefined;
   const shortcut = shortcutFor(syntaxTree);
   return (resource, scope = {}): unknown[] => {
     running = scope;
     const values = { resource, rootResource: resource, ...scope.variables };
-    return shortcut?.(resource, values) ?? evaluate(resource, values);
+    const plain = shortcut?.(resource, values);
+    if (plain) return plain;
+    engine ??= withBoundedQuantities(fhirpath.compile(text, r4, options));
+    return engine(resource, values);
   };
 }
 

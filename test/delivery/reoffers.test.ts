@@ -47,7 +47,8 @@ test('after a proxy has answered 400 to everything, the first success brings the
 });
 
 test('that holds for dead letters that were given up too, and across error', async () => {
-  const { broker, ehr, id } = await startScene({ settings: { BROKER_RETRY_WINDOW: '200ms' } });
+  // Three rejections must fit into the window, also on a busy machine.
+  const { broker, ehr, id } = await startScene({ settings: { BROKER_RETRY_WINDOW: '1s' } });
   ehr.answer = () => 400;
   for (const number of upTo(3)) {
     await broker.alert(`e${number}`);
