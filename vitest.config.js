@@ -14,8 +14,9 @@ const APART = ['crash', 'deploy', 'browser'];
 /** These start dozens of processes or make thousands of requests, and together take as long as all the rest. */
 const HEAVY = [
   'test/{cli,files,manual}/*.test.ts',
-  'test/operator/example-receiver.test.ts',
+  'test/operator/{example-receiver,operator}.test.ts',
   'test/security/{input,limits,long-lists}.test.ts',
+  'test/watch/{changes,dialects}.test.ts',
   'test/store/{aof-repair,backup,backup-model,model,own-redis,redis-setup,redis-trouble,shared-redis}.test.ts',
 ];
 

@@ -1,7 +1,7 @@
 // The name and content of every Redis key: the whole stored layout on one page.
 /**
  * The layout of the stored data. A change that an older release could not read, or would misread, needs a new number.
- * Format 2 only adds keys and fields to format 1, so data without them is read as it is.
+ * Format 2 only adds keys, fields and a packed form of sealed values to format 1, so data without them is read as it is.
  */
 export const FORMAT = 2;
 
