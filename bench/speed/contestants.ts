@@ -98,7 +98,7 @@ export class Contestant {
   /** Waits for a rewrite of the append-only file, which filling the store may have set off. */
   async redisAtRest(): Promise<void> {
     const redis = new Redis(this.redis.url);
-    await until(async () => /aof_rewrite_in_progress:0/.test(await redis.info('persistence')), 60_000);
+    await until(async () => (await redis.info('persistence')).includes('aof_rewrite_in_progress:0'), 60_000);
     redis.disconnect();
   }
 
