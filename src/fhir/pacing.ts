@@ -2,7 +2,18 @@
 import { setImmediate } from 'node:timers/promises';
 
 /** A delivery needs several turns of the event loop, and waits this long for each. */
-export const TURN_MS = 5;
+const TURN_MS = 5;
+
+/** When work that begins now has to pause, by `performance.now()`. */
+export function endOfTurn(): number {
+  return performance.now() + TURN_MS;
+}
+
+/** Lets the others run, and gives the end of the turn that follows. */
+export async function nextTurn(): Promise<number> {
+  await setImmediate();
+  return endOfTurn();
+}
 
 /** One item after the other. A short list is done without a pause. */
 export async function mapPaced<Item, Result>(
@@ -10,12 +21,9 @@ export async function mapPaced<Item, Result>(
   each: (item: Item, index: number) => Result | Promise<Result>,
 ): Promise<Result[]> {
   const results: Result[] = [];
-  let pauseAt = performance.now() + TURN_MS;
+  let until = endOfTurn();
   for (const item of items) {
-    if (performance.now() > pauseAt) {
-      await setImmediate();
-      pauseAt = performance.now() + TURN_MS;
-    }
+    if (performance.now() >= until) until = await nextTurn();
     results.push(await each(item, results.length));
   }
   return results;
@@ -23,12 +31,9 @@ export async function mapPaced<Item, Result>(
 
 /** The same for a loop that gives no list. */
 export async function* paced<Item>(items: Iterable<Item>): AsyncGenerator<Item> {
-  let until = performance.now() + TURN_MS;
+  let until = endOfTurn();
   for (const item of items) {
-    if (performance.now() >= until) {
-      await setImmediate();
-      until = performance.now() + TURN_MS;
-    }
+    if (performance.now() >= until) until = await nextTurn();
     yield item;
   }
 }

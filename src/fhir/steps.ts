@@ -1,6 +1,5 @@
 // Runs long work either at once, or in turns with the process's other requests and deliveries.
-import { setImmediate } from 'node:timers/promises';
-import { TURN_MS } from './pacing.js';
+import { endOfTurn, nextTurn } from './pacing.js';
 
 /** Work that yields wherever it can pause. */
 export type Steps<Result> = Generator<undefined, Result, undefined>;
@@ -13,14 +12,13 @@ export function atOnce<Result>(steps: Steps<Result>): Result {
 
 /** What is done within one turn does not pause at all. */
 export async function pausing<Result>(steps: Steps<Result>): Promise<Result> {
-  for (;;) {
-    const until = performance.now() + TURN_MS;
-    do {
-      const step = steps.next();
-      if (step.done) return step.value;
-    } while (performance.now() < until);
-    await setImmediate();
+  let until = endOfTurn();
+  let step = steps.next();
+  while (!step.done) {
+    if (performance.now() >= until) until = await nextTurn();
+    step = steps.next();
   }
+  return step.value;
 }
 
 let latest: Promise<unknown> = Promise.resolve();
