@@ -1,5 +1,6 @@
 // Erases a patient. What leads to the rest goes last, so an erasure that broke off is completed by asking again.
 import type { Writer } from '../detector/writer.js';
+import { firstAndMore } from '../fhir/listing.js';
 import { tryLater } from '../fhir/outcome.js';
 import { type Ref, typeOf } from '../fhir/reference.js';
 import type { Holdings } from '../store/alerts/about.js';
@@ -133,9 +134,8 @@ function heldWarnings({ held }: Erased): string[] {
 
 function sharedWarnings(refs: Ref[]): string[] {
   if (refs.length === 0) return [];
-  const more = refs.length > SHARED_LISTED ? ` and ${refs.length - SHARED_LISTED} more` : '';
   return [
-    `These went whole, although they also name a patient by another id or number: ${refs.slice(0, SHARED_LISTED).join(', ')}${more}.`,
+    `These went whole, although they also name a patient by another id or number: ${firstAndMore(refs, SHARED_LISTED)}.`,
   ];
 }
 

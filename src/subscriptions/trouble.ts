@@ -1,5 +1,6 @@
 // Says why alerts are not arriving, and what the broker will do next. The words are its own, never the receiver's,
 // which may repeat a patient's data.
+import { firstAndMore } from '../fhir/listing.js';
 import { NOT_DUE } from '../store/schedule/due.js';
 import type { DeadLetters, SubscriptionDetail } from '../store/subscriptions/detail.js';
 import { describeUnbound, waitsUnbound } from './binding.js';
@@ -55,7 +56,7 @@ function outlookOfLine(subscription: SubscriptionDetail, now: number, policy: De
 }
 
 function listed({ count, numbers }: DeadLetters): string {
-  return numbers.join(', ') + (count > numbers.length ? ` and ${count - numbers.length} more` : '');
+  return firstAndMore(numbers, numbers.length, count);
 }
 
 function outlookOfDeadLetters(

@@ -3,6 +3,7 @@ import { formatDuration } from '../../config/duration.js';
 import { eventsForOneBundle } from '../../delivery/render/paging.js';
 import { CONTENT_LEVELS, type ContentLevel } from '../../fhir/backport.js';
 import type { Span } from '../../fhir/instant.js';
+import { firstAndMore } from '../../fhir/listing.js';
 import { notice, operationOutcome, unreadable, warning } from '../../fhir/outcome.js';
 import { readWithin, resendWithin } from '../../store/events/by-time.js';
 import { ALL_EVENTS, type NumberedEvent, type Range } from '../../store/events/events.js';
@@ -57,10 +58,7 @@ function levelIn(input: URLSearchParams, subscribed: ContentLevel): ContentLevel
 
 function erasureWarnings(numbers: number[]): string[] {
   if (numbers.length === 0) return [];
-  const more = numbers.length > ERASED_LISTED ? ` and ${numbers.length - ERASED_LISTED} more` : '';
-  return [
-    `Erased with a patient's data, and no longer to be had: event no. ${numbers.slice(0, ERASED_LISTED).join(', ')}${more}.`,
-  ];
+  return [`Erased with a patient's data, and no longer to be had: event no. ${firstAndMore(numbers, ERASED_LISTED)}.`];
 }
 
 export function eventRoutes(services: Uses<'store' | 'style' | 'renderer' | 'audit' | 'policy' | 'settings'>): Route[] {

@@ -1,5 +1,6 @@
 // Decides what becomes of a relayed event for now: who gets it, whether later ones wait for it, and when it is tried again.
 import type { Audience } from '../../detector/audience.js';
+import { firstAndMore } from '../../fhir/listing.js';
 import { LONGEST_WAIT_MS, type Placement } from '../../store/relay/relay.js';
 import type { Completion } from './completer.js';
 
@@ -12,10 +13,10 @@ const MISSING_GRACE_MS = 60_000;
 /** Nothing for an event that has just arrived. */
 type History = { since: number; tries: number } | undefined;
 
-function reasonWithoutObstacle({ unready: [first, ...others] }: Audience): string {
-  if (!first) return 'It waits behind an earlier event that is held.';
-  const more = others.length > 0 ? ` and ${others.length} more` : '';
-  return `The filters of Subscription/${first.id}${more} cannot be judged on what the upstream sent.`;
+function reasonWithoutObstacle({ unready }: Audience): string {
+  if (unready.length === 0) return 'It waits behind an earlier event that is held.';
+  const refs = unready.map(({ id }) => `Subscription/${id}`);
+  return `The filters of ${firstAndMore(refs, 1)} cannot be judged on what the upstream sent.`;
 }
 
 export function placementOf(
