@@ -4,10 +4,10 @@ import { unreadable } from '../../fhir/outcome.js';
 import { unpadded } from '../../fhir/padding.js';
 import { splitReference } from '../../fhir/reference.js';
 import { ALERT_STATES, type AlertSearch } from '../../operator/alert-schemas.js';
-import { patientNamedBy } from '../../search/names.js';
 import type { AlertQuery } from '../../store/alerts/alerts.js';
 import type { Wanted } from '../../store/alerts/terms.js';
 import { spanIn } from '../time-bounds.js';
+import { numberNamed, patientNamed } from '../wanted-names.js';
 import { checked } from './input.js';
 
 const DEFAULT_COUNT = 50;
@@ -40,23 +40,6 @@ function resourceNamed(given: string): Wanted {
   if (ref === undefined)
     throw unreadable('resource must be a type and an id, such as RiskAssessment/aki-4711.', 'resource');
   return { kind: 'resource', value: ref };
-}
-
-/** As in a filter, `|value` asks for a number that has no system. */
-export function numberNamed(kind: 'account' | 'patient', given: string): Wanted {
-  const bar = given.indexOf('|');
-  const value = unpadded(given.slice(bar + 1));
-  if (value === '') throw unreadable(`${kind} needs a number after the |.`, kind);
-  return { kind, value, scopes: bar < 0 ? undefined : [unpadded(given.slice(0, bar))] };
-}
-
-/** The same id under another base may be another patient's. */
-export function patientNamed(given: string, bases: readonly string[]): Wanted {
-  const [byId] = given.includes('|') ? [] : patientNamedBy(unpadded(given));
-  if (!byId) return numberNamed('patient', given);
-  const { kind, value, scope } = byId;
-  const own = ['', ...bases];
-  return { kind, value, scopes: own.includes(scope) ? own : [scope] };
 }
 
 function timeOf(name: 'since' | 'until', given: number | string | undefined): number | undefined {

@@ -7,9 +7,9 @@ import { isId } from '../../fhir/reference.js';
 import { type Erased, erasePatient, type ErasureReport } from '../../patients/erase.js';
 import { patientNamedBy } from '../../search/names.js';
 import type { Wanted } from '../../store/alerts/terms.js';
-import { numberNamed, patientNamed } from '../admin/alert-criteria.js';
 import type { Route } from '../route.js';
 import type { Uses } from '../services.js';
+import { numberNamed, patientNamed } from '../wanted-names.js';
 import { partsOf } from './incoming.js';
 
 const AT = 'Parameters.parameter';
