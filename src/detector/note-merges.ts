@@ -8,8 +8,9 @@ function replacedIn({ replaced: { ids, identifiers } }: Merge): string {
 }
 
 /**
- * Comes before the commit, so that no acknowledged merge goes unnoted. Noting changes the roster, which makes the
- * write start over; it then finds nothing left to note. Returns false if a subscription was changed in between.
+ * Comes before the commit, so that no acknowledged merge goes unnoted. Noting changes the roster, so the commit is
+ * refused and the same events are matched again; that round finds nothing left to note. Returns false if somebody
+ * else changed one of the subscriptions in between, and the whole write must start over.
  */
 export async function noteMerges(
   subscriptions: Subscriptions,
