@@ -190,6 +190,5 @@ test('hundreds of dead letters are made due in steps, and all come in order', as
 
   await broker.ok('POST', `/admin/subscriptions/${id}/resume`);
   await expect.poll(ehr.numbers).toEqual([271, ...numbers]);
-  expect(await redis.info('commandstats')).not.toContain('zinterstore');
   expect(await redis.hexists(key('subscription'), 'reofferFrom')).toBe(0);
 });

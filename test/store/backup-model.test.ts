@@ -48,6 +48,7 @@ function writers(draw, size) {
     ZPOPMIN: () => [ZSET(n()), 1 + draw(2)],
     DEL: () => [anyKey()],
     UNLINK: () => [anyKey()],
+    // No script uses it. It stands for any command that a backup cannot replay.
     ZINTERSTORE: () => [ZSET(1), 2, ZSET(0), ZSET(0), 'WEIGHTS', 1, draw(2)],
   };
 }
@@ -202,9 +203,9 @@ test('a backup of format 1 has only whole keys, as release 0.1 reads them, and a
 });
 
 // Any other would be safe, but would make a backup begin a large key again: see REPLAYABLE in prelude.lua.
-test('the commands above are all that the scripts write with', () => {
+test('the scripts write only with commands that are replayed', () => {
   const scripts = readdirSync(packagePath('src'), { recursive: true }).filter((path) => path.endsWith('.lua'));
   const code = scripts.map((path) => readFileSync(packagePath('src', path), 'utf8')).join('\n');
   const used = [...code.matchAll(/\bwrite\('(\w+)'/g)].map(([, command]) => command);
-  expect(ALL).toEqual(expect.arrayContaining(used));
+  expect(REPLAYED).toEqual(expect.arrayContaining(used));
 });

@@ -65,8 +65,7 @@ end
 -- Makes every rejected one due, also those that were given up. As a time, its number is long past, and keeps them in order.
 local function reofferAll(id)
   postponeReoffers(id, 0)
-  if redis.call('ZCARD', key('rejected', id)) > REOFFER_STEP then return reofferFrom(id, 1) end
-  write('ZINTERSTORE', key('reoffers', id), 2, key('dead', id), key('rejected', id), 'WEIGHTS', 1, 0)
+  reofferFrom(id, 1)
 end
 
 -- The dead letter whose try comes first, as the named fields {number, eventId, offersMade, inMs}, or nil.
