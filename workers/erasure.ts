@@ -1,6 +1,7 @@
 // Finishes what `$erase` has left: the events that were still owed, and the rewrite of Redis's append-only file.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { purgeAppendOnlyFile } from '../src/store/redis/aof/purge.js';
+import { untilStagedAreGone } from '../src/store/resources/staging.js';
 import type { Store } from '../src/store/store.js';
 import { type AuditTrail, brokerIn } from '../src/telemetry/audit.js';
 import { faultReporter, type Logger } from '../src/telemetry/log.js';
@@ -27,6 +28,8 @@ async function rewrite(
   wanted: [tenant: string, count: number][],
   stopping: AbortSignal,
 ): Promise<void> {
+  // A commit that is under way, or was cut short by a crash, may have staged a copy of what has been erased.
+  if (!(await untilStagedAreGone(connection, stopping))) return;
   if (!(await purgeAppendOnlyFile(connection, stopping))) return;
   for (const [tenant, count] of wanted) {
     await erasures.noteRewritten(tenant, count);

@@ -116,7 +116,7 @@ export class Writer {
     const { result, hasRefusals } = await despiteContention(
       () => this.matchAndCommit(tenant, memory.roster, changes, commit),
       'Subscriptions kept changing meanwhile; nothing was stored. Try again.',
-    );
+    ).finally(() => commit.end());
     if (result === 'resources') memory.permanent.clear();
     if (result !== 'ok') return undefined;
     const committed = detected.map((each) => ({

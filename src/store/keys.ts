@@ -71,7 +71,10 @@ export function globalKey(kind: 'tenants' | 'tokens' | 'key-ids' | 'clock' | 're
   return `${ROOT}global:${kind}`;
 }
 
-/** Transient keys expire by themselves and are not backed up. */
+/**
+ * Transient keys expire by themselves and are not backed up. Only `staged:COMMIT:KIND:ID` holds patient data: a hash
+ * whose `sealed` is bound to the resource's or event's key that a large commit will rename it to.
+ */
 export function transientKey(...parts: string[]): string {
   return `${ROOT}transient:${parts.join(':')}`;
 }

@@ -57,8 +57,9 @@ export class Connection {
     return result;
   }
 
-  run(script: Script, tenant: string, args: object): Promise<unknown> {
-    return this.call((redis) => evaluate(redis, script, tenant, args));
+  /** `texts` follow the arguments as they are, which spares long ones the way through JSON. */
+  run(script: Script, tenant: string, args: object, texts?: string[]): Promise<unknown> {
+    return this.call((redis) => evaluate(redis, script, tenant, args, texts));
   }
 
   runDurably(script: Script, tenant: string, args: object): Promise<unknown> {
@@ -88,8 +89,14 @@ export class Connection {
   }
 }
 
-async function evaluate(redis: Redis, { sha, source }: Script, tenant: string, args: object): Promise<unknown> {
-  const parameters = [1, tenantPrefix(tenant), JSON.stringify(args)] as const;
+async function evaluate(
+  redis: Redis,
+  { sha, source }: Script,
+  tenant: string,
+  args: object,
+  texts: string[] = [],
+): Promise<unknown> {
+  const parameters = [1, tenantPrefix(tenant), JSON.stringify(args), ...texts] as const;
   try {
     return await redis.evalsha(sha, ...parameters);
   } catch (error) {

@@ -17,10 +17,14 @@ async function* stepsOf(connection: Connection, scan: Scan): AsyncGenerator<stri
   } while (cursor !== '0');
 }
 
-/** The keys that hold state, in small batches. One that is there throughout comes at least once. */
+/** In small batches, which may be empty. A key that is there throughout comes at least once. */
+export function keysStartingWith(connection: Connection, prefix: string): AsyncGenerator<string[]> {
+  return stepsOf(connection, (redis, cursor) => redis.scan(cursor, 'MATCH', `${prefix}*`, 'COUNT', STEP));
+}
+
+/** The same for the keys that hold state. */
 export async function* durableKeys(connection: Connection): AsyncGenerator<string[]> {
-  const scan: Scan = (redis, cursor) => redis.scan(cursor, 'MATCH', `${ROOT}*`, 'COUNT', STEP);
-  for await (const keys of stepsOf(connection, scan)) {
+  for await (const keys of keysStartingWith(connection, ROOT)) {
     const durable = keys.filter(isDurableKey);
     if (durable.length > 0) yield durable;
   }

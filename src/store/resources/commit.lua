@@ -1,25 +1,26 @@
 -- Stores resources and the events that they cause, all or nothing.
 -- args: now, onlyDeletes, expected {ref: version}, rosterVersion (if the roster was asked),
 --       writes [{ref, fields (those that change), expires, terms (unless its text stays)}],
---       events [{id, alert (as `putAlert` takes it), subscriptions, and if there are any: at, sealed, refs}]
+--       events [{id, alert (as `putAlert` takes it), subscriptions, and if there are any: at, sealed, refs}],
+--       staged (as parts/staged.lua takes it, in the place of every `sealed`; only in a large commit)
 -- Returns {result ('ok', or what has changed since it was read: 'resources' or 'roster'), toWake (subscriptions), due (their time),
 --          hasRefusals (whether any refused alert is on record)}.
 -- include ../alerts/parts/keyed.lua
 -- include ../alerts/parts/index.lua
 -- include ../events/parts/append.lua
-local function versionOf(ref)
-  return tonumber(redis.call('HGET', key('resource', ref), 'version') or redis.call('HGET', key('forgotten'), redis.sha1hex(ref))) or 0
-end
-
-for ref, version in pairs(args.expected) do
-  if versionOf(ref) ~= version then return named({ result = 'resources' }) end
-end
+-- include parts/expected.lua
+-- include parts/staged.lua
+if not areAsExpected(args.expected) then return named({ result = 'resources' }) end
 if args.rosterVersion and (tonumber(redis.call('HGET', key('roster'), 'version')) or 0) ~= args.rosterVersion then
   return named({ result = 'roster' })
+end
+if args.staged and not areAllStaged(args.staged) then
+  return redis.error_reply('what was sent ahead of this large write is gone, and nothing was stored')
 end
 
 if args.onlyDeletes then goOnWhenFull() end
 registerTenant()
+if args.staged then moveIntoPlace(args.staged) end
 for _, change in ipairs(args.writes) do
   local resource = key('resource', change.ref)
   writeFields(resource, change.fields)

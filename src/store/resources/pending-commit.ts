@@ -2,15 +2,18 @@
 // when a subscription has changed meanwhile.
 import { z } from 'zod';
 import { mapPaced } from '../../fhir/pacing.js';
+import type { Ref } from '../../fhir/reference.js';
 import type { IndexKeys } from '../alerts/index-keys.js';
 import type { Terms } from '../alerts/terms.js';
 import { type NewEvent, sealEvent } from '../events/sealed-event.js';
 import type { Snapshot } from '../events/snapshot.js';
+import type { Connection } from '../redis/connection.js';
 import { flag, named } from '../redis/reply.js';
 import { script } from '../redis/script.js';
 import type { Wakeups } from '../schedule/wakeups.js';
 import type { Sealer } from '../sealing/sealer.js';
 import { indexBudget, requireFewEvents } from './commit-limits.js';
+import { type Conditions, type SealedValue, Staging, STEP_BYTES } from './staging.js';
 import { sealResource, type StoredResource } from './stored-resource.js';
 
 const COMMIT = script(import.meta.url, 'commit.lua');
@@ -36,25 +39,60 @@ export interface Commit {
   by: string | undefined;
 }
 
+interface WriteArgs {
+  ref: Ref;
+  expires: boolean;
+  terms: string | undefined;
+  fields: { version: number; state: string; sealed: string | undefined; upstream: string | undefined };
+}
+
+interface EventArgs {
+  id: string;
+  alert: object;
+  subscriptions: string[];
+  sealed?: string;
+}
+
+interface Content {
+  writes: WriteArgs[];
+  events: EventArgs[];
+}
+
 /** What has been worked out with one key of the index, which a restore can replace. */
 interface Prepared {
   terms: Terms;
   spend: (terms: string | undefined) => void;
-  writes: Map<ResourceWrite, object>;
+  writes: Map<ResourceWrite, WriteArgs>;
   alerts: Map<Snapshot, object>;
 }
 
-function kept<Key>(known: Map<Key, object>, key: Key, make: () => object): object {
+function kept<Key, Value>(known: Map<Key, Value>, key: Key, make: () => Value): Value {
   const value = known.get(key) ?? make();
   known.set(key, value);
   return value;
 }
 
+function sealedIn({ writes, events }: Content): SealedValue[] {
+  return [
+    ...writes.map(({ ref, fields }) => ({ name: `resource:${ref}`, sealed: fields.sealed })),
+    ...events.map(({ id, sealed }) => ({ name: `event:${id}`, sealed })),
+  ].filter((value): value is SealedValue => value.sealed !== undefined);
+}
+
+function withoutSealed({ writes, events }: Content): Content {
+  return {
+    writes: writes.map((write) => ({ ...write, fields: { ...write.fields, sealed: undefined } })),
+    events: events.map((event) => ({ ...event, sealed: undefined })),
+  };
+}
+
 export class PendingCommit {
-  private readonly sealed = new Map<Snapshot, object>();
+  private readonly sealed = new Map<Snapshot, ReturnType<typeof sealEvent>>();
   private prepared: Prepared | undefined;
+  private staging: Staging | undefined;
 
   constructor(
+    private readonly connection: Connection,
     private readonly sealer: Sealer,
     private readonly keys: IndexKeys,
     private readonly wakeups: Wakeups,
@@ -68,14 +106,17 @@ export class PendingCommit {
   async attempt(events: NewEvent[], rosterVersion: number | undefined): Promise<CommitResult> {
     const { tenant, now, read, writes } = this.commit;
     requireFewEvents(events);
-    const argsWith = async (terms: Terms): Promise<object> => ({
-      now,
+    const conditions = {
       onlyDeletes: writes.every(({ state }) => state === 'deleted'),
-      rosterVersion,
       expected: Object.fromEntries(read.map(({ ref, version }) => [ref, version])),
-      writes: await mapPaced(writes, (write) => this.writeArgs(write, this.preparedWith(terms))),
-      events: await mapPaced(events, (event) => this.eventArgs(event, this.preparedWith(terms))),
-    });
+    };
+    const argsWith = async (terms: Terms): Promise<object> => {
+      const content = {
+        writes: await mapPaced(writes, (write) => this.writeArgs(write, this.preparedWith(terms))),
+        events: await mapPaced(events, (event) => this.eventArgs(event, this.preparedWith(terms))),
+      };
+      return { now, rosterVersion, ...conditions, ...(await this.stagedIfLarge(content, conditions)) };
+    };
     let started = new Set<string>();
     const reply = await this.keys.runDurably(COMMIT, tenant, argsWith, () => {
       started = this.wakeups.anticipate(tenant, events);
@@ -85,13 +126,29 @@ export class PendingCommit {
     return { result, hasRefusals };
   }
 
+  /** To be called after the last attempt, whatever became of it. */
+  async end(): Promise<void> {
+    await this.staging?.discard();
+  }
+
+  private async stagedIfLarge(content: Content, conditions: Conditions): Promise<object> {
+    const values = sealedIn(content);
+    if (values.reduce((bytes, { sealed }) => bytes + sealed.length, 0) <= STEP_BYTES) return content;
+    this.staging ??= new Staging(this.connection, this.commit.tenant);
+    await this.staging.add(values, conditions);
+    return {
+      ...withoutSealed(content),
+      staged: { prefix: this.staging.prefix, names: values.map(({ name }) => name) },
+    };
+  }
+
   private preparedWith(terms: Terms): Prepared {
     if (this.prepared?.terms.keyId !== terms.keyId)
       this.prepared = { terms, spend: indexBudget(), writes: new Map(), alerts: new Map() };
     return this.prepared;
   }
 
-  private writeArgs(write: ResourceWrite, { terms, spend, writes }: Prepared): object {
+  private writeArgs(write: ResourceWrite, { terms, spend, writes }: Prepared): WriteArgs {
     return kept(writes, write, () => {
       const { ref, version, state, text, upstream, expires, keepsText } = write;
       const own = keepsText ? undefined : terms.ofResource({ ref, text });
@@ -101,7 +158,7 @@ export class PendingCommit {
     });
   }
 
-  private eventArgs({ snapshot, topic, subscriptions }: NewEvent, { terms, spend, alerts }: Prepared): object {
+  private eventArgs({ snapshot, topic, subscriptions }: NewEvent, { terms, spend, alerts }: Prepared): EventArgs {
     const { tenant, by } = this.commit;
     const alert = kept(alerts, snapshot, () => {
       const indexed = terms.ofEvent(snapshot);

@@ -58,7 +58,7 @@ export class Resources {
   }
 
   begin(commit: Commit): PendingCommit {
-    return new PendingCommit(this.sealer, this.keys, this.wakeups, commit);
+    return new PendingCommit(this.connection, this.sealer, this.keys, this.wakeups, commit);
   }
 
   /** Resources whose last write was at or before the given time. */

@@ -6,6 +6,7 @@ import { recordKey } from '../format.js';
 import { globalKey, holdsSealedValue, transientKey } from '../keys.js';
 import { durableKeys } from '../redis/scan.js';
 import { script } from '../redis/script.js';
+import { untilStagedAreGone } from '../resources/staging.js';
 import type { Sealer } from './sealer.js';
 
 const RESEAL = script(import.meta.url, 'reseal.lua');
@@ -72,6 +73,8 @@ async function resealAll(connection: Connection, sealer: Sealer): Promise<number
 export async function finishKeyRotation(connection: Connection, sealer: Sealer): Promise<number> {
   await requireOnlyKeyInUse(connection, sealer);
   await recordKey(connection, sealer);
+  // A process with the old key may have left some.
+  await untilStagedAreGone(connection);
   let total = 0;
   for (let pass = 0; pass < MAX_PASSES; pass += 1) {
     const count = await resealAll(connection, sealer);

@@ -2,7 +2,8 @@
 -- include ../../alerts/parts/record.lua
 -- include ../../schedule/parts/due.lua
 local function storeEvent(event)
-  write('HSET', key('event', event.id), 'at', event.at, 'sealed', event.sealed, 'refs', table.concat(event.refs, ' '))
+  -- A large commit has put `sealed` in place already.
+  writeFields(key('event', event.id), { at = event.at, sealed = event.sealed, refs = table.concat(event.refs, ' ') })
   for _, ref in ipairs(event.refs) do write('SADD', key('carriers', ref), event.id) end
 end
 
