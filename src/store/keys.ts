@@ -32,6 +32,10 @@ type TenantKind =
   | 'idle' // set: the subscriptions with no event waiting and no worker at them
   | 'owned' // set of ids per owner
   | 'log' // list per subscription: `eventId:time`, from the number `first` on
+  | 'shared-log' // lists: `eventId:time` of what follows the logs of several subscriptions, as events/parts/shared-log.lua lays it out
+  | 'sharers' // hash per shared log: subscription → where its share begins
+  | 'shares' // sorted set per subscription: its shared logs, by its number for their first event
+  | 'open-logs' // set: the shared logs that may still grow
   | 'dead' // sorted set per subscription: `eventId:time` by number
   | 'causes' // hash per subscription: number → why that event is a dead letter
   | 'rejected' // sorted set per subscription: the dead letters that no operator set aside, by how often they were offered again

@@ -22,10 +22,8 @@ for index = 1, #dead, 2 do add(tonumber(dead[index + 1]), dead[index]) end
 
 local deadCount = redis.call('ZCARD', key('dead', args.id))
 local from = subscriber.cursor + 1 + math.max(0, args.offset - deadCount)
-local start, room = from - subscriber.first, args.count - #entries
+local room = args.count - #entries
 if room > 0 then
-  for index, pointer in ipairs(redis.call('LRANGE', key('log', args.id), start, start + room - 1)) do
-    add(from + index - 1, pointer)
-  end
+  for _, entry in ipairs(keptEntries(args.id, subscriber.first, from, math.huge, room)) do add(entry.number, entry.pointer) end
 end
 return named({ total = deadCount + eventCount(args.id, subscriber.first) - subscriber.cursor, entries = entries })

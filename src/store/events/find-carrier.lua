@@ -8,20 +8,29 @@ local carriers = key('carriers', args.ref)
 -- The entries of alerts' records that may be searched for one subscription.
 local MAX_RECORD_ENTRIES = 20000
 
+local function numbersIn(record, id)
+  local numbers = {}
+  for _, name in ipairs({ id, SHARED }) do
+    for _, at in ipairs(redis.call('LPOS', record, name, 'COUNT', 0)) do
+      local value = at >= PAIRS and redis.call('LINDEX', record, at + 1)
+      numbers[#numbers + 1] = value and (name == id and tonumber(value) or sharedNumber(id, value)) or nil
+    end
+  end
+  return numbers
+end
+
 -- A resource that few events carried is found through their records, however long the log is. Nothing if that cannot be done.
 local function byRecords(id, first)
-  local isIndexed = redis.call('HGET', key('index', 'backfill'), 'progress') == BACKFILL_DONE
-  if not isIndexed or redis.call('SCARD', carriers) > args.limit then return nil end
+  if not isBackfilled() or redis.call('SCARD', carriers) > args.limit then return nil end
   local result, entries = {}, 0
   for _, eventId in ipairs(redis.call('SMEMBERS', carriers)) do
     local record = key('alert', alertOf(eventId))
     local length = redis.call('LLEN', record)
     entries = entries + length
     if length == 0 or entries > MAX_RECORD_ENTRIES then return nil end
-    for _, at in ipairs(redis.call('LPOS', record, id, 'COUNT', 0)) do
-      local number = at >= PAIRS and tonumber(redis.call('LINDEX', record, at + 1))
-      local pointer = number and number > (result.number or GIVEN_UP) and pointerAt(id, first, number)
-      if pointer and splitPointer(pointer) == eventId then result.number = number end
+    for _, number in ipairs(numbersIn(record, id)) do
+      local entry = number > (result.number or GIVEN_UP) and keptEntries(id, first, number, number, 1)[1]
+      if entry and splitPointer(entry.pointer) == eventId then result.number = number end
     end
   end
   return result
@@ -36,13 +45,16 @@ end
 local function find(id)
   local first = tonumber(redis.call('HGET', key('subscription', id), 'first'))
   if not first or redis.call('EXISTS', carriers) == 0 then return {} end
-  local pointers = redis.call('LRANGE', key('log', id), -args.skip - args.limit, -args.skip - 1)
+  local last, pointers = eventCount(id, first) - args.skip, {}
+  for index, entry in ipairs(keptEntries(id, first, math.max(first, last - args.limit + 1), last, args.limit)) do
+    pointers[index] = entry.pointer
+  end
   local index = lastCarrier(pointers)
-  if index then return { number = eventCount(id, first) - args.skip - #pointers + index } end
+  if index then return { number = last - #pointers + index } end
   if #pointers == args.limit then return args.skip == 0 and byRecords(id, first) or { further = true } end
 
   -- The log is through, and the steps go on among the events that have outlived it.
-  local skip = math.max(0, args.skip - redis.call('LLEN', key('log', id)))
+  local skip = math.max(0, first - 1 - last)
   local result = {}
   for _, kind in ipairs({ 'dead', 'redelivered' }) do
     pointers = redis.call('ZRANGE', key(kind, id), -skip - args.limit, -skip - 1)

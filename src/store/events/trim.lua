@@ -1,13 +1,13 @@
 -- One bounded step of event retention, for the subscription with the oldest claim to it.
 -- args: before, limit
 -- Returns {found}, which is false if there was nothing to do.
--- include parts/log.lua
+-- include parts/sharing.lua
 local id = redis.call('ZRANGEBYSCORE', key('trim'), '-inf', args.before, 'LIMIT', 0, 1)[1]
 if not id then return named({ found = false }) end
 
 goOnWhenFull()
 local subscription = key('subscription', id)
-local state = redis.call('HMGET', subscription, 'status', 'statusSince', 'first', 'cursor')
+local state = redis.call('HMGET', subscription, 'status', 'statusSince', 'first', 'cursor', 'sharing')
 local deleted, statusSince = state[1] == 'deleted', tonumber(state[2])
 local first, last = tonumber(state[3]), deleted and math.huge or tonumber(state[4])
 local wantedAgain = firstResend(id) or math.huge
@@ -27,7 +27,11 @@ end
 write('LTRIM', key('log', id), number - first, -1)
 write('HSET', subscription, 'first', number)
 
-if deleted and not nextLook then
+local isSharing = state[5]
+if deleted and not nextLook and isSharing then
+  refillLog(id, number, number - 1)
+  nextLook = 0
+elseif deleted and not nextLook then
   local dead = write('ZPOPMIN', key('dead', id), args.limit)
   for index = 1, #dead, 2 do releaseEvent(dead[index]) end
   local redelivered = write('ZPOPMIN', key('redelivered', id), args.limit)

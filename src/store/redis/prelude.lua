@@ -80,6 +80,10 @@ end
 
 local BACKFILL_DONE = '{"stage":"done"}'
 
+local function isBackfilled()
+  return redis.call('HGET', key('index', 'backfill'), 'progress') == BACKFILL_DONE
+end
+
 -- The background jobs visit the tenants named here. A new one has no older data that the index could lack.
 local function registerTenant()
   if write('SADD', TENANTS, tenantName()) == 0 then return end

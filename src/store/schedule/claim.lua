@@ -23,6 +23,8 @@ end
 extendLease(args.id)
 write('SREM', key('idle'), args.id)
 local at = positionOf(args.id)
+-- Release 0.1 moves a cursor, and knows of no shares.
+if at.isSharing then refillLog(args.id, at.first, at.cursor) end
 local reply, waiting = describe(args.id, at), nextInLine(args.id, at)
 reply.waiting = waiting and named(waiting)
 reply.reoffer = nextReoffer(args.id)

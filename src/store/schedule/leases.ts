@@ -5,6 +5,7 @@ import type { Connection } from '../redis/connection.js';
 import { flag, fromJson, named } from '../redis/reply.js';
 import { script } from '../redis/script.js';
 import type { Sealer } from '../sealing/sealer.js';
+import { kinOf } from '../subscriptions/kin.js';
 import {
   assemble,
   describedFields,
@@ -124,11 +125,13 @@ export class Leases {
     const { tenant, id, revision } = after;
     // A subscriber's PUT decides by the status that it read, and must notice if that has changed.
     const bump = patch.status && { revision: revision + 1 };
+    // It may have been stored without, and matters to one that falls behind.
+    const kin = patch.failures ? { kin: kinOf(this.sealer, tenant, after.definition) } : undefined;
     const { outcome, waiting, reoffer, due } = await this.recorderOf(tenant).submit({
       id,
       holder,
       revision,
-      fields: bump ? { ...patch, ...bump } : patch,
+      fields: (bump ?? kin) ? { ...patch, ...bump, ...kin } : patch,
       settled: settled?.fate === 'dead' ? { ...settled, reofferInMs: spanAsText(settled.reofferInMs) } : settled,
       reoffersAll,
       noReofferForMs,

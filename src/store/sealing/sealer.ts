@@ -70,6 +70,11 @@ export class Sealer {
     return this.encrypt(this.decrypt(sealed, place), place, formOf(sealed));
   }
 
+  /** The same for the same text under the current key, and tells nothing of it. */
+  digest(text: string): string {
+    return createHmac('sha256', this.key(this.currentKeyId)).update(`digest ${text}`).digest('hex');
+  }
+
   private encrypt(bytes: Buffer, place: string, form: Form): string {
     const nonce = newNonce();
     const cipher = createCipheriv(CIPHER, this.key(this.currentKeyId), nonce).setAAD(boundTo(place, form));

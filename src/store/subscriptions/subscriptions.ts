@@ -10,6 +10,7 @@ import { membersOf } from '../redis/scan.js';
 import { type Script, script } from '../redis/script.js';
 import type { Sealer } from '../sealing/sealer.js';
 import { assembleDetail, detailReply, type SubscriptionDetail } from './detail.js';
+import { kinOf } from './kin.js';
 import {
   type Definition,
   sealDefinition,
@@ -65,7 +66,8 @@ export class Subscriptions {
     events: NewEvent[] = [],
   ): Promise<'created' | 'full' | 'stale'> {
     const now = Date.now();
-    const fields = { ...state, first: 1, ...this.fieldsOf(key, definition) };
+    const kin = kinOf(this.sealer, key.tenant, definition);
+    const fields = { ...state, first: 1, kin, ...this.fieldsOf(key, definition) };
     const seen = owned?.map(({ id, version }) => ({ id, version }));
     const { stale, full, due } = createReply.parse(
       await this.write(CREATE, key.tenant, { now, id: key.id, fields, limit, seen }, events),
@@ -83,7 +85,8 @@ export class Subscriptions {
   ): Promise<boolean> {
     const { tenant, id, revision } = read;
     const now = Date.now();
-    const fields = { ...patch, ...(definition && this.fieldsOf(read, definition)) };
+    const kin = kinOf(this.sealer, tenant, definition ?? read.definition);
+    const fields = { ...patch, kin, ...(definition && this.fieldsOf(read, definition)) };
     const args = { now, id, revision, fields, setAside };
     const { stale, due } = updateReply.parse(await this.write(UPDATE, tenant, args, events));
     this.wakeups.wakeChanged(read, due);

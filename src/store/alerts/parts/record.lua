@@ -1,7 +1,9 @@
 -- An alert's record says what became of it, and holds no content. It is a list, because adding to that costs the same
 -- however many subscribers there are: the resource, the topic, who sent it and its terms, and then pairs. A pair is a
 -- subscription and its number for the alert, or `+` with a subscription and the time of a delivery (0 if unknown).
+-- Those that wait for it in a shared log have no pair of their own yet, but one together: `*` and its spot there.
 local REF, TOPIC, BY, TERMS, PAIRS = 0, 1, 2, 3, 4
+local SHARED = '*'
 
 -- In the place of a number: the alert was held back from the subscription until an operator gave it up.
 local GIVEN_UP = 0

@@ -63,7 +63,8 @@ local function deliveriesIn(id, record)
   local deliveries, deliveredAt = {}, {}
   for at = PAIRS + 1, #record, 2 do
     local name, value = record[at], tonumber(record[at + 1])
-    if string.sub(name, 1, 1) ~= '+' then deliveries[#deliveries + 1] = { subscription = name, number = value }
+    if name == SHARED then addSharedDeliveries(deliveries, record[at + 1])
+    elseif string.sub(name, 1, 1) ~= '+' then deliveries[#deliveries + 1] = { subscription = name, number = value }
     elseif not deliveredAt[name] then deliveredAt[name] = value end
   end
   for _, delivery in ipairs(deliveries) do delivery.deliveredAt = deliveredAt['+' .. delivery.subscription] end

@@ -1,6 +1,7 @@
 -- The line of events that wait for one subscription: which is next, and how one leaves it. `at` is from `positionOf`.
 -- include log.lua
 -- include dead-letters.lua
+-- include sharing.lua
 -- include ../../alerts/parts/record.lua
 
 -- The event that is next in line, as {number, eventId, resent}, or nil. Resends are older, so they go first.
@@ -20,6 +21,7 @@ local function moveCursor(id, at, settled, fields)
     write('LSET', key('log', id), number - at.first, settled.eventId .. ':' .. args.now)
     fields.stampedAt = args.now
   end
+  if at.isSharing then refillLog(id, at.first, number) end
 end
 
 -- Retention counts from this delivery too, without holding back the rest of the log.

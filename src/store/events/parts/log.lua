@@ -1,12 +1,17 @@
 -- A subscription's log holds `eventId:time` for each number from `first` on. The time is the event's, unless it was
 -- dated anew on delivery. Dead letters and redelivered events outlive their place in the log.
+-- include shared-log.lua
 local function splitPointer(pointer)
   local eventId, time = string.match(pointer, '^(%x+):(%d+)$')
   return eventId, tonumber(time)
 end
 
-local function eventCount(id, first)
+local function ownCount(id, first)
   return first - 1 + redis.call('LLEN', key('log', id))
+end
+
+local function eventCount(id, first)
+  return lastSharedNumber(id) or ownCount(id, first)
 end
 
 local function deadPointer(id, number)
@@ -38,9 +43,9 @@ local function keptEntries(id, first, from, to, limit)
   from = math.max(from, first)
   to = math.min(to, from + limit - #entries - 1)
   if from > to then return entries end
-  for index, pointer in ipairs(redis.call('LRANGE', key('log', id), from - first, to - first)) do
-    entries[#entries + 1] = { number = from + index - 1, pointer = pointer }
-  end
+  local own = redis.call('LRANGE', key('log', id), from - first, to - first)
+  for index, pointer in ipairs(own) do entries[#entries + 1] = { number = from + index - 1, pointer = pointer } end
+  addSharedEntries(entries, id, from + #own, to)
   return entries
 end
 
@@ -48,6 +53,7 @@ local function firstResend(id)
   return tonumber(redis.call('ZRANGE', key('resend', id), 0, 0)[1])
 end
 
+-- For an event that is settled, or next in line.
 local function pointerAt(id, first, number)
   if number < first then return deadPointer(id, number) or redeliveredPointer(id, number) end
   return redis.call('LINDEX', key('log', id), number - first)

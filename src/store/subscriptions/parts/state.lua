@@ -5,13 +5,14 @@
 
 -- What the scripts need of a subscription: who may write it, and where its log stands.
 local function positionOf(id)
-  local state = redis.call('HMGET', key('subscription', id), 'lease', 'revision', 'first', 'cursor', 'stampedAt')
+  local state = redis.call('HMGET', key('subscription', id), 'lease', 'revision', 'first', 'cursor', 'stampedAt', 'sharing')
   return {
     holder = state[1],
     revision = tonumber(state[2]),
     first = tonumber(state[3]),
     cursor = tonumber(state[4]),
     redatedAt = tonumber(state[5]) or 0,
+    isSharing = state[6] ~= false,
   }
 end
 
