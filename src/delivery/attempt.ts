@@ -9,6 +9,8 @@ export interface Attempt {
   verdict: Verdict;
   startedAt: number;
   endedAt: number;
+  /** How much longer a retry should wait, since many endpoints have just failed. */
+  crowdedMs?: number;
 }
 
 /** Whether the event is a dead letter that the broker has offered again unasked. */

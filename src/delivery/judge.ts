@@ -16,6 +16,9 @@ const MAX_DEAD_STREAK = 3;
 /** An attempt may end this long after it was due without anything being amiss. */
 const LONGEST_DELAY_MS = 120_000;
 
+/** A crowd adds no more than this many times a scheduled wait, so that a quick schedule stays quick. */
+const MAX_STRETCH = 10;
+
 type Failure = Exclude<Verdict, { kind: 'taken' | 'absent' }>;
 
 function afterHandshake({ status, handshakesOwed }: Subscription, now: number): StatePatch {
@@ -52,24 +55,30 @@ function startOfFailure(subscription: Subscription, now: number, policy: Deliver
   return failingSince === 0 || now - wasDueAt > Math.max(policy.windowMs, LONGEST_DELAY_MS) ? now : failingSince;
 }
 
-function nextHandshake(failures: number, { waitMs = 0 }: Failure, now: number, policy: DeliveryPolicy): StatePatch {
+function waitAfter(failures: number, { crowdedMs = 0 }: Attempt, policy: DeliveryPolicy): number {
+  const scheduled = retryDelay(policy, failures, Math.random());
+  return scheduled + Math.min(crowdedMs, MAX_STRETCH * scheduled);
+}
+
+function nextHandshake(failures: number, attempt: Attempt, { waitMs = 0 }: Failure, policy: DeliveryPolicy): StatePatch {
   // This may go on for weeks, so the receiver can lengthen the wait but not shorten it.
-  return { failures: failures + 1, retryAt: now + Math.max(waitMs, retryDelay(policy, failures, Math.random())) };
+  return { failures: failures + 1, retryAt: attempt.endedAt + Math.max(waitMs, waitAfter(failures, attempt, policy)) };
 }
 
 /** The endpoint is at fault. `whileInWindow` is what follows unless that sets `error`. */
 function afterFault(
   subscription: Subscription,
-  { type, endedAt: now }: Attempt,
+  attempt: Attempt,
   failure: Failure,
   policy: DeliveryPolicy,
   whileInWindow: StatePatch,
 ): StatePatch {
+  const { type, endedAt: now } = attempt;
   const failingSince = startOfFailure(subscription, now, policy);
   if (subscription.status === 'error')
-    return { failingSince, ...nextHandshake(subscription.failures, failure, now, policy) };
+    return { failingSince, ...nextHandshake(subscription.failures, attempt, failure, policy) };
   if (type === 'handshake' || failure.kind === 'gone' || now - failingSince >= policy.windowMs) {
-    return { failingSince, ...becoming('error', now), ...nextHandshake(0, failure, now, policy) };
+    return { failingSince, ...becoming('error', now), ...nextHandshake(0, attempt, failure, policy) };
   }
   return { failingSince, ...whileInWindow };
 }
@@ -91,7 +100,7 @@ function afterFailedEvent(
       settled: deadLetter(event, 0, reofferDelay(policy, 0)),
     };
   }
-  const retryAt = attempt.endedAt + (failure.waitMs ?? retryDelay(policy, failures, Math.random()));
+  const retryAt = attempt.endedAt + (failure.waitMs ?? waitAfter(failures, attempt, policy));
   const retry = { failures: failures + 1, retryAt, rejectedNumber: event.number, rejections };
   return { patch: afterFault(subscription, attempt, failure, policy, retry) };
 }

@@ -4,9 +4,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { type Lease, type Leases, NOTICE_MS, TAKEOVER_MS, type Work } from '../store/schedule/leases.js';
 import type { SubscriptionKey } from '../store/subscriptions/subscription.js';
 import { StoreUnavailable } from '../store/redis/unavailable.js';
+import { Beat } from './beat.js';
 import type { Sending } from './channels/channel.js';
 
 const TICK_MS = 500;
+const ticks = new Beat(TICK_MS);
 
 /** Often enough to answer a notice, whenever it is given. */
 const RENEW_AFTER_MS = NOTICE_MS - 2 * TICK_MS;
@@ -22,7 +24,7 @@ export class LeaseKeeper {
   private renewing = false;
   private lost = false;
   private inFlight: { sending: Sending; yieldsToEvents: boolean; ticks: number } | undefined;
-  private readonly timer = setInterval(() => this.tick(), TICK_MS);
+  readonly stop = ticks.listen(() => this.tick());
 
   constructor(
     private readonly leases: Leases,
@@ -64,10 +66,6 @@ export class LeaseKeeper {
     const verdict = await sending.verdict;
     this.inFlight = undefined;
     return verdict;
-  }
-
-  stop(): void {
-    clearInterval(this.timer);
   }
 
   private tick(): void {

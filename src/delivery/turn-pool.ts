@@ -3,6 +3,7 @@ import { faultReporter, type Logger } from '../telemetry/log.js';
 import type { Snapshot } from '../store/events/snapshot.js';
 import type { SubscriptionKey } from '../store/subscriptions/subscription.js';
 import type { NearbyWorker } from '../store/schedule/wakeups.js';
+import { Crowding } from './crowding.js';
 import { Turn, type TurnContext } from './turn.js';
 
 export const DELIVERY_SLOTS = 64;
@@ -21,8 +22,8 @@ export class TurnPool implements NearbyWorker {
   private slotsLentOut = 0;
   private stopping = false;
 
-  constructor(context: Omit<TurnContext, 'isStopping'>, log: Logger) {
-    this.context = { ...context, isStopping: (): boolean => this.stopping };
+  constructor(context: Omit<TurnContext, 'crowding' | 'isStopping'>, log: Logger) {
+    this.context = { ...context, crowding: new Crowding(), isStopping: (): boolean => this.stopping };
     this.reportFault = faultReporter(log, 'a delivery turn broke off; it resumes when its lease ends');
   }
 

@@ -8,6 +8,7 @@ import type { Subscription, SubscriptionKey } from '../store/subscriptions/subsc
 import type { DeliveryPolicy } from '../subscriptions/policy.js';
 import type { Attempt } from './attempt.js';
 import { type Channel, type Message, messageIdOf } from './channels/channel.js';
+import type { Crowding } from './crowding.js';
 import type { EventCache } from './event-cache.js';
 import { judge, stillApplies } from './judge.js';
 import { LeaseKeeper } from './lease-keeper.js';
@@ -24,6 +25,7 @@ export interface TurnContext extends Observers {
   renderer: Renderer;
   channel: Channel;
   policy: DeliveryPolicy;
+  crowding: Crowding;
   isStopping: () => boolean;
 }
 
@@ -69,7 +71,7 @@ export class Turn {
 
   private async deliver(work: Work, type: NotificationType, event: Attempt['event']): Promise<Work | undefined> {
     const { subscription } = work;
-    const { events, channel, policy } = this.context;
+    const { events, channel, policy, crowding } = this.context;
     const snapshot = event && (await this.keeper.persist(() => events.get(subscription, event)));
     const mustWait = (): boolean => channel.postponement?.(subscription) !== undefined;
     if (mustWait()) return this.sendNothing(work, {});
@@ -82,7 +84,8 @@ export class Turn {
     const verdict = await this.keeper.watch(channel.send(subscription, message), type === 'heartbeat');
     if (!verdict) return this.keeper.claim();
 
-    const attempt = { type, event, verdict, startedAt, endedAt: Date.now() };
+    const crowdedMs = verdict.kind === 'failed' ? crowding.afterFailure(performance.now()) : 0;
+    const attempt = { type, event, verdict, startedAt, endedAt: Date.now(), crowdedMs };
     const progress = judge(subscription, attempt, policy);
     // The observers are told while Redis syncs the record, rather than before it.
     setImmediate(observe, this.context, subscription, attempt, progress, snapshot?.timestamp);

@@ -8,7 +8,7 @@ interface Waiting<Item, Result> {
   reject: (error: unknown) => void;
 }
 
-/** Sends an item at once if nothing is under way. Otherwise the items of one turn of the event loop share a round trip and an fsync. */
+/** If nothing is under way, an item waits only for those of the same call. Otherwise it waits for those of the event loop's turn. */
 export class Batcher<Item, Result> {
   private gathered: Waiting<Item, Result>[] = [];
   private underWay = 0;
@@ -19,8 +19,8 @@ export class Batcher<Item, Result> {
   submit(item: Item): Promise<Result> {
     return new Promise((resolve, reject) => {
       const count = this.gathered.push({ item, resolve, reject });
-      if (count >= MAX_BATCH || this.underWay === 0) void this.flush();
-      else if (count === 1) setImmediate(() => void this.flush());
+      if (count >= MAX_BATCH) void this.flush();
+      else if (count === 1) (this.underWay === 0 ? queueMicrotask : setImmediate)(() => void this.flush());
     });
   }
 

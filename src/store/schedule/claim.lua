@@ -1,31 +1,38 @@
--- Takes the lease, or reads the subscription anew under a lease already held.
--- args: id, holder, host, leaseMs, noticeMs
--- Returns nil if the subscription is gone or is another process's to send to, else the fields of `describe`, with {waiting, reoffer}.
+-- For each of several turns: takes the lease, or reads the subscription anew under a lease already held.
+-- args: host, leaseMs, noticeMs, items [{id, holder}]
+-- Returns for each: nil if the subscription is gone or is another process's to send to, else the fields of `describe`,
+--         with {waiting, reoffer}.
 -- include ../bindings/parts/binding.lua
 -- include ../events/parts/line.lua
 -- include ../subscriptions/parts/state.lua
 -- include parts/lease.lua
-goOnWhenFull()
-local status, holder, socket = unpack(redis.call('HMGET', key('subscription', args.id), 'status', 'lease', 'socket'))
-if not status or status == 'deleted' then return nil end
-if holder and holder ~= args.holder and not isAbandoned(args.id) then return nil end
+local function claim(id, claimant)
+  local status, holder, socket = unpack(redis.call('HMGET', key('subscription', id), 'status', 'lease', 'socket'))
+  if not status or status == 'deleted' then return false end
+  if holder and holder ~= claimant and not isAbandoned(id) then return false end
 
-if socket and socket ~= '' then
-  if not isPresent(hostOf(socket)) then
-    endBinding(args.id, 'lapsed')
-  elseif hostOf(socket) ~= args.host and holder ~= args.holder then
-    -- It stays due, so the sweep comes back to it until its host has claimed it or is gone.
-    notify(socket, { kind = 'due', tenant = tenantName(), id = args.id })
-    return nil
+  if socket and socket ~= '' then
+    if not isPresent(hostOf(socket)) then
+      endBinding(id, 'lapsed')
+    elseif hostOf(socket) ~= args.host and holder ~= claimant then
+      -- It stays due, so the sweep comes back to it until its host has claimed it or is gone.
+      notify(socket, { kind = 'due', tenant = tenantName(), id = id })
+      return false
+    end
   end
+
+  extendLease(id, claimant)
+  write('SREM', key('idle'), id)
+  local at = positionOf(id)
+  -- Release 0.1 moves a cursor, and knows of no shares.
+  if at.isSharing then refillLog(id, at.first, at.cursor) end
+  local reply, waiting = describe(id, at), nextInLine(id, at)
+  reply.waiting = waiting and named(waiting)
+  reply.reoffer = nextReoffer(id)
+  return named(reply)
 end
 
-extendLease(args.id)
-write('SREM', key('idle'), args.id)
-local at = positionOf(args.id)
--- Release 0.1 moves a cursor, and knows of no shares.
-if at.isSharing then refillLog(args.id, at.first, at.cursor) end
-local reply, waiting = describe(args.id, at), nextInLine(args.id, at)
-reply.waiting = waiting and named(waiting)
-reply.reoffer = nextReoffer(args.id)
-return named(reply)
+goOnWhenFull()
+local results = {}
+for index, item in ipairs(args.items) do results[index] = claim(item.id, item.holder) end
+return results

@@ -2,8 +2,8 @@
 import { z } from 'zod';
 import { Batcher } from '../redis/batcher.js';
 import type { Connection } from '../redis/connection.js';
-import { flag, fromJson, named } from '../redis/reply.js';
-import { script } from '../redis/script.js';
+import { fromJson, named } from '../redis/reply.js';
+import { type Script, script } from '../redis/script.js';
 import type { Sealer } from '../sealing/sealer.js';
 import { kinOf } from '../subscriptions/kin.js';
 import {
@@ -36,14 +36,14 @@ const claimReply = named({
   waiting: waitingEvent.optional(),
   reoffer: reofferReply.optional(),
 }).nullable();
-const renewReply = named({ held: flag, eventWaits: flag });
+const renewReply = z.object({ held: z.boolean(), eventWaits: z.boolean() });
 const stepReply = named({
   outcome: z.enum(['lost', 'stale', 'goes-on', 'released']),
   waiting: waitingEvent.optional(),
   reoffer: reofferReply.optional(),
   due: z.number().optional(),
 });
-const recordReply = z.preprocess(fromJson, z.array(stepReply));
+const replies = z.array(z.unknown());
 
 export interface Lease extends SubscriptionKey {
   /** Names one turn of one worker. */
@@ -88,7 +88,9 @@ function sequelAsText(sequel: Sequel): string {
 
 /** Each call may be repeated if its answer was lost. */
 export class Leases {
-  private readonly recorders = new Map<string, Batcher<object, z.output<typeof stepReply>>>();
+  private readonly sendClaim = this.batched(CLAIM, () => ({ host: this.host, leaseMs: LEASE_MS, noticeMs: NOTICE_MS }));
+  private readonly sendRenewal = this.batched(RENEW, () => ({ leaseMs: LEASE_MS }));
+  private readonly sendRecord = this.batched(RECORD, () => ({ now: Date.now() }));
 
   constructor(
     private readonly connection: Connection,
@@ -100,16 +102,14 @@ export class Leases {
 
   async claim(lease: Lease): Promise<Work | undefined> {
     const { tenant, id, holder } = lease;
-    const args = { id, holder, host: this.host, leaseMs: LEASE_MS, noticeMs: NOTICE_MS };
-    const reply = claimReply.parse(await this.connection.runDurably(CLAIM, tenant, args));
+    const reply = claimReply.parse(await this.sendClaim(tenant, { id, holder }));
     return reply
       ? { subscription: assemble(this.sealer, lease, reply), waiting: reply.waiting, reoffer: reply.reoffer }
       : undefined;
   }
 
   async renew({ tenant, id, holder }: Lease): Promise<{ held: boolean; eventWaits: boolean }> {
-    const args = { id, holder, leaseMs: LEASE_MS };
-    return renewReply.parse(await this.connection.runDurably(RENEW, tenant, args));
+    return renewReply.parse(await this.sendRenewal(tenant, { id, holder }));
   }
 
   /**
@@ -127,7 +127,7 @@ export class Leases {
     const bump = patch.status && { revision: revision + 1 };
     // It may have been stored without, and matters to one that falls behind.
     const kin = patch.failures ? { kin: kinOf(this.sealer, tenant, after.definition) } : undefined;
-    const { outcome, waiting, reoffer, due } = await this.recorderOf(tenant).submit({
+    const reply = await this.sendRecord(tenant, {
       id,
       holder,
       revision,
@@ -138,6 +138,7 @@ export class Leases {
       ifIdle: sequelAsText(ifIdle),
       ifWaiting: sequelAsText(ifWaiting),
     });
+    const { outcome, waiting, reoffer, due } = stepReply.parse(reply);
     if (outcome === 'goes-on') return { subscription: bump ? { ...after, ...bump } : after, waiting, reoffer };
     if (outcome === 'released' && !waiting) this.wakeups.noteIdle(after);
     const sequel = waiting ? ifWaiting : ifIdle;
@@ -145,13 +146,18 @@ export class Leases {
     return outcome;
   }
 
-  private recorderOf(tenant: string): Batcher<object, z.output<typeof stepReply>> {
-    const recorder =
-      this.recorders.get(tenant) ??
-      new Batcher(async (steps: object[]) =>
-        recordReply.parse(await this.connection.runDurably(RECORD, tenant, { now: Date.now(), steps })),
-      );
-    this.recorders.set(tenant, recorder);
-    return recorder;
+  /** Returns what hands one item to a script that takes a list of them, and gives the answer to that item. */
+  private batched(takingItems: Script, args: () => object): (tenant: string, item: object) => Promise<unknown> {
+    const batchers = new Map<string, Batcher<object, unknown>>();
+    return (tenant, item) => {
+      const batcher =
+        batchers.get(tenant) ??
+        new Batcher(async (items: object[]) => {
+          const reply = await this.connection.runDurably(takingItems, tenant, { ...args(), items });
+          return replies.parse(typeof reply === 'string' ? fromJson(reply) : reply);
+        });
+      batchers.set(tenant, batcher);
+      return batcher.submit(item);
+    };
   }
 }

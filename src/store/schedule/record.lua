@@ -1,5 +1,5 @@
 -- Records a step of each of several turns and, in the same round trip, hands each its next event or ends it.
--- args: now, steps [{id, holder, revision, fields, settled (as `settle` takes it), reoffersAll, noReofferForMs,
+-- args: now, items [{id, holder, revision, fields, settled (as `settle` takes it), reoffersAll, noReofferForMs,
 --       ifIdle and ifWaiting (each 'go-on', or how long after its release it is due)}]
 -- Returns as JSON, for each step {outcome ('lost', 'stale', 'goes-on' or 'released'), waiting, reoffer, due (on the store's clock)}.
 -- include ../events/parts/line.lua
@@ -31,5 +31,5 @@ end
 
 goOnWhenFull()
 local results = {}
-for index, step in ipairs(args.steps) do results[index] = named(record(step)) end
+for index, step in ipairs(args.items) do results[index] = named(record(step)) end
 return cjson.encode(results)

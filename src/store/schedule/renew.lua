@@ -1,12 +1,17 @@
--- Extends a lease while its holder waits for a receiver.
--- args: id, holder, leaseMs
--- Returns {held, eventWaits}.
+-- Extends the leases of turns that wait for their receivers.
+-- args: leaseMs, items [{id, holder}]
+-- Returns as JSON, for each {held, eventWaits}.
 -- include ../events/parts/line.lua
 -- include ../subscriptions/parts/state.lua
 -- include parts/lease.lua
-goOnWhenFull()
-local at = positionOf(args.id)
-if at.holder ~= args.holder then return named({ held = false }) end
+local function renew(id, holder)
+  local at = positionOf(id)
+  if at.holder ~= holder then return { held = false, eventWaits = false } end
+  extendLease(id, holder)
+  return { held = true, eventWaits = nextInLine(id, at) ~= nil }
+end
 
-extendLease(args.id)
-return named({ held = true, eventWaits = nextInLine(args.id, at) ~= nil })
+goOnWhenFull()
+local results = {}
+for index, item in ipairs(args.items) do results[index] = renew(item.id, item.holder) end
+return cjson.encode(results)

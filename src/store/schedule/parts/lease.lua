@@ -1,8 +1,8 @@
 -- The lease lets one worker at a time send to a subscription.
 -- While it is held, the subscription is due when it ends: that is how a dead worker's work is found.
 -- include due.lua
-local function extendLease(id)
-  write('HSET', key('subscription', id), 'lease', args.holder, 'leaseUntil', setDue(id, args.leaseMs))
+local function extendLease(id, holder)
+  write('HSET', key('subscription', id), 'lease', holder, 'leaseUntil', setDue(id, args.leaseMs))
 end
 
 -- Whether another worker's lease may be taken. One that seems to have ended may only have met a step of the clock,
