@@ -17,7 +17,7 @@ const HEAVY = [
   'test/operator/{example-receiver,operator}.test.ts',
   'test/security/{input,limits,long-lists}.test.ts',
   'test/watch/{changes,dialects}.test.ts',
-  'test/store/{aof-repair,backup,backup-model,model,own-redis,redis-setup,redis-trouble,shared-redis,staging}.test.ts',
+  'test/store/{aof-repair,backup,backup-model,model,own-redis,redis-setup,redis-trouble,shared-logs,shared-redis,staging}.test.ts',
 ];
 
 export default defineConfig({

@@ -60,7 +60,12 @@ function waitAfter(failures: number, { crowdedMs = 0 }: Attempt, policy: Deliver
   return scheduled + Math.min(crowdedMs, MAX_STRETCH * scheduled);
 }
 
-function nextHandshake(failures: number, attempt: Attempt, { waitMs = 0 }: Failure, policy: DeliveryPolicy): StatePatch {
+function nextHandshake(
+  failures: number,
+  attempt: Attempt,
+  { waitMs = 0 }: Failure,
+  policy: DeliveryPolicy,
+): StatePatch {
   // This may go on for weeks, so the receiver can lengthen the wait but not shorten it.
   return { failures: failures + 1, retryAt: attempt.endedAt + Math.max(waitMs, waitAfter(failures, attempt, policy)) };
 }

@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { Crowding } from '../../src/delivery/crowding.js';
 import { judge } from '../../src/delivery/judge.js';
 import { shielded } from '../../src/network/resolver.js';
 import { retryAfterMs } from '../../src/network/retry-after.js';
@@ -7,7 +8,7 @@ import { initialState } from '../../src/subscriptions/lifecycle.js';
 import { reofferDelay, retryDelay } from '../../src/subscriptions/policy.js';
 import { obstacleToHealing } from '../../src/subscriptions/recovery.js';
 import { never } from '../support/receiver.js';
-import { BP } from '../support/samples.js';
+import { BP, upTo } from '../support/samples.js';
 
 const policy = { schedule: [1000, 5000, 60_000] };
 const HOUR = 3_600_000;
@@ -16,6 +17,24 @@ const NOW = Date.parse('2026-12-01T08:00:00Z');
 test('the schedule repeats its last delay, with a jitter of 20 %', () => {
   expect([0, 1, 2, 500].map((failures) => retryDelay(policy, failures, 0.5))).toEqual([1000, 5000, 60_000, 60_000]);
   expect([0, 1].map((chance) => retryDelay(policy, 0, chance))).toEqual([800, 1200]);
+});
+
+test('the retries of a crowd are 20 ms apart, for ten seconds at most, and a few failures are no crowd', () => {
+  const crowding = new Crowding();
+  const waits = upTo(1000).map(() => crowding.afterFailure(0));
+  expect([20, 21, 22, 520, 999].map((index) => waits[index])).toEqual([0, 20, 40, 10_000, 10_000]);
+  expect([crowding.afterFailure(6000), crowding.afterFailure(11_000)]).toEqual([4020, 0]);
+});
+
+test('a crowd lengthens a scheduled wait, by ten times its length at most, but not one that was asked for', () => {
+  const state = { ...initialState('kis', 0, 0), status: 'active', definition: { heartbeatMs: 0 } };
+  const waitFor = (schedule, waitMs) => {
+    const verdict = { kind: 'failed', cause: { reason: 'timeout', text: '' }, waitMs };
+    const attempt = { type: 'event-notification', event: { number: 1 }, verdict, endedAt: NOW, crowdedMs: 5000 };
+    return judge(state, attempt, { schedule, windowMs: HOUR }).patch.retryAt - NOW;
+  };
+  expect(Math.abs(waitFor([1000]) - 6000)).toBeLessThanOrEqual(200);
+  expect([waitFor([1]), waitFor([1000], 3000)]).toEqual([11, 3000]);
 });
 
 test.each([

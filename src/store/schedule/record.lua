@@ -2,16 +2,24 @@
 -- args: now, items [{id, holder, revision, fields, settled (as `settle` takes it), reoffersAll, noReofferForMs,
 --       ifIdle and ifWaiting (each 'go-on', or how long after its release it is due)}]
 -- Returns as JSON, for each step {outcome ('lost', 'stale', 'goes-on' or 'released'), waiting, reoffer, due (on the store's clock)}.
+-- include ../alerts/parts/record.lua
 -- include ../events/parts/line.lua
 -- include ../subscriptions/parts/state.lua
 -- include parts/due.lua
+local deliveredTo = {}
+
+local function noteDelivery(eventId, id)
+  deliveredTo[eventId] = deliveredTo[eventId] or {}
+  table.insert(deliveredTo[eventId], id)
+end
+
 local function record(step)
   local id = step.id
   local at = positionOf(id)
   if at.holder ~= step.holder then return { outcome = 'lost' } end
   if at.revision ~= step.revision then return { outcome = 'stale' } end
 
-  if step.settled then settle(id, at, step.settled, step.fields) end
+  if step.settled and settle(id, at, step.settled, step.fields) then noteDelivery(step.settled.eventId, id) end
   if step.noReofferForMs then postponeReoffers(id, step.noReofferForMs) end
   if step.reoffersAll then reofferAll(id) end
   if step.fields.lastAttemptAt then step.fields.lastAttemptClock = clock() end
@@ -32,4 +40,5 @@ end
 goOnWhenFull()
 local results = {}
 for index, step in ipairs(args.items) do results[index] = named(record(step)) end
+for eventId, ids in pairs(deliveredTo) do noteDeliveries(eventId, ids, args.now) end
 return cjson.encode(results)

@@ -11,5 +11,5 @@ for _, entry in ipairs(keptEntries(args.id, subscriber.first, args.from, args.to
   if alert then putAlert(id, alert, alert.at) end
   if not redis.call('LPOS', key('alert', id), args.id) then addPairs(id, args.id, entry.number) end
   local isDelivered = standingOf({ subscription = args.id, number = entry.number }) == 'delivered'
-  if isDelivered and not redis.call('LPOS', key('alert', id), '+' .. args.id) then noteDelivery(eventId, args.id, 0) end
+  if isDelivered and not redis.call('LPOS', key('alert', id), '+' .. args.id) then noteDeliveries(eventId, { args.id }, 0) end
 end

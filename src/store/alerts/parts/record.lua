@@ -1,6 +1,6 @@
 -- An alert's record says what became of it, and holds no content. It is a list, because adding to that costs the same
 -- however many subscribers there are: the resource, the topic, who sent it and its terms, and then pairs. A pair is a
--- subscription and its number for the alert, or `+` with a subscription and the time of a delivery (0 if unknown).
+-- subscription and its number for the alert, or `+` with subscriptions and the time of their delivery (0 if unknown).
 -- Those that wait for it in a shared log have no pair of their own yet, but one together: `*` and its spot there.
 local REF, TOPIC, BY, TERMS, PAIRS = 0, 1, 2, 3, 4
 local SHARED = '*'
@@ -18,6 +18,6 @@ local function addPairs(id, ...)
   write('RPUSHX', key('alert', id), ...)
 end
 
-local function noteDelivery(eventId, subscription, at)
-  addPairs(alertOf(eventId), '+' .. subscription, at)
+local function noteDeliveries(eventId, subscriptions, at)
+  addPairs(alertOf(eventId), '+' .. table.concat(subscriptions, ' '), at)
 end

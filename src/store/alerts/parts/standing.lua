@@ -63,11 +63,15 @@ local function deliveriesIn(id, record)
   local deliveries, deliveredAt = {}, {}
   for at = PAIRS + 1, #record, 2 do
     local name, value = record[at], tonumber(record[at + 1])
-    if name == SHARED then addSharedDeliveries(deliveries, record[at + 1])
-    elseif string.sub(name, 1, 1) ~= '+' then deliveries[#deliveries + 1] = { subscription = name, number = value }
-    elseif not deliveredAt[name] then deliveredAt[name] = value end
+    if name == SHARED then
+      addSharedDeliveries(deliveries, record[at + 1])
+    elseif string.sub(name, 1, 1) == '+' then
+      for subscription in string.gmatch(name, '[^+ ]+') do deliveredAt[subscription] = deliveredAt[subscription] or value end
+    else
+      deliveries[#deliveries + 1] = { subscription = name, number = value }
+    end
   end
-  for _, delivery in ipairs(deliveries) do delivery.deliveredAt = deliveredAt['+' .. delivery.subscription] end
+  for _, delivery in ipairs(deliveries) do delivery.deliveredAt = deliveredAt[delivery.subscription] end
   for waiting in string.gmatch(redis.call('HGET', key('relay-held', id), 'waiting') or '', '%S+') do
     deliveries[#deliveries + 1] = { subscription = waiting }
   end

@@ -2,7 +2,6 @@
 -- include log.lua
 -- include dead-letters.lua
 -- include sharing.lua
--- include ../../alerts/parts/record.lua
 
 -- The event that is next in line, as {number, eventId, resent}, or nil. Resends are older, so they go first.
 local function nextInLine(id, at)
@@ -34,6 +33,7 @@ local function keepRedelivered(id, number, pointer)
 end
 
 -- Closes an attempt at an event, and adds what that changes to `fields`. Doing it twice does no more.
+-- Returns whether this is the event's first delivery, for the caller to put on record.
 -- settled: number, eventId, resent, fate ('delivered', 'dead' or 'set-aside'), and for a dead one: offersMade, reofferInMs
 local function settle(id, at, settled, fields)
   local number = settled.number
@@ -48,10 +48,9 @@ local function settle(id, at, settled, fields)
   if settled.resent or (wasDead and settled.fate == 'delivered') then write('ZREM', key('resend', id), number) end
 
   if settled.fate == 'delivered' then
-    if isLive or wasDead then noteDelivery(settled.eventId, id, args.now) end
     if wasDead or settled.resent then keepRedelivered(id, number, pointer) end
     if wasDead then removeDeadLetter(id, at, number, wasDead) end
-    return
+    return isLive or wasDead
   end
 
   if not wasDead then addDeadLetter(id, at, number, pointer) end
