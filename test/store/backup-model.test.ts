@@ -85,7 +85,7 @@ async function startStore() {
   }
 
   /** Backs up amid the writes that `between` gives for each step, restores, and returns the lines of each step. */
-  async function roundTrip({ size, format = 2, isFull = false }, between) {
+  async function roundTrip({ size, format = 2, isFull = false, smallKeys = 0 }, between) {
     const members = upTo(size).map((number) => `m${number}`);
     const seeding = redis.multi().flushall().set(FORMAT_KEY, format).sadd(globalKey('key-ids'), SEALER.currentKeyId);
     for (const n of [0, 1]) {
@@ -93,6 +93,7 @@ async function startStore() {
       seeding.hset(HASH(n), ...members.flatMap((each, at) => [each, at]));
       seeding.zadd(ZSET(n), ...members.flatMap((each, at) => [at / 3, each]));
     }
+    for (const n of upTo(smallKeys)) seeding.hset(HASH(`small-${n}`), 'a', 'b');
     await seeding.exec();
 
     const steps = [];
@@ -193,6 +194,15 @@ test('keys that are written at every step are in the file once, and ten times th
     expect(valuesIn(steps.flat())).toBeLessThan(12 * size * 1.1 + 7 * steps.length);
     expect(Math.max(...steps.map(valuesIn))).toBeLessThanOrEqual(MOST_VALUES);
   }
+});
+
+test('a burst of writes does not lengthen the steps for the rest of the backup', async () => {
+  const { roundTrip } = await startStore();
+  const burst = upTo(20).flatMap((at) => [0, 1].map((n) => ['HSET', HASH(n), 'hot', at]));
+  burst.push(...upTo(20).flatMap((at) => [0, 1].map((n) => ['ZADD', ZSET(n), at, 'hot'])));
+  const steps = await roundTrip({ size: 100, smallKeys: 2000 }, (step) => ({ writes: step === 300 ? burst : [] }));
+  const counts = steps.map((lines) => lines.filter(([key]) => key.includes('small-')).length);
+  expect(Math.max(...counts.slice(360))).toBe(Math.max(...counts.slice(0, 300)));
 });
 
 test('a backup of format 1 has only whole keys, as release 0.1 reads them, and a large one at most twice', async () => {

@@ -76,6 +76,8 @@ async function* copyAll(
       keys.splice(0, taken);
       yield lines;
     }
+    // Otherwise each burst of writes would lengthen all later steps, and a larger store meets more bursts.
+    stepLimits.stepBytes = limits.stepBytes;
   }
   while (!latest?.isLast) yield (await takeStep()).lines;
   if ((await formatOf(connection)) !== format)

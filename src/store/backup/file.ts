@@ -7,8 +7,12 @@ import { syncToDisk } from '../../config/data-folder.js';
 import { SetupError } from '../../config/setup-error.js';
 import { streamLines } from '../../config/line-stream.js';
 import { fileProblem } from '../../config/text-file.js';
+import { MIB } from '../../fhir/limits.js';
 import { requireKnownFormat } from '../format.js';
 import { isDurableKey } from '../keys.js';
+
+/** On a disk that it shares, Redis's own sync waits for this file's, so that must not grow with the store. */
+const SYNC_EVERY_BYTES = 8 * MIB;
 
 const heading = z.object({ maiaBrokerBackup: z.number() });
 const checksum = z.object({ sha256: z.string() });
@@ -55,7 +59,15 @@ export async function writeBackupFile(
   });
   try {
     const hash = createHash('sha256');
-    const append = (text: string): Promise<void> => file.appendFile(text).then(() => void hash.update(text));
+    let unsynced = 0;
+    const append = async (text: string): Promise<void> => {
+      await file.appendFile(text);
+      hash.update(text);
+      unsynced += text.length;
+      if (unsynced < SYNC_EVERY_BYTES) return;
+      await file.datasync();
+      unsynced = 0;
+    };
     await append(jsonLine({ maiaBrokerBackup: format, startedAt: new Date().toISOString() }));
     for await (const lines of batches) await append(lines.map(jsonLine).join(''));
     await file.appendFile(jsonLine({ sha256: hash.digest('hex') }));
