@@ -15,7 +15,7 @@ import { asXml } from './xml-reply.js';
 export interface Answer {
   status: number;
   headers: Record<string, string>;
-  text: string | undefined;
+  text: string | Buffer | undefined;
 }
 
 export class Exchange {

@@ -94,16 +94,16 @@ export function writeJson(value: object): string {
   return (hasExactNumber(value) ? stringify(value) : undefined) ?? JSON.stringify(value);
 }
 
-/** The same, with a pause after each entry of a Bundle. */
-export function* writingJson(value: object): Steps<string> {
+/** The same, with a pause after each entry of a Bundle. That comes as bytes, since encoding it is half of the work. */
+export function* writingJson(value: object): Steps<string | Buffer> {
   const { entry, ...rest } = objectOf(value);
   if (rest.resourceType !== 'Bundle' || !Array.isArray(entry) || !entry.every(isObject)) return writeJson(value);
-  const entries: string[] = [];
-  for (const each of entry) {
-    entries.push(writeJson(each));
+  const parts = [Buffer.from(`${writeJson(rest).slice(0, -1)},"entry":[`)];
+  for (const [index, each] of entry.entries()) {
+    parts.push(Buffer.from(index === 0 ? writeJson(each) : `,${writeJson(each)}`));
     yield;
   }
-  return `${writeJson(rest).slice(0, -1)},"entry":[${entries.join()}]}`;
+  return Buffer.concat([...parts, Buffer.from(']}')]);
 }
 
 /** Reads the broker's own JSON with ordinary numbers, as FHIRPath needs it. */

@@ -1,4 +1,5 @@
 // Lists that a client or time can make long cost work in proportion, and in steps. Work is counted here, never timed.
+import { createSecretKey } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import fhirpath from 'fhirpath';
@@ -8,6 +9,7 @@ import { compileExpression } from '../../src/fhir/fhirpath.js';
 import { readingJson, readJson, writeJson, writingJson } from '../../src/fhir/json.js';
 import { extensionsSaying } from '../../src/fhir/resemblance.js';
 import { writeXml, writingXml } from '../../src/fhir/xml/write.js';
+import { Terms } from '../../src/store/alerts/terms.js';
 import { Sealer } from '../../src/store/sealing/sealer.js';
 import { tenantKey } from '../../src/store/keys.js';
 import { Tokens } from '../../src/store/tokens/tokens.js';
@@ -99,6 +101,13 @@ test('the search for a near miss reads an extension as often at any depth', () =
   expect(readsAt(20)).toBe(readsAt(2));
 });
 
+test("a resource's names are hashed with pauses", () => {
+  const identifier = upTo(1000).map((number) => ({ value: String(number) }));
+  const terms = new Terms({ id: '', key: createSecretKey(Buffer.alloc(32)) });
+  const steps = terms.ofResource({ ref: 'Patient/p', text: JSON.stringify({ resourceType: 'Patient', identifier }) });
+  expect([...steps].length).toBeGreaterThanOrEqual(10);
+});
+
 test('a Bundle is read and written with pauses, and to the same effect', () => {
   const bundle = transaction(upTo(100).map((number) => evaluation(`e${number}`)));
   const run = (steps) => {
@@ -107,7 +116,7 @@ test('a Bundle is read and written with pauses, and to the same effect', () => {
       if (done) return [pauses, value];
     }
   };
-  expect(run(writingJson(bundle))).toEqual([100, writeJson(bundle)]);
+  expect(run(writingJson(bundle))).toEqual([100, Buffer.from(writeJson(bundle))]);
   expect(run(writingXml(bundle))).toEqual([100, writeXml(bundle)]);
   const [pauses, read] = run(readingJson(writeJson(bundle)));
   expect([pauses > 100, read]).toEqual([true, bundle]);

@@ -4,6 +4,7 @@ import { LRUCache } from 'lru-cache';
 import { plainObject } from '../../fhir/json.js';
 import { MIB } from '../../fhir/limits.js';
 import { type Ref, typeOf } from '../../fhir/reference.js';
+import { atOnce, type Steps } from '../../fhir/steps.js';
 import { type Name, namesIn, namesOfPatient, patientNamedBy } from '../../search/names.js';
 import type { CarriedResource, Snapshot } from '../events/snapshot.js';
 
@@ -11,6 +12,8 @@ import type { CarriedResource, Snapshot } from '../events/snapshot.js';
 const VALUE_LENGTH = 12;
 /** It only tells apart the systems in which one value occurs. */
 const SCOPE_LENGTH = 6;
+
+const NAMES_A_STEP = 100;
 
 /** A name to look for, in any of these scopes; without them, in any scope at all. */
 export interface Wanted extends Omit<Name, 'scope'> {
@@ -53,19 +56,20 @@ export class Terms {
    * Those that name a patient; none if it is deleted. Like all lists of terms, it is joined by spaces.
    * What a Patient itself goes by stands before its id, and whomever else it names after that. Its stub relies on this.
    */
-  ofResource(resource: Content): string {
+  *ofResource(resource: Content): Steps<string> {
     if (resource.text === undefined) return '';
     const own = typeOf(resource.ref) === 'Patient' ? Object.values(namesOfPatient(plainObject(resource.text))) : [];
-    return joined([
-      ...own.flat().map((name) => this.termOf(name)),
-      ...this.within(resource).flatMap(({ kind, term }) => (kind === 'account' ? [] : term)),
-    ]);
+    const named = (yield* this.within(resource)).filter(({ kind }) => kind !== 'account');
+    return joined([...(yield* this.hashing(own.flat())), ...named].map(({ term }) => term));
   }
 
   /** An alert is found by its focus, and by the patients and cases in anything that it carries. */
   ofAlert(ref: Ref, carried: Content[]): IndexedAlert {
     const own = this.termOf({ kind: 'resource', value: ref, scope: '' });
-    return { ref, terms: joined([own, ...carried.flatMap((each) => this.within(each).map(({ term }) => term))]) };
+    return {
+      ref,
+      terms: joined([own, ...carried.flatMap((each) => atOnce(this.within(each)).map(({ term }) => term))]),
+    };
   }
 
   ofEvent({ resources }: Snapshot): IndexedAlert {
@@ -77,12 +81,18 @@ export class Terms {
     return scopes?.map((scope) => this.termOf({ kind, value, scope })) ?? [this.hash(VALUE_LENGTH, kind, value)];
   }
 
-  private within({ ref, uuid, text = '{}' }: Content): Hashed[] {
-    const hashed = (name: Name): Hashed => ({ kind: name.kind, term: this.termOf(name) });
-    const inText = this.known.get(text) ?? (nameless.get(text) ? [] : namesIn(plainObject(text)).map(hashed));
+  private *within({ ref, uuid, text = '{}' }: Content): Steps<Hashed[]> {
+    const inText = this.known.get(text) ?? (nameless.get(text) ? [] : yield* this.hashing(namesIn(plainObject(text))));
     this.known.set(text, inText);
     if (inText.length === 0) nameless.set(text, true);
-    return uuid === undefined ? [...patientNamedBy(ref).map(hashed), ...inText] : inText;
+    return uuid === undefined ? [...(yield* this.hashing(patientNamedBy(ref))), ...inText] : inText;
+  }
+
+  /** One resource can have tens of thousands of names. */
+  private *hashing(names: Name[]): Steps<Hashed[]> {
+    const hashed: Hashed[] = [];
+    for (const name of names) if (hashed.push({ kind: name.kind, term: this.termOf(name) }) % NAMES_A_STEP === 0) yield;
+    return hashed;
   }
 
   private termOf({ kind, value, scope }: Name): string {

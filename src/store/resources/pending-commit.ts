@@ -3,6 +3,7 @@
 import { z } from 'zod';
 import { mapPaced } from '../../fhir/pacing.js';
 import type { Ref } from '../../fhir/reference.js';
+import { pausing } from '../../fhir/steps.js';
 import type { IndexKeys } from '../alerts/index-keys.js';
 import type { Terms } from '../alerts/terms.js';
 import { type NewEvent, sealEvent } from '../events/sealed-event.js';
@@ -62,7 +63,7 @@ interface Content {
 interface Prepared {
   terms: Terms;
   spend: (terms: string | undefined) => void;
-  writes: Map<ResourceWrite, WriteArgs>;
+  writes: Map<ResourceWrite, Promise<WriteArgs>>;
   alerts: Map<Snapshot, object>;
 }
 
@@ -148,10 +149,10 @@ export class PendingCommit {
     return this.prepared;
   }
 
-  private writeArgs(write: ResourceWrite, { terms, spend, writes }: Prepared): WriteArgs {
-    return kept(writes, write, () => {
+  private writeArgs(write: ResourceWrite, { terms, spend, writes }: Prepared): Promise<WriteArgs> {
+    return kept(writes, write, async () => {
       const { ref, version, state, text, upstream, expires, keepsText } = write;
-      const own = keepsText ? undefined : terms.ofResource({ ref, text });
+      const own = keepsText ? undefined : await pausing(terms.ofResource({ ref, text }));
       spend(own);
       const sealed = keepsText ? undefined : sealResource(this.sealer, this.commit.tenant, ref, text);
       return { ref, expires, terms: own, fields: { version, state, sealed, upstream: JSON.stringify(upstream) } };

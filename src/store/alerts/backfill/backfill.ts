@@ -3,6 +3,7 @@
 import { z } from 'zod';
 import { MIB } from '../../../fhir/limits.js';
 import type { Ref } from '../../../fhir/reference.js';
+import { pausing } from '../../../fhir/steps.js';
 import { decodeEvent } from '../../events/snapshot.js';
 import { globalKey, tenantKey, tenantPrefix } from '../../keys.js';
 import type { Connection } from '../../redis/connection.js';
@@ -154,7 +155,11 @@ export class Backfill {
     );
     if (indexed?.startsWith(`${stored} `)) return;
     const { version, text } = await resources.read(tenant, ref);
-    await keys.run(INDEX_RESOURCE, tenant, (terms) => ({ ref, version, terms: terms.ofResource({ ref, text }) }));
+    await keys.run(INDEX_RESOURCE, tenant, async (terms) => ({
+      ref,
+      version,
+      terms: await pausing(terms.ofResource({ ref, text })),
+    }));
   }
 
   private async indexHold(tenant: string, ref: Ref): Promise<void> {
