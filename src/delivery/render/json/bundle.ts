@@ -7,11 +7,13 @@ import { type BundleStyle, type Notification, type Rendered, type Renderer, TEST
 import { eventParts, type ListedEvent, statusParameters, urlOf } from './status.js';
 
 const MEDIA_TYPE = `${FHIR_JSON}; charset=utf-8`;
+const UTF8 = new TextEncoder();
 
 /** What all bundles of one event at one level have in common. */
 interface SharedText {
   parts: string;
-  end: Buffer;
+  /** Not from Node's pool of buffers, where it would keep a whole block alive for as long as the event is cached. */
+  end: Uint8Array;
 }
 
 export function entry(
@@ -91,7 +93,7 @@ export class JsonRenderer implements Renderer {
     this.shared.set(snapshot, byLevel);
     return (byLevel[content] ??= {
       parts: eventParts(snapshot, content, this.style),
-      end: Buffer.from(bundleEnd([snapshot], content, this.style)),
+      end: UTF8.encode(bundleEnd([snapshot], content, this.style)),
     });
   }
 }
