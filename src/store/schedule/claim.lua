@@ -5,6 +5,7 @@
 -- include ../bindings/parts/binding.lua
 -- include ../events/parts/line.lua
 -- include ../subscriptions/parts/state.lua
+-- include parts/batch.lua
 -- include parts/lease.lua
 local function claim(id, claimant)
   local status, holder, socket = unpack(redis.call('HMGET', key('subscription', id), 'status', 'lease', 'socket'))
@@ -33,6 +34,4 @@ local function claim(id, claimant)
 end
 
 goOnWhenFull()
-local results = {}
-for index, item in ipairs(args.items) do results[index] = claim(item.id, item.holder) end
-return results
+return answerEach(function(item) return claim(item.id, item.holder) end)

@@ -4,6 +4,7 @@ import { Batcher } from '../redis/batcher.js';
 import type { Connection } from '../redis/connection.js';
 import { fromJson, named } from '../redis/reply.js';
 import { type Script, script } from '../redis/script.js';
+import { StoreUnavailable } from '../redis/unavailable.js';
 import type { Sealer } from '../sealing/sealer.js';
 import { kinOf } from '../subscriptions/kin.js';
 import {
@@ -149,7 +150,7 @@ export class Leases {
   /** Returns what hands one item to a script that takes a list of them, and gives the answer to that item. */
   private batched(takingItems: Script, args: () => object): (tenant: string, item: object) => Promise<unknown> {
     const batchers = new Map<string, Batcher<object, unknown>>();
-    return (tenant, item) => {
+    return async (tenant, item) => {
       const batcher =
         batchers.get(tenant) ??
         new Batcher(async (items: object[]) => {
@@ -157,7 +158,10 @@ export class Leases {
           return replies.parse(typeof reply === 'string' ? fromJson(reply) : reply);
         });
       batchers.set(tenant, batcher);
-      return batcher.submit(item);
+      const answer = await batcher.submit(item);
+      // As parts/batch.lua reports one item's error.
+      if (typeof answer === 'string') throw new StoreUnavailable(answer);
+      return answer;
     };
   }
 }

@@ -5,6 +5,7 @@
 -- include ../alerts/parts/record.lua
 -- include ../events/parts/line.lua
 -- include ../subscriptions/parts/state.lua
+-- include parts/batch.lua
 -- include parts/due.lua
 local deliveredTo = {}
 
@@ -38,7 +39,6 @@ local function record(step)
 end
 
 goOnWhenFull()
-local results = {}
-for index, step in ipairs(args.items) do results[index] = named(record(step)) end
+local results = answerEach(function(step) return named(record(step)) end)
 for eventId, ids in pairs(deliveredTo) do noteDeliveries(eventId, ids, args.now) end
 return cjson.encode(results)

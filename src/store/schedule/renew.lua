@@ -3,6 +3,7 @@
 -- Returns as JSON, for each {held, eventWaits}.
 -- include ../events/parts/line.lua
 -- include ../subscriptions/parts/state.lua
+-- include parts/batch.lua
 -- include parts/lease.lua
 local function renew(id, holder)
   local at = positionOf(id)
@@ -12,6 +13,4 @@ local function renew(id, holder)
 end
 
 goOnWhenFull()
-local results = {}
-for index, item in ipairs(args.items) do results[index] = renew(item.id, item.holder) end
-return cjson.encode(results)
+return cjson.encode(answerEach(function(item) return renew(item.id, item.holder) end))
