@@ -1,7 +1,8 @@
 // The listening socket: its timeouts, its answer while the broker starts, and its orderly close.
 import { once } from 'node:events';
-import { createServer, IncomingMessage, type RequestListener, type Server } from 'node:http';
+import { createServer, IncomingMessage, type RequestListener, type Server, ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
+import type { Express } from 'express';
 import { codeOf, SetupError } from '../config/setup-error.js';
 import { tryLater } from '../fhir/outcome.js';
 import { atOnce } from '../fhir/steps.js';
@@ -63,15 +64,27 @@ function upgradingOnlyIf(isWanted: (request: IncomingMessage) => boolean): typeo
   };
 }
 
+/**
+ * Express gives each request and response its own prototype, after which V8 has forgotten their shape, and all code that
+ * touches them runs slowly. So they are made with a prototype that Express then takes for its own.
+ */
+function lendPrototype(app: Express, kind: 'request' | 'response', prototype: object): void {
+  Object.setPrototypeOf(prototype, app[kind]);
+  Object.assign(app, { [kind]: prototype });
+}
+
 /** Takes its port first, so that a taken one is reported before anything else has started. */
 export class HttpServer {
   private handler = stillStarting;
   private upgrades: Upgrades | undefined;
   private readonly server: Server;
+  private readonly Request = upgradingOnlyIf((request) => this.upgrades?.wants(request) === true);
+  private readonly Response = class<Request extends IncomingMessage> extends ServerResponse<Request> {};
 
   constructor(private readonly requestTimeoutMs: number) {
     const options = {
-      IncomingMessage: upgradingOnlyIf((request) => this.upgrades?.wants(request) === true),
+      IncomingMessage: this.Request,
+      ServerResponse: this.Response,
       requestTimeout: requestTimeoutMs,
       headersTimeout: Math.min(requestTimeoutMs, MAX_HEADER_MS),
       keepAliveTimeout: KEEP_ALIVE_MS,
@@ -88,8 +101,10 @@ export class HttpServer {
     return listen(this.server, host, port, ['PORT', 'HOST']);
   }
 
-  serve(handler: RequestListener, upgrades: Upgrades | undefined): void {
-    this.handler = handler;
+  serve(app: Express, upgrades: Upgrades | undefined): void {
+    lendPrototype(app, 'request', this.Request.prototype);
+    lendPrototype(app, 'response', this.Response.prototype);
+    this.handler = app;
     this.upgrades = upgrades;
   }
 
