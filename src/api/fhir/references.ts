@@ -33,20 +33,21 @@ interface Site {
 
 type Verdict = Pick<Doubt, 'message' | 'refuses'>;
 
-function* sitesIn(value: unknown, element: string): Generator<Site> {
+function collectSites(sites: Site[], value: unknown, element: string): void {
   if (Array.isArray(value)) {
-    for (const [index, item] of value.entries()) yield* sitesIn(item, `${element}[${index}]`);
+    value.forEach((item, index) => collectSites(sites, item, `${element}[${index}]`));
   }
   // The references in a Bundle are about its own entries.
   if (!isObject(value) || value.resourceType === 'Bundle') return;
   const isIdentified = value.identifier !== undefined;
-  for (const [key, child] of Object.entries(value)) {
+  for (const key of Object.keys(value)) {
+    const child = value[key];
     // Topics read a reference that is padded, or wrapped in an array, as the plain one.
     const written = key === 'reference' ? [...new Set(listOf(child))] : [];
     const [reference] = written;
     if (typeof reference === 'string' && written.length === 1) {
-      yield { reference: unpadded(reference), element, isIdentified, rewrite: (text) => (value[key] = text) };
-    } else if (typeof child === 'object') yield* sitesIn(child, `${element}.${key}`);
+      sites.push({ reference: unpadded(reference), element, isIdentified, rewrite: (text) => (value[key] = text) });
+    } else if (typeof child === 'object') collectSites(sites, child, `${element}.${key}`);
   }
 }
 
@@ -117,7 +118,9 @@ function settle(site: Site, around: Surroundings, catalog: Catalog): Verdict | u
 /** Changes the resource in place, and only where a reference as written would not lead to the entry that it names. */
 export function* resolvingReferences(resource: JsonObject, around: Surroundings, catalog: Catalog): Steps<Doubt[]> {
   const doubts: Doubt[] = [];
-  for (const site of sitesIn(resource, String(resource.resourceType))) {
+  const sites: Site[] = [];
+  collectSites(sites, resource, String(resource.resourceType));
+  for (const site of sites) {
     const { reference, element } = site;
     const verdict = settle(site, around, catalog);
     if (verdict) doubts.push({ reference, element, ...verdict, message: `${element} ${verdict.message}` });

@@ -32,18 +32,23 @@ export const NOTICE_MS = 3000;
 /** How long after its last renewal a dead worker's subscription can be taken. */
 export const TAKEOVER_MS = LEASE_MS + NOTICE_MS;
 
-const claimReply = named({
-  ...describedFields,
-  waiting: waitingEvent.optional(),
-  reoffer: reofferReply.optional(),
-}).nullable();
+// The two that every delivery reads are compiled.
+const claimReply = z.compile(
+  named({
+    ...describedFields,
+    waiting: waitingEvent.optional(),
+    reoffer: reofferReply.optional(),
+  }).nullable(),
+);
 const renewReply = z.object({ held: z.boolean(), eventWaits: z.boolean() });
-const stepReply = named({
-  outcome: z.enum(['lost', 'stale', 'goes-on', 'released']),
-  waiting: waitingEvent.optional(),
-  reoffer: reofferReply.optional(),
-  due: z.number().optional(),
-});
+const stepReply = z.compile(
+  named({
+    outcome: z.enum(['lost', 'stale', 'goes-on', 'released']),
+    waiting: waitingEvent.optional(),
+    reoffer: reofferReply.optional(),
+    due: z.number().optional(),
+  }),
+);
 const replies = z.array(z.unknown());
 
 export interface Lease extends SubscriptionKey {
