@@ -46,7 +46,11 @@ class Crowd {
       return { resource, request: { method: 'PUT', url: `RiskAssessment/${id}` } };
     });
     while (entry.length > 0)
-      await this.broker.ok('POST', '/fhir', { resourceType: 'Bundle', type: 'transaction', entry: entry.splice(0, 50) });
+      await this.broker.ok('POST', '/fhir', {
+        resourceType: 'Bundle',
+        type: 'transaction',
+        entry: entry.splice(0, 50),
+      });
   }
 
   received({ path }) {
@@ -131,7 +135,10 @@ test('what waits in shared logs is listed, found, readable, owed despite an eras
   ]);
   expect(await erase(broker, byNumber('2'))).toMatchObject({ events: 0, undelivered: 1 });
 
-  const [file, store] = [join(tempFolder(), 'backup'), { BROKER_DATA_DIR: tempFolder(), BROKER_SECRET_KEY: SECRET_KEY }];
+  const [file, store] = [
+    join(tempFolder(), 'backup'),
+    { BROKER_DATA_DIR: tempFolder(), BROKER_SECRET_KEY: SECRET_KEY },
+  ];
   expect((await runCommand(['backup', file], { BROKER_DATA_DIR: broker.dataDir })).code).toBe(0);
   await broker.stop();
   expect((await runCommand(['restore', file], store)).code).toBe(0);
@@ -229,7 +236,8 @@ test('whoever comes, goes, changes or catches up meanwhile, each has just its ow
       await crowd.owner.update(member.id, { status: 'requested' });
       if (!member.wasSetAside) await crowd.expectDelivered(member);
     }
-    for (const alert of upTo(crowd.written).filter((number) => number % 10 === 0)) await crowd.expectOnRecord(`e${alert}`);
+    for (const alert of upTo(crowd.written).filter((number) => number % 10 === 0))
+      await crowd.expectOnRecord(`e${alert}`);
   });
   await fc.assert(property, { seed: Number(process.env.SEED ?? 23), numRuns: 3, endOnFailure: true });
   expect(mostShared).toBeGreaterThan(3);
