@@ -38,9 +38,9 @@ async function startStage() {
 
 /** Puts `around` in the place of the next staging, and gives it the real one. */
 function aroundStaging(around) {
-  const { add } = Staging.prototype;
-  const spy = vi.spyOn(Staging.prototype, 'add').mockImplementationOnce(function (...args) {
-    return around(() => add.apply(this, args));
+  const { send } = Staging.prototype;
+  const spy = vi.spyOn(Staging.prototype, 'send').mockImplementationOnce(function (...args) {
+    return around(() => send.apply(this, args));
   });
   onTestFinished(() => spy.mockRestore());
   return spy;

@@ -12,7 +12,7 @@ const MAX_EVENT_BYTES = 128 * MIB;
 /** A full Bundle of alerts has 4,000. */
 const MAX_INDEX_ENTRIES = 100_000;
 
-function sum(numbers: number[]): number {
+export function sum(numbers: number[]): number {
   return numbers.reduce((total, each) => total + each, 0);
 }
 

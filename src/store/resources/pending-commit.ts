@@ -2,7 +2,6 @@
 // when a subscription has changed meanwhile.
 import { z } from 'zod';
 import { mapPaced } from '../../fhir/pacing.js';
-import type { Ref } from '../../fhir/reference.js';
 import { pausing } from '../../fhir/steps.js';
 import type { IndexKeys } from '../alerts/index-keys.js';
 import type { Terms } from '../alerts/terms.js';
@@ -14,7 +13,7 @@ import { script } from '../redis/script.js';
 import type { Wakeups } from '../schedule/wakeups.js';
 import type { Sealer } from '../sealing/sealer.js';
 import { indexBudget, requireFewEvents } from './commit-limits.js';
-import { type Conditions, type SealedValue, Staging, STEP_BYTES } from './staging.js';
+import { type EventArgs, Staging, type WriteArgs } from './staging.js';
 import { sealResource, type StoredResource } from './stored-resource.js';
 
 const COMMIT = script(import.meta.url, 'commit.lua');
@@ -40,25 +39,6 @@ export interface Commit {
   by: string | undefined;
 }
 
-interface WriteArgs {
-  ref: Ref;
-  expires: boolean;
-  terms: string | undefined;
-  fields: { version: number; state: string; sealed: string | undefined; upstream: string | undefined };
-}
-
-interface EventArgs {
-  id: string;
-  alert: object;
-  subscriptions: string[];
-  sealed?: string;
-}
-
-interface Content {
-  writes: WriteArgs[];
-  events: EventArgs[];
-}
-
 /** What has been worked out with one key of the index, which a restore can replace. */
 interface Prepared {
   terms: Terms;
@@ -73,32 +53,20 @@ function kept<Key, Value>(known: Map<Key, Value>, key: Key, make: () => Value): 
   return value;
 }
 
-function sealedIn({ writes, events }: Content): SealedValue[] {
-  return [
-    ...writes.map(({ ref, fields }) => ({ name: `resource:${ref}`, sealed: fields.sealed })),
-    ...events.map(({ id, sealed }) => ({ name: `event:${id}`, sealed })),
-  ].filter((value): value is SealedValue => value.sealed !== undefined);
-}
-
-function withoutSealed({ writes, events }: Content): Content {
-  return {
-    writes: writes.map((write) => ({ ...write, fields: { ...write.fields, sealed: undefined } })),
-    events: events.map((event) => ({ ...event, sealed: undefined })),
-  };
-}
-
 export class PendingCommit {
   private readonly sealed = new Map<Snapshot, ReturnType<typeof sealEvent>>();
+  private readonly staging: Staging;
   private prepared: Prepared | undefined;
-  private staging: Staging | undefined;
 
   constructor(
-    private readonly connection: Connection,
+    connection: Connection,
     private readonly sealer: Sealer,
     private readonly keys: IndexKeys,
     private readonly wakeups: Wakeups,
     private readonly commit: Commit,
-  ) {}
+  ) {
+    this.staging = new Staging(connection, commit.tenant);
+  }
 
   /**
    * Of an event without subscriptions, only the alert's record is stored. The result is `ok`, or which of the things
@@ -116,7 +84,7 @@ export class PendingCommit {
         writes: await mapPaced(writes, (write) => this.writeArgs(write, this.preparedWith(terms))),
         events: await mapPaced(events, (event) => this.eventArgs(event, this.preparedWith(terms))),
       };
-      return { now, rosterVersion, ...conditions, ...(await this.stagedIfLarge(content, conditions)) };
+      return { now, rosterVersion, ...conditions, ...(await this.staging.sendAheadIfLarge(content, conditions)) };
     };
     let started = new Set<string>();
     const reply = await this.keys.runDurably(COMMIT, tenant, argsWith, () => {
@@ -129,18 +97,7 @@ export class PendingCommit {
 
   /** To be called after the last attempt, whatever became of it. */
   async end(): Promise<void> {
-    await this.staging?.discard();
-  }
-
-  private async stagedIfLarge(content: Content, conditions: Conditions): Promise<object> {
-    const values = sealedIn(content);
-    if (values.reduce((bytes, { sealed }) => bytes + sealed.length, 0) <= STEP_BYTES) return content;
-    this.staging ??= new Staging(this.connection, this.commit.tenant);
-    await this.staging.add(values, conditions);
-    return {
-      ...withoutSealed(content),
-      staged: { prefix: this.staging.prefix, names: values.map(({ name }) => name) },
-    };
+    await this.staging.discard();
   }
 
   private preparedWith(terms: Terms): Prepared {

@@ -7,29 +7,63 @@ import { transientKey } from '../keys.js';
 import type { Connection } from '../redis/connection.js';
 import { keysStartingWith } from '../redis/scan.js';
 import { script } from '../redis/script.js';
+import { sum } from './commit-limits.js';
 
 const STAGE = script(import.meta.url, 'stage.lua');
 
 const STAGED = transientKey('staged', '');
 
 /** A few milliseconds of Redis's time. A commit with no more than this carries its values itself. */
-export const STEP_BYTES = MIB / 2;
+const STEP_BYTES = MIB / 2;
 
 /** Many times what the largest commit needs. After a crash, erasures and key rotations wait this long at most. */
 const KEPT_MS = 120_000;
 
 const POLL_MS = 100;
 
-export interface SealedValue {
+export interface WriteArgs {
+  ref: Ref;
+  expires: boolean;
+  terms: string | undefined;
+  fields: { version: number; state: string; sealed: string | undefined; upstream: string | undefined };
+}
+
+export interface EventArgs {
+  id: string;
+  alert: object;
+  subscriptions: string[];
+  sealed?: string;
+}
+
+interface Content {
+  writes: WriteArgs[];
+  events: EventArgs[];
+}
+
+interface SealedValue {
   /** Of the key that it is for, without the tenant's prefix. */
   name: string;
   sealed: string;
 }
 
 /** What the commit will say of itself, and the steps heed too. */
-export interface Conditions {
+interface Conditions {
   expected: Record<Ref, number>;
   onlyDeletes: boolean;
+}
+
+function sealedIn({ writes, events }: Content): SealedValue[] {
+  return [
+    ...writes.map(({ ref, fields }) => ({ name: `resource:${ref}`, sealed: fields.sealed })),
+    ...events.map(({ id, sealed }) => ({ name: `event:${id}`, sealed })),
+  ].filter((value): value is SealedValue => value.sealed !== undefined);
+}
+
+function withoutSealed({ writes, events }: Content): Content {
+  return {
+    writes: writes.map((write) => ({ ...write, fields: { ...write.fields, sealed: undefined } })),
+    events: events.map((event) => ({ ...event, sealed: undefined })),
+  };
 }
 
 function* stepsOf(values: SealedValue[]): Generator<SealedValue[]> {
@@ -47,7 +81,7 @@ function* stepsOf(values: SealedValue[]): Generator<SealedValue[]> {
 
 /** The values of one commit, over all its attempts. */
 export class Staging {
-  readonly prefix = `${STAGED}${randomUUID()}:`;
+  private readonly prefix = `${STAGED}${randomUUID()}:`;
   private readonly sent = new Set<string>();
 
   constructor(
@@ -55,11 +89,19 @@ export class Staging {
     private readonly tenant: string,
   ) {}
 
+  /** Returns what the commit is still to carry of its content. */
+  async sendAheadIfLarge(content: Content, conditions: Conditions): Promise<object> {
+    const values = sealedIn(content);
+    if (sum(values.map(({ sealed }) => sealed.length)) <= STEP_BYTES) return content;
+    await this.send(values, conditions);
+    return { ...withoutSealed(content), staged: { prefix: this.prefix, names: values.map(({ name }) => name) } };
+  }
+
   /**
    * Sends those that an earlier attempt has not. If a resource has changed it sends none, and the commit will say so.
    * Thus what was read before an erasure is either never staged, or there for `untilStagedAreGone` to find.
    */
-  async add(values: SealedValue[], { expected, onlyDeletes }: Conditions): Promise<void> {
+  private async send(values: SealedValue[], { expected, onlyDeletes }: Conditions): Promise<void> {
     for (const step of stepsOf(values.filter(({ name }) => !this.sent.has(name)))) {
       const names = step.map(({ name }) => name);
       const first = this.sent.size === 0 && { expected };

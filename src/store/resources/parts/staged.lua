@@ -14,8 +14,8 @@ local function moveIntoPlace(staged)
     for _, field in ipairs(redis.call('HKEYS', target)) do
       if field ~= 'sealed' then redis.call('HSET', source, field, redis.call('HGET', target, field)) end
     end
-    -- `write` would take RENAME's source for the key that changes, so a backup learns of the target from PERSIST.
     redis.call('RENAME', source, target)
+    -- The source's expiry has come along. This write also tells a running backup of the target.
     write('PERSIST', target)
   end
 end
