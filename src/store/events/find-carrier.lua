@@ -8,13 +8,20 @@ local carriers = key('carriers', args.ref)
 -- The entries of alerts' records that may be searched for one subscription.
 local MAX_RECORD_ENTRIES = 20000
 
+local function pairedWith(record, name)
+  local values = {}
+  for _, at in ipairs(redis.call('LPOS', record, name, 'COUNT', 0)) do
+    if at >= PAIRS then values[#values + 1] = redis.call('LINDEX', record, at + 1) end
+  end
+  return values
+end
+
 local function numbersIn(record, id)
   local numbers = {}
-  for _, name in ipairs({ id, SHARED }) do
-    for _, at in ipairs(redis.call('LPOS', record, name, 'COUNT', 0)) do
-      local value = at >= PAIRS and redis.call('LINDEX', record, at + 1)
-      numbers[#numbers + 1] = value and (name == id and tonumber(value) or sharedNumber(id, value)) or nil
-    end
+  for _, number in ipairs(pairedWith(record, id)) do numbers[#numbers + 1] = tonumber(number) end
+  for _, spot in ipairs(pairedWith(record, SHARED)) do
+    local number = sharedNumber(id, spot)
+    if number then numbers[#numbers + 1] = number end
   end
   return numbers
 end

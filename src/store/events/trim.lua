@@ -27,11 +27,11 @@ end
 write('LTRIM', key('log', id), number - first, -1)
 write('HSET', subscription, 'first', number)
 
-local isSharing = state[5]
-if deleted and not nextLook and isSharing then
+local isSharing, isEmptied = state[5], deleted and not nextLook
+if isEmptied and isSharing then
   refillLog(id, number, number - 1)
   nextLook = 0
-elseif deleted and not nextLook then
+elseif isEmptied then
   local dead = write('ZPOPMIN', key('dead', id), args.limit)
   for index = 1, #dead, 2 do releaseEvent(dead[index]) end
   local redelivered = write('ZPOPMIN', key('redelivered', id), args.limit)
