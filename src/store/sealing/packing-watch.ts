@@ -8,7 +8,7 @@ const LOOK_MS = 1000;
 /** It keeps looking, since an old process that has lost Redis for a moment shows no sign. Returns how to stop. */
 export function packWhileAllCanUnpack(connection: Connection, sealer: Sealer): () => void {
   const look = async (): Promise<void> => {
-    sealer.mayPack = !(await isFirstReleaseRunning(connection).catch(() => true));
+    sealer.allReadFormat2 = !(await isFirstReleaseRunning(connection).catch(() => true));
   };
   const timer = setInterval(() => void look(), LOOK_MS);
   void look();
