@@ -11,11 +11,13 @@ const project = (name, include, exclude = []) => ({
 /** Folders of test/ that take long or need more tools. Each has its own npm script. */
 const APART = ['crash', 'deploy', 'browser'];
 
-/** These start dozens of processes or make thousands of requests, and together take as long as all the rest. */
+/** These start dozens of processes or make thousands of requests, and together take longer than all the rest. */
 const HEAVY = [
   'test/{cli,files,manual}/*.test.ts',
-  'test/operator/{example-receiver,operator}.test.ts',
-  'test/security/{input,limits,long-lists}.test.ts',
+  'test/operator/{descriptions,example-receiver,operator,warnings}.test.ts',
+  'test/reading/{near-misses,spellings}.test.ts',
+  'test/relay/link.test.ts',
+  'test/security/{hospital-network,input,limits,long-lists,secrets}.test.ts',
   'test/watch/{changes,dialects}.test.ts',
   'test/store/{aof-repair,backup,backup-model,model,own-redis,redis-setup,redis-trouble,shared-logs,shared-redis,staging}.test.ts',
 ];
