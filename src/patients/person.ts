@@ -2,6 +2,7 @@
 import type { JsonObject } from '../fhir/json.js';
 import type { Ref } from '../fhir/reference.js';
 import { type Name, namesIn, patientNamedBy } from '../search/names.js';
+import { TermSet } from '../store/alerts/term-set.js';
 import type { Terms, Wanted } from '../store/alerts/terms.js';
 
 /** Terms of one Patient resource. */
@@ -12,15 +13,10 @@ export interface PatientRecord {
   merged: string[];
 }
 
-/** A term without its scope stands for the value in any scope. */
-function overlap(some: Iterable<string>, others: string[]): boolean {
-  return [...some].some((one) => others.some((other) => one.startsWith(other) || other.startsWith(one)));
-}
-
 export class Person {
-  private readonly all = new Set<string>();
+  private readonly all = new TermSet();
   /** Those that make a Patient resource theirs. A shared number does not: it may be a placeholder, or a family's. */
-  private readonly decisive = new Set<string>();
+  private readonly decisive = new TermSet();
   /** Their numbers without a system, which may as well be somebody else's. */
   private readonly doubtful = new Set<string>();
 
@@ -34,7 +30,7 @@ export class Person {
   }
 
   get starts(): string[] {
-    return [...this.all];
+    return this.all.terms;
   }
 
   /** An id is the same under each of our own bases. */
@@ -46,7 +42,7 @@ export class Person {
   }
 
   hasName(name: Wanted): boolean {
-    return overlap(this.all, this.terms.startsOf(name));
+    return this.all.overlaps(this.terms.startsOf(name));
   }
 
   /** A Patient is theirs only if it is one of their own records, whomever it names. */
@@ -63,7 +59,7 @@ export class Person {
   }
 
   owns({ id, numbers, merged }: PatientRecord): boolean {
-    return overlap(this.decisive, [...id, ...numbers]) || overlap(this.all, merged);
+    return this.decisive.overlaps([...id, ...numbers]) || this.all.overlaps(merged);
   }
 
   adopt({ id, numbers, merged }: PatientRecord, names: Name[]): void {
@@ -80,7 +76,7 @@ export class Person {
 
   /** Whether one of their numbers is among these terms without its system, and is therefore not taken for theirs. */
   mayAlsoBe(terms: Set<string>): boolean {
-    return [...this.doubtful].some((term) => terms.has(term) && !overlap(this.all, [term]));
+    return [...this.doubtful].some((term) => terms.has(term) && !this.all.overlaps([term]));
   }
 
   private isNamedIn(resource: JsonObject): boolean {
@@ -88,8 +84,8 @@ export class Person {
   }
 
   private add(decisive: string[], others: string[]): void {
-    for (const term of decisive) this.decisive.add(term);
-    for (const term of [...decisive, ...others]) this.all.add(term);
+    this.decisive.add(decisive);
+    this.all.add([...decisive, ...others]);
   }
 
   private noteDoubts(names: Wanted[]): void {

@@ -1,22 +1,13 @@
--- One step of listing all that names one value.
--- args: starts (what its terms may start with), after (the last entry of the step before), limit
--- Returns {resources, alerts [{id, ref}], events [{id, place, refs, isErased}], terms (all that the value has, in any scope),
---          after (unless nothing is left)}.
+-- Reads what entries of the index lead to, from the first on, for as many as one step holds.
+-- args: targets (as entries.lua gives them)
+-- Returns for each {terms, and either resource, or alert {id, ref} with events [{id, place, refs, isErased}]}.
 -- include parts/index.lua
-local set, start = homeOf(args.starts[1])
-local value = string.sub(args.starts[1], 1, VALUE_LENGTH)
-local resources, alerts, events, terms, isListed = {}, {}, {}, {}, {}
 
-local function isWanted(itsTerms)
-  for term in string.gmatch(itsTerms, '%S+') do
-    if not isListed[term] and string.sub(term, 1, VALUE_LENGTH) == value then terms[#terms + 1] = term end
-    isListed[term] = true
-  end
-  return hasAnyOf(itsTerms, args.starts)
-end
+-- One resource can have a megabyte of terms.
+local STEP_BYTES = 256 * 1024
 
-local function addAlert(id, ref, place)
-  alerts[#alerts + 1] = named({ id = id, ref = ref })
+local function eventsOf(id, place)
+  local events = {}
   for _, eventId in ipairs({ id, id .. 'c' }) do
     local refs = redis.call('HGET', key('event', eventId), 'refs')
     if refs then
@@ -24,18 +15,22 @@ local function addAlert(id, ref, place)
       events[#events + 1] = named({ id = eventId, place = place, refs = refs, isErased = isErased })
     end
   end
+  return events
 end
 
-local entries = redis.call('ZRANGEBYLEX', set, '(' .. (args.after or start), '(' .. start .. '~', 'LIMIT', 0, args.limit)
-for _, entry in ipairs(entries) do
-  local kind, target = string.match(entry, '^(.)(.*)$', #start + 1)
-  if kind == '/' then
-    if isWanted((termsOfResource(target))) then resources[#resources + 1] = target end
-  else
-    local id = alertAt(target)
-    local head = redis.call('LRANGE', key('alert', id), REF, TERMS)
-    if isWanted(head[TERMS + 1]) then addAlert(id, head[REF + 1], target) end
-  end
+-- What has gone since it was listed has no terms.
+local function read(kind, name)
+  if kind == '/' then return { terms = (termsOfResource(name)), resource = name } end
+  local id = alertAt(name)
+  if not id then return { terms = '' } end
+  local head = redis.call('LRANGE', key('alert', id), REF, TERMS)
+  return { terms = head[TERMS + 1], alert = named({ id = id, ref = head[REF + 1] }), events = eventsOf(id, name) }
 end
-local after = #entries == args.limit and entries[#entries]
-return named({ resources = resources, alerts = alerts, events = events, terms = terms, after = after })
+
+local found, bytes = {}, 0
+for index, target in ipairs(args.targets) do
+  local holding = read(string.match(target, '^(.)(.*)$'))
+  found[index], bytes = named(holding), bytes + #holding.terms
+  if bytes >= STEP_BYTES then break end
+end
+return found

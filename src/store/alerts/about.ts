@@ -6,8 +6,10 @@ import type { Connection } from '../redis/connection.js';
 import { flag, named } from '../redis/reply.js';
 import { script } from '../redis/script.js';
 import type { IndexKeys } from './index-keys.js';
+import { TermSet } from './term-set.js';
 import { type Terms, valueOfTerm } from './terms.js';
 
+const ENTRIES = script(import.meta.url, 'entries.lua');
 const ABOUT = script(import.meta.url, 'about.lua');
 
 /** Entries that one script handles: a few milliseconds of Redis's time. */
@@ -23,13 +25,16 @@ const keptEvent = named({
 });
 export type KeptEvent = z.output<typeof keptEvent>;
 
-const aboutReply = named({
-  resources: z.array(z.string()),
-  alerts: z.array(named({ id: z.string(), ref: z.string() })),
-  events: z.array(keptEvent),
-  terms: z.array(z.string()),
-  after: z.string().optional(),
+const entriesReply = named({ targets: z.array(z.string()), after: z.string().optional() });
+
+const holding = named({
+  terms: z.string().transform((terms): string[] => terms.match(/\S+/g) ?? []),
+  resource: z.string().optional(),
+  alert: named({ id: z.string(), ref: z.string() }).optional(),
+  events: z.array(keptEvent).default([]),
 });
+type Holding = z.output<typeof holding>;
+const aboutReply = z.array(holding);
 
 export interface Holdings {
   /** Live ones and stubs. A stub stays under the names that it had while it was live. */
@@ -57,24 +62,18 @@ export class About {
   }
 
   /** All that has a term with one of these starts. It is whole only if the backfill is complete. */
-  async holdings(tenant: string, allStarts: string[]): Promise<Holdings> {
-    const steps: z.output<typeof aboutReply>[] = [];
-    for (const value of new Set(allStarts.map(valueOfTerm))) {
-      const starts = allStarts.filter((start) => valueOfTerm(start) === value);
-      let after: string | undefined;
-      do {
-        const step = aboutReply.parse(await this.connection.run(ABOUT, tenant, { starts, after, limit: STEP }));
-        steps.push(step);
-        ({ after } = step);
-      } while (after !== undefined);
-    }
+  async holdings(tenant: string, starts: string[]): Promise<Holdings> {
+    const wanted = new TermSet(starts);
+    const values = new Set(wanted.values);
+    const found = await this.read(tenant, await this.targetsUnder(tenant, values));
+    const theirs = found.filter(({ terms }) => wanted.overlaps(terms));
     return {
-      resources: [...new Set(steps.flatMap(({ resources }) => resources))],
-      alerts: eachOnce(steps.flatMap(({ alerts }) => alerts)),
-      events: eachOnce(steps.flatMap(({ events }) => events)).sort((a, b) =>
+      resources: theirs.flatMap(({ resource }) => resource ?? []),
+      alerts: eachOnce(theirs.flatMap(({ alert }) => alert ?? [])),
+      events: eachOnce(theirs.flatMap(({ events }) => events)).sort((a, b) =>
         a.place + a.id < b.place + b.id ? 1 : -1,
       ),
-      terms: new Set(steps.flatMap(({ terms }) => terms)),
+      terms: new Set(found.flatMap(({ terms }) => terms.filter((term) => values.has(valueOfTerm(term))))),
     };
   }
 
@@ -82,6 +81,29 @@ export class About {
   async termsOfStored(tenant: string, ref: Ref): Promise<string[]> {
     const stored = await this.connection.call((redis) => redis.hget(tenantKey(tenant, 'resource', ref), 'terms'));
     return stored?.match(/\S+/g)?.slice(1) ?? [];
+  }
+
+  /** Each once, however many of the values name it. */
+  private async targetsUnder(tenant: string, values: Set<string>): Promise<string[]> {
+    const targets = new Set<string>();
+    for (const value of values) {
+      let after: string | undefined;
+      do {
+        const step = entriesReply.parse(await this.connection.run(ENTRIES, tenant, { value, after, limit: STEP }));
+        for (const target of step.targets) targets.add(target);
+        ({ after } = step);
+      } while (after !== undefined);
+    }
+    return [...targets];
+  }
+
+  private async read(tenant: string, all: string[]): Promise<Holding[]> {
+    const found: Holding[] = [];
+    while (found.length < all.length) {
+      const targets = all.slice(found.length, found.length + STEP);
+      found.push(...aboutReply.parse(await this.connection.run(ABOUT, tenant, { targets })));
+    }
+    return found;
   }
 }
 

@@ -5,8 +5,9 @@
 -- include parts/terms.lua
 local set, start = homeOf(args.starts[1])
 local prefix, ids = start .. '/Patient/', {}
+local hasNumber = havingAnyOf(args.starts)
 for _, entry in ipairs(redis.call('ZRANGEBYLEX', set, '(' .. prefix, '(' .. prefix .. '~', 'LIMIT', 0, args.limit)) do
   local id = string.sub(entry, #prefix + 1)
-  if hasAnyOf((termsOfResource('Patient/' .. id)), args.starts) then ids[#ids + 1] = id end
+  if hasNumber((termsOfResource('Patient/' .. id))) then ids[#ids + 1] = id end
 end
 return ids

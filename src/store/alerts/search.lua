@@ -40,7 +40,7 @@ end
 
 local function isWanted(alert)
   for _, starts in ipairs(args.names) do
-    if not hasAnyOf(alert.terms, starts) then return false end
+    if not havingAnyOf(starts)(alert.terms) then return false end
   end
   return (not args.state or alert.state == args.state)
     and (not args.topic or alert.topic == args.topic or alert.topic == '')

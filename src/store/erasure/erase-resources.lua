@@ -3,11 +3,11 @@
 -- Returns {erased (how many)}.
 -- include ../alerts/parts/terms.lua
 goOnWhenFull()
+local isTheirs = args.starts and havingAnyOf(args.starts) or function(terms) return terms == '' end
 local erased = 0
 for _, ref in ipairs(args.refs) do
   local resource, terms = key('resource', ref), termsOfResource(ref)
-  local isTheirs = args.starts and hasAnyOf(terms, args.starts) or not args.starts and terms == ''
-  if isTheirs and redis.call('HEXISTS', resource, 'sealed') == 1 then
+  if isTheirs(terms) and redis.call('HEXISTS', resource, 'sealed') == 1 then
     -- A write that has read the old version now starts over, and no number is used twice.
     local version = redis.call('HGET', resource, 'version') + 1
     replaceEntries(terms, '', '/' .. ref)

@@ -20,11 +20,16 @@ local function replaceEntries(oldTerms, newTerms, target)
   end
 end
 
-local function hasAnyOf(terms, starts)
-  for _, start in ipairs(starts) do
-    if string.find(' ' .. terms, ' ' .. start, 1, true) then return true end
+-- Returns the test whether a list of terms has one of these, each a whole term or only its value.
+local function havingAnyOf(starts)
+  local isWanted = {}
+  for _, start in ipairs(starts) do isWanted[start] = true end
+  return function(terms)
+    for term in string.gmatch(terms, '%S+') do
+      if isWanted[term] or isWanted[string.sub(term, 1, VALUE_LENGTH)] then return true end
+    end
+    return false
   end
-  return false
 end
 
 -- A resource's field `terms` holds the version that they were read from, then a space and the terms.
