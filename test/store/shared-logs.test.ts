@@ -110,6 +110,7 @@ test('failing subscribers with two kinds of filter cost a commit two appends, an
   // One for each alert's record, one for those without a filter, and for every other alert one for those with it.
   expect(await commandsFor(redis, () => crowd.accept(alternating(20)))).toBe(20 + 20 + 10);
 
+  await expect.poll(crowd.ehr.attempts).toHaveLength(20);
   crowd.ehr.answer = () => 200;
   for (const { id } of crowd.members) await operate(crowd.broker, id, 'retry');
   for (const member of crowd.members) await crowd.expectDelivered(member);
