@@ -53,8 +53,8 @@ export class TopicFailure extends Refusal {
 export function evaluating<T>(topic: Topic, ref: Ref, evaluate: () => T): T {
   try {
     return evaluate();
-  } catch {
-    throw new TopicFailure(topic, ref);
+  } catch (error) {
+    throw error instanceof Refusal ? error : new TopicFailure(topic, ref);
   }
 }
 

@@ -1,4 +1,5 @@
 // Finds an included resource as it will be after a write, and notes what the commit must therefore verify.
+import { oncePer } from '../fhir/once.js';
 import { typeOf } from '../fhir/reference.js';
 import type { Resources, StoredResource } from '../store/resources/resources.js';
 import type { Catalog } from '../topics/catalog.js';
@@ -22,6 +23,10 @@ export function lookUpAfter(
 ): { lookUp: Lookup; read: StoredResource[] } {
   const read = drafts.map(({ before }) => before);
   const known = new Map(drafts.map(({ after }) => [after.ref, after]));
+  // However many references lead to a resource, it is parsed once, and filters see one target.
+  const contentOf = oncePer(({ state, text }: StoredResource) =>
+    state === 'live' && text !== undefined ? loaded(text) : undefined,
+  );
   const lookUp: Lookup = async (ref) => {
     const fetched = await upstream?.(ref);
     if (fetched) return fetched;
@@ -31,8 +36,9 @@ export function lookUpAfter(
     if (isNew) read.push(resource);
     known.set(ref, resource);
     if (resource === remembered) return remembered;
-    if (resource.state !== 'live' || resource.text === undefined) return undefined;
-    const found = { ...resource, ...loaded(resource.text) };
+    const content = contentOf(resource);
+    if (!content) return undefined;
+    const found = { ...resource, ...content };
     if (isNew && !catalog.expires(typeOf(ref))) permanent.set(ref, found);
     return found;
   };

@@ -97,11 +97,11 @@ export function compileExpression(source: string, { variables = [], bases, membe
     };
     functions.resolve = {
       arity: { 0: [] },
-      fn: (references: unknown[]) =>
-        references.flatMap((reference): unknown[] => {
-          const target = running.resolve?.(String(objectOf(reference).reference));
-          return target ? typed(target) : [];
-        }),
+      // Each target comes once, or a thousand references to one large resource would cost a thousand times its size.
+      fn: (references: unknown[]) => {
+        const targets = new Set(references.map((each) => running.resolve?.(String(objectOf(each).reference))));
+        return [...targets].flatMap((target): unknown[] => (target ? typed(target) : []));
+      },
     };
   }
   if (membership) {

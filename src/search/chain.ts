@@ -2,10 +2,15 @@
 import type { Scope } from '../fhir/fhirpath.js';
 import { isObject, type JsonObject, objectsOf, textOf } from '../fhir/json.js';
 import { oncePer } from '../fhir/once.js';
+import { tooLarge } from '../fhir/outcome.js';
 import { targetType } from '../fhir/reference.js';
+import { listOf } from '../fhir/tidy.js';
 import { byIdentifier, Candidate, compileSelection, type Criterion, type SearchParameter } from './criterion.js';
 import { type ParameterDefinition, selectsResource } from './parameters.js';
 import { identifiersOf } from './terms.js';
+
+/** A target's numbers are held against each reference to it, so they count once for each. */
+const MAX_NUMBERS = 100_000;
 
 export interface Chain {
   head: ParameterDefinition;
@@ -77,12 +82,18 @@ export function compileChain({ head, tails, endsInIdentifier }: Chain, bases: re
       byType.get(String(target.resource.resourceType))?.matches(target) ?? false;
     return { matches: (candidate) => targetsOf(candidate).some(holds) };
   };
-  const numbersIn = (resource: JsonObject, scope: Scope): JsonObject[] =>
-    referencesIn(resource, scope).flatMap((reference) => {
+  const numbersIn = (resource: JsonObject, scope: Scope): JsonObject[] => {
+    let count = 0;
+    return referencesIn(resource, scope).flatMap((reference) => {
       const find = (): JsonObject | undefined => targetOf(reference, resource, scope);
       const target = identifiersOf(reference).identifiers.length > 0 ? unlessLacking(find) : find();
-      return mayBeTarget(textOf(target?.resourceType)) ? numbersOf(reference, target) : [];
+      if (!mayBeTarget(textOf(target?.resourceType))) return [];
+      count += listOf(target?.identifier).length;
+      if (count > MAX_NUMBERS)
+        throw tooLarge(`The references of a filter's ${head.code} lead to over ${MAX_NUMBERS} identifiers.`);
+      return numbersOf(reference, target);
     });
+  };
 
   const modifiers = [...tails.values()].flatMap((tail) => [...tail.keys()]);
   const parameter: SearchParameter = new Map(

@@ -5,16 +5,20 @@ import fc from 'fast-check';
 import fhirpath from 'fhirpath';
 import r4 from 'fhirpath/fhir-context/r4';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { despiteContention } from '../../src/detector/contention.js';
 import { compileExpression } from '../../src/fhir/fhirpath.js';
 import { readingJson, readJson, writeJson, writingJson } from '../../src/fhir/json.js';
 import { extensionsSaying } from '../../src/fhir/resemblance.js';
 import { writeXml, writingXml } from '../../src/fhir/xml/write.js';
+import { compileSelection } from '../../src/search/criterion.js';
 import { Terms } from '../../src/store/alerts/terms.js';
+import { Connection } from '../../src/store/redis/connection.js';
 import { Sealer } from '../../src/store/sealing/sealer.js';
 import { tenantKey } from '../../src/store/keys.js';
 import { Tokens } from '../../src/store/tokens/tokens.js';
 import { servedCriteria } from '../../src/subscriptions/roster.js';
-import { startScene } from '../support/broker.js';
+import { startBroker, startScene } from '../support/broker.js';
+import { byNumber, erase, patient } from '../support/erasure.js';
 import { device, evaluation, MERGE_TOPIC, survivor, upTo } from '../support/samples.js';
 
 function spyOn(object, method) {
@@ -63,6 +67,66 @@ test.each([
       expect(fires(current, { variables: { previous, current } })).toEqual([false]);
     });
   expect(readsFor(200)).toBe(10 * readsFor(20));
+});
+
+test.each([
+  ['patient-merge', 'Patient', (others) => ({ link: others.map((other) => ({ type: 'replaces', other })) })],
+  ['packs/isik/encounter-merge', 'Encounter', (others) => ({ extension: others.map(recordLinkage) })],
+])('the filter of %s reads the numbers of a target once, however many links lead to it', (folder, type, replacing) => {
+  const { contained } = JSON.parse(readFileSync(`topics/${folder}/topic.json`, 'utf8'));
+  const select = compileSelection(
+    contained.find(({ id }) => id === 'identifier'),
+    [],
+  );
+  const target = { resourceType: type, identifier: [{ value: 'stored' }] };
+  const others = [{ identifier: { value: 'linked' } }, ...upTo(50).map(() => ({ reference: `${type}/old` }))];
+  const merged = { resourceType: type, identifier: [{ value: 'own' }], ...replacing(others) };
+  expect(select(merged, { resolve: () => target }).map(({ value }) => value)).toEqual(['own', 'linked', 'stored']);
+});
+
+test('a first attempt that takes long, as one that loads every subscription does, is followed by another', async () => {
+  let now = 0;
+  spyOn(performance, 'now').mockImplementation(() => now);
+  const taking =
+    (ms, ...results) =>
+    async () => ((now += ms), results.shift());
+  expect(await despiteContention(taking(60_000, undefined, 'stored'), 'busy')).toBe('stored');
+  await expect(despiteContention(taking(6000), 'busy')).rejects.toMatchObject({ status: 503 });
+});
+
+test('a patient with thousands of numbers is read as often as one with ten, and erased whole', async () => {
+  const broker = await startBroker();
+  const redis = broker.redis();
+  const readsFor = async (count) => {
+    const numbers = upTo(count).map((number) => `${count}-${number}`);
+    await broker.store(patient(`p${count}`, numbers));
+    const run = spyOn(Connection.prototype, 'run');
+    run.mockClear();
+    const { entry } = await broker.ok('GET', `/fhir/Patient/p${count}/$everything`);
+    const reads = run.mock.calls.flatMap(([, , args]) => args?.targets ?? []).length;
+    expect(entry.map(({ resource }) => resource.id)).toEqual([`p${count}`]);
+    await erase(broker, byNumber(numbers.at(-1)));
+    expect(await redis.keys(tenantKey('default', 'terms', '*'))).toEqual([]);
+    return reads;
+  };
+  const few = await readsFor(10);
+  expect(few).toBeGreaterThan(0);
+  expect(await readsFor(2000)).toBe(few);
+});
+
+test('what names a patient is found beyond a step that one large resource has filled', async () => {
+  const broker = await startBroker();
+  await broker.seed();
+  const others = upTo(15_000).map((number) => ({ identifier: { value: `other-${number}` }, type: 'Patient' }));
+  const subject = { reference: 'Patient/p' };
+  await broker.store(patient('p'));
+  await broker.store({ ...evaluation('large', 'open'), subject, basis: others });
+  await broker.store({ ...evaluation('small', 'open'), subject });
+  const { entry } = await broker.ok('GET', '/fhir/Patient/p/$everything');
+  expect(entry.map(({ resource }) => resource.id)).toEqual(expect.arrayContaining(['large', 'small']));
+  expect(
+    await broker.redis().hstrlen(tenantKey('default', 'resource', 'RiskAssessment/large'), 'terms'),
+  ).toBeGreaterThan(256 * 1024);
 });
 
 test.each(['distinct()', 'union(%other)', 'intersect(%other)', 'exclude(%other)'])(

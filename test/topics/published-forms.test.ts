@@ -2,6 +2,7 @@
 import { mkdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { describe, expect, test } from 'vitest';
+import { evaluating } from '../../src/detector/detect.js';
 import { Candidate } from '../../src/search/criterion.js';
 import { parseQuery } from '../../src/search/query.js';
 import { Catalog } from '../../src/topics/catalog.js';
@@ -212,6 +213,16 @@ describe('chains', () => {
     ['Encounter.patient.birthdate=gt2000', carried, false],
   ])('%s on %j matches: %s', (filter, subject, expected) => {
     expect(hears(chained(), filter, stay({ subject, contained: [anna] }), { 'Patient/p': anna })).toBe(expected);
+  });
+
+  test('refuse, by name, references that lead to the same numbers too often', () => {
+    const crowded = { ...anna, identifier: Array.from({ length: 1000 }, (_, index) => number(String(index))) };
+    const hearsWith = (count) => () =>
+      hears(chained(), 'patient.identifier=pid|1', stay({ subject: Array(count).fill(carried) }), {
+        'Patient/p': crowded,
+      });
+    expect(hearsWith(2)()).toBe(true);
+    expect(() => evaluating(chained().topic, 'Encounter/e', hearsWith(101))).toThrow(/over 100000 identifiers/);
   });
 
   test('warn if the topic does not carry their target, and outlast retention for a deletion', () => {
