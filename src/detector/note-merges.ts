@@ -7,6 +7,17 @@ function replacedIn({ replaced: { ids, identifiers } }: Merge): string {
   return JSON.stringify([ids, identifiers]);
 }
 
+/** A replaced patient is noted once, however many merges name them. */
+function notYetIn(known: Merge[], merges: Merge[]): Merge[] {
+  const noted = new Set(known.map(replacedIn));
+  return merges.filter((merge) => {
+    const replaced = replacedIn(merge);
+    const isNew = !noted.has(replaced);
+    noted.add(replaced);
+    return isNew;
+  });
+}
+
 /**
  * Comes before the commit, so that no acknowledged merge goes unnoted. Noting changes the roster, so the commit is
  * refused and the same events are matched again; that round finds nothing left to note. Returns false if somebody
@@ -23,8 +34,7 @@ export async function noteMerges(
   for await (const subscription of subscriptions.each(tenant, [...behind.keys()])) {
     const { definition, id } = subscription;
     const known = definition.merges ?? [];
-    const noted = new Set(known.map(replacedIn));
-    const fresh = (behind.get(id) ?? []).filter((merge) => !noted.has(replacedIn(merge)));
+    const fresh = notYetIn(known, behind.get(id) ?? []);
     if (fresh.length === 0) continue;
     updates.push(
       subscriptions.update(subscription, { patch: {}, definition: { ...definition, merges: [...known, ...fresh] } }),

@@ -1,6 +1,7 @@
 // Answers "who wants this event?" from memory, and keeps up with changes in other processes.
 import type { ContentLevel } from '../fhir/backport.js';
 import { oncePer } from '../fhir/once.js';
+import { tooLarge } from '../fhir/outcome.js';
 import { paced } from '../fhir/pacing.js';
 import type { Candidate, Criterion } from '../search/criterion.js';
 import { MatchIndex } from '../search/match-index.js';
@@ -11,6 +12,9 @@ import type { Catalog } from '../topics/catalog.js';
 import { compileFilters, offerFor } from '../topics/filters.js';
 import type { Topic } from '../topics/topic.js';
 import { leavingBehind, type PatientFilter, patientFiltersOf } from './left-behind.js';
+
+/** Of one write: each merge is noted on each subscription that it leaves behind. */
+const MAX_MERGE_NOTES = 100_000;
 
 type CompiledFilters = Pick<Member, 'criteria' | 'choosesTypes'>;
 
@@ -99,12 +103,16 @@ export class Roster {
   leftBehindBy(merges: Merge[]): Map<string, Merge[]> {
     if (merges.length === 0) return new Map();
     const mergesLeaving = leavingBehind(merges);
-    return new Map(
-      [...this.patientFilters].flatMap(([id, filters]) => {
-        const own = mergesLeaving(filters);
-        return own.length > 0 ? [[id, own]] : [];
-      }),
-    );
+    const behind = new Map<string, Merge[]>();
+    let notes = 0;
+    for (const [id, filters] of this.patientFilters) {
+      const own = mergesLeaving(filters);
+      if (own.length > 0) behind.set(id, own);
+      notes += own.length;
+      if (notes > MAX_MERGE_NOTES)
+        throw tooLarge(`This write's merges would leave subscriptions behind over ${MAX_MERGE_NOTES} times; split it.`);
+    }
+    return behind;
   }
 
   refresh(): Promise<void> {

@@ -129,6 +129,21 @@ test('what names a patient is found beyond a step that one large resource has fi
   ).toBeGreaterThan(256 * 1024);
 });
 
+test('merges are noted once for each replaced patient, and too many for one write are refused by name', async () => {
+  const { broker, ehr, id } = await startScene({ filters: ['patient:identifier=old'] });
+  const merging = (count) =>
+    transaction(upTo(count).map((number) => survivor(`p${count}-${number}`, Array(100).fill('old'))));
+  await broker.ok('POST', '/fhir', merging(1));
+  expect((await broker.read(id)).error).toMatch(/merged into another \([^ ]+\)/);
+
+  await Promise.all(upTo(100).map(() => broker.subscribe(ehr, { filters: ['patient:identifier=old'] })));
+  expect(await broker.post('/fhir', merging(10))).toMatchObject({
+    status: 413,
+    message: expect.stringContaining('over 100000 times'),
+  });
+  expect((await broker.get('/fhir/Patient/p10-1')).status).toBe(404);
+});
+
 test.each(['distinct()', 'union(%other)', 'intersect(%other)', 'exclude(%other)'])(
   '%s answers as the engine does',
   (call) => {
