@@ -28,9 +28,11 @@ export default defineConfig({
     maxWorkers: 4,
     globalSetup: 'test/support/global-setup.ts',
     projects: [
-      project('main', ['test/**/*.test.ts'], [...APART.map((name) => `test/${name}`), ...HEAVY]),
+      project('main', ['test/**/*.test.ts'], [...APART.map((name) => `test/${name}`), 'test/interop', ...HEAVY]),
       project('heavy', HEAVY),
       ...APART.map((name) => project(name, [`test/${name}/*.test.ts`])),
+      // Its hooks fetch and start real servers, on a new machine from nothing.
+      { test: { ...project('interop', ['test/interop/*.test.ts']).test, hookTimeout: 600_000 } },
     ],
   },
 });

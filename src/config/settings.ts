@@ -68,6 +68,7 @@ export const settingsSchema = z.object({
   REDIS_PASSWORD: text.optional(),
   REDIS_SENTINELS: setting('a comma list of host:port', listOf(hostAndPort)).optional(),
   REDIS_SENTINEL_NAME: text.optional(),
+  REDIS_SENTINEL_USERNAME: text.optional(),
   REDIS_SENTINEL_PASSWORD: text.optional(),
   BROKER_REDIS_MIN_REPLICAS: wholeNumber(0, 10).prefault('0'),
   BROKER_REDIS_MAXMEMORY: memorySize.optional(),

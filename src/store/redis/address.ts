@@ -46,6 +46,7 @@ export function outsideAddress(settings: Settings): RedisAddress {
     ...access,
     sentinels,
     name: settings.REDIS_SENTINEL_NAME,
+    sentinelUsername: settings.REDIS_SENTINEL_USERNAME,
     sentinelPassword: settings.REDIS_SENTINEL_PASSWORD,
     sentinelTLS: tls,
     enableTLSForSentinelMode: tls !== undefined,
