@@ -1,7 +1,7 @@
 // `maia-broker relay`: shows the broker's subscriptions upstream, and what may not have come through them.
 import { Command } from 'commander';
 import { instant } from '../../src/fhir/instant.js';
-import { describeMissed, relaySchema } from '../../src/operator/schemas.js';
+import { describeMissed, limitsOf, relaySchema } from '../../src/operator/schemas.js';
 import { ask, operatorCommand, type Options, relative } from '../operating.js';
 import { print, table } from '../output.js';
 
@@ -17,6 +17,7 @@ operatorCommand(relayCommand, 'show', 'show its state', true).action(async (opti
   const report = relaySchema.parse(await ask(options, 'GET', 'relay'));
   print(options, report, [
     report.source === undefined ? 'The broker subscribes nowhere for this tenant.' : `Relaying from ${report.source}.`,
+    ...limitsOf(report),
     ...section(
       ['TOPIC', 'SUBSCRIPTION', 'HEARD', 'STATUS'],
       report.links.map(({ topic, id, heardAt, status, error }) => [

@@ -1,6 +1,6 @@
 // The page on the broker's own subscriptions upstream, and on what may not have come through them.
 import type { VNode } from 'preact';
-import { describeMissed, type RelayReport, relaySchema } from '../../src/operator/schemas.js';
+import { describeMissed, limitsOf, type RelayReport, relaySchema } from '../../src/operator/schemas.js';
 import { counted, numbered } from '../format.js';
 import { useLive } from '../live.js';
 import { RequestButton } from '../parts/action-button.js';
@@ -112,6 +112,9 @@ export function RelayPage(): VNode {
                   </>
                 )}
               </p>
+              {limitsOf(report).map((limits) => (
+                <p key={limits}>{limits}</p>
+              ))}
               <Missed missed={report.missed} onDone={live.refresh} />
               <Held held={report.held} onDone={live.refresh} />
               <Links links={report.links} />

@@ -97,7 +97,8 @@ export function audienceIn(
 ): Audience {
   const type = focusType(snapshot);
   const askEach = (): Audience => audienceAmong(roster.membersOf(topic), topic, snapshot, candidate);
-  if (!candidate || !topic.focusTypes.includes(type) || roster.unservedTopics().size > 0) return askEach();
+  if (!candidate || !isComplete(snapshot) || !topic.focusTypes.includes(type) || roster.unservedTopics().size > 0)
+    return askEach();
   try {
     return { ready: roster.membersOf(topic, roster.match(topic, type, candidate)), unready: [] };
   } catch {

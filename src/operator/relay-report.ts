@@ -1,8 +1,9 @@
 // The state of the relay as operators see it. It is judged when read, so that silence shows although no worker runs.
 import { formatDuration } from '../config/duration.js';
 import type { Settings } from '../config/settings.js';
-import { isSilent, newLink, silenceMs } from '../sources/relay/link/continuity.js';
+import { isSilent, LIMITS_WITHOUT_HEARTBEATS, newLink, silenceMs } from '../sources/relay/link/continuity.js';
 import { relayedTopics } from '../sources/relay/link/link.js';
+import { missesToShow } from '../sources/relay/link/misses.js';
 import type { Link } from '../store/relay-link/relay-links.js';
 import type { Store } from '../store/store.js';
 import type { RelayReport } from './schemas.js';
@@ -16,9 +17,10 @@ function errorOf(link: Link, now: number): string | undefined {
   ].filter((error) => error !== false);
   if (errors.length > 0) return errors.join(' ');
   if (link.interruption === 'refused') return "The broker could not take the upstream's last event.";
+  if (link.statusReason !== undefined) return `The upstream has stopped the subscription: "${link.statusReason}".`;
   if (link.interruption !== undefined)
     return 'The subscription has stopped, and no new handshake has come. Can the upstream reach BROKER_PUBLIC_URL?';
-  if (link.heardAt !== undefined) return undefined;
+  if ((link.heardAt ?? link.checkedAt) !== undefined) return undefined;
   return link.id === undefined
     ? 'The broker has not subscribed yet; is a worker running?'
     : 'No handshake has come yet. Can the upstream reach BROKER_PUBLIC_URL?';
@@ -41,10 +43,11 @@ export async function relayReport(store: Store, settings: Settings, tenant: stri
         silenceMs: silenceMs(link, now),
         lastNumber: isNumbered ? lastNumber : undefined,
         error: errorOf(link, now),
+        limits: link.lacksHeartbeats ? LIMITS_WITHOUT_HEARTBEATS : undefined,
       };
     }),
     // Also those of a topic that is no longer relayed.
-    missed: [...links].flatMap(([topic, { misses }]) => misses.map((miss) => ({ topic, ...miss }))),
+    missed: [...links].flatMap(([topic, link]) => missesToShow(link, now).map((miss) => ({ topic, ...miss }))),
     heldCount: await store.relay.heldCount(tenant),
     held: await store.relay.listHeld(tenant, HELD_SHOWN),
   };

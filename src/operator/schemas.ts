@@ -68,6 +68,8 @@ export const relaySchema = z.object({
       /** Only where the upstream has real numbers. */
       lastNumber: z.optional(z.number()),
       error: z.optional(z.string()),
+      /** What the broker cannot notice at this upstream. It is no error. */
+      limits: z.optional(z.string()),
     }),
   ),
   /** Spans from which alerts may be missing. One with numbers ends by itself once they have been fetched. */
@@ -79,6 +81,7 @@ export const relaySchema = z.object({
       until: time,
       numbers: z.optional(z.object({ first: z.number(), last: z.number() })),
       failure: z.optional(z.string()),
+      cause: z.optional(z.enum(['count-restarted', 'number-reused', 'awaiting-count'])),
     }),
   ),
   heldCount: z.number(),
@@ -88,10 +91,22 @@ export const relaySchema = z.object({
 });
 export type RelayReport = z.output<typeof relaySchema>;
 
-export function describeMissed({ numbers, failure }: RelayReport['missed'][number]): string {
-  if (!numbers) return 'The upstream cannot tell whether there were any alerts.';
+const SPANS = {
+  'count-restarted': "The upstream's event numbers started again, so it may have restarted and dropped alerts.",
+  'number-reused': 'The upstream gave two events the same number, so the broker cannot tell whether any is missing.',
+  'awaiting-count': "The link was interrupted. The next event's number will show whether any alert was missed.",
+};
+
+export function describeMissed({ numbers, failure, cause }: RelayReport['missed'][number]): string {
+  if (!numbers) return cause ? SPANS[cause] : 'The upstream cannot tell whether there were any alerts.';
   const events = nameEvents(numbers.first, numbers.last);
+  if (cause) return `Of the upstream's new count, the broker has not received ${events}.`;
   return failure === undefined ? `Fetching ${events}.` : `Cannot fetch ${events}. ${failure}`;
+}
+
+/** Each is said once, however many topics it concerns. */
+export function limitsOf({ links }: RelayReport): string[] {
+  return [...new Set(links.flatMap(({ limits }) => limits ?? []))];
 }
 
 /** Worst first. */

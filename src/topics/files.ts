@@ -96,6 +96,7 @@ export const rulesFile = z.strictObject({
   requiredIncludes: z.array(z.string()).default([]),
   permanentTypes: z.array(z.string()).default([]),
   stub: z.record(z.string(), z.record(z.string(), z.string())).default({}),
+  judgeable: z.record(z.string(), z.string()).default({}),
   profiles: z.array(checkGroup).default([]),
   nearMisses: z.array(checkGroup).default([]),
   withdrawals: z

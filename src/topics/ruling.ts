@@ -60,6 +60,21 @@ export function nearMisses(topic: Topic, current: Reading): Finding[] {
   return hidesNews(topic, current) ? hiddenNews(topic, current.written) : topic.nearMisses(current);
 }
 
+/**
+ * Whether the focus of a relayed event is plainly none of this topic's. In any doubt it is not: a near miss, for one,
+ * may be how the upstream spells a real event.
+ */
+export function contradicts(topic: Topic, focus: JsonObject): boolean {
+  const triggers = topic.triggers.filter(({ type }) => type === focus.resourceType);
+  try {
+    const reading = readingOf(focus);
+    const isRuledOut = triggers.length > 0 && triggers.every(({ rulesOut }) => rulesOut(reading.tidy));
+    return isRuledOut && topic.isJudgeable(reading.tidy) && nearMisses(topic, reading).length === 0;
+  } catch {
+    return false;
+  }
+}
+
 /** Throws if one of the topic's expressions cannot be evaluated on the change. */
 export function ruleOn(topic: Topic, { previous, current }: ReadChange): Ruling {
   const before = previous && (hidesNews(topic, previous) ? previous.written : previous.tidy);

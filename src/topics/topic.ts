@@ -1,4 +1,5 @@
 // A topic in the compiled form that the detector and the subscription rules work with.
+import { compileExpression } from '../fhir/fhirpath.js';
 import type { JsonObject } from '../fhir/json.js';
 import { describeTopic } from './description.js';
 import type { RulesFile, TopicFile } from './files.js';
@@ -24,6 +25,8 @@ export interface Topic {
   check: Check;
   nearMisses: Check;
   withdrawals: WithdrawalCheck;
+  /** Whether the triggers alone, on what this relayed focus has, can say that it is no event. */
+  isJudgeable: (focus: JsonObject) => boolean;
   stub: StubRule;
   /** The topic as clients can read it. */
   basic: JsonObject;
@@ -49,6 +52,13 @@ function withServedEvents(file: TopicFile, warn: TopicInput['warn']): TopicFile 
   return { ...file, eventTrigger };
 }
 
+function compileJudgeable({ file, rules }: TopicInput): Topic['isJudgeable'] {
+  const tests = new Map(Object.entries(rules.judgeable).map(([type, test]) => [type, compileExpression(test)]));
+  return (focus) =>
+    !file.eventTrigger.some(({ resource }) => resource === focus.resourceType) &&
+    (tests.get(String(focus.resourceType))?.(focus) ?? [true])[0] === true;
+}
+
 /** `written` is the SubscriptionTopic that `given.file` was read from. */
 export function compileTopic(written: JsonObject, given: TopicInput): Topic {
   if (written.eventTrigger !== undefined && given.file.eventTrigger.length === 0) {
@@ -71,6 +81,7 @@ export function compileTopic(written: JsonObject, given: TopicInput): Topic {
     check: compileProfiles(rules),
     nearMisses: compileNearMisses(rules),
     withdrawals: compileWithdrawals(rules),
+    isJudgeable: compileJudgeable(input),
     stub: compileStubRule(input, triggers, filters),
     basic: describeTopic(written, input, filters, includes),
   };

@@ -1,6 +1,7 @@
 // Compiles a topic's criteria, as a query or as FHIRPath, into a test on a change.
 import { messageOf } from '../config/setup-error.js';
-import { compileExpression, isResourceType } from '../fhir/fhirpath.js';
+import { conjunctsOf } from '../fhir/conjuncts.js';
+import { type Abilities, compileExpression, type Expression, isResourceType } from '../fhir/fhirpath.js';
 import type { JsonObject } from '../fhir/json.js';
 import { Candidate, compileClause, compileParameter } from '../search/criterion.js';
 import { parseQuery } from '../search/query.js';
@@ -20,13 +21,15 @@ export interface Trigger {
   type: string;
   /** Throws if the criteria cannot be evaluated on this change. */
   fires: (change: Change) => boolean;
+  /** Whether a change to this version cannot fire, whatever the previous one was. Throws as `fires` does. */
+  rulesOut: (current: JsonObject) => boolean;
   firesOnDelete: boolean;
   /** The FHIRPath that may be applied to the previous version, and so must survive in a stub. */
   readsOfPrevious: string;
 }
 
 type TriggerFile = TopicFile['resourceTrigger'][number];
-type Criteria = Pick<Trigger, 'fires' | 'readsOfPrevious'>;
+type Criteria = Pick<Trigger, 'fires' | 'rulesOut' | 'readsOfPrevious'>;
 
 /** R5's own example writes `(%previous.empty() | (…))` for "or". As a union it has two values, and fails on the very update that is meant. */
 function withUnionAsOr(text: string): string {
@@ -34,16 +37,25 @@ function withUnionAsOr(text: string): string {
 }
 
 function pathCriteria({ definitions, warn }: TopicInput, type: string, text: string): Criteria {
-  const expression = compileExpression(withUnionAsOr(text), {
+  const source = withUnionAsOr(text);
+  const abilities: Abilities = {
     variables: ['previous', 'current'],
     membership: (canonical) => {
       const members = definitions.valueSetOfTrigger(canonical);
       return (value) => isMember(value, members);
     },
-  });
+  };
+  const expression = compileExpression(source, abilities);
+  let onCurrentAlone: Expression[] | undefined;
   for (const warning of foreignCodesInPath(type, text)) warn(warning);
   return {
     readsOfPrevious: text,
+    rulesOut: (current) => {
+      onCurrentAlone ??= conjunctsOf(source)
+        .filter((conjunct) => !/%\W*previous/.test(conjunct))
+        .map((conjunct) => compileExpression(conjunct, abilities));
+      return onCurrentAlone.some((conjunct) => conjunct(current, { variables: { current } }).join() === 'false');
+    },
     fires: ({ previous, current }) => {
       const variables = { previous: previous ?? [], current: current ?? [] };
       const [result = false, ...more] = expression(current ?? previous ?? {}, { variables });
@@ -61,9 +73,10 @@ function queryCriteria(input: TopicInput, type: string, query: NonNullable<Trigg
       clause,
       definition: input.definitions.parameter(type, clause.name),
     }));
-    const criteria = clauses.map(({ clause, definition }) =>
-      compileClause(clause, compileParameter(definition, input.bases, input.definitions.valueSetOfTrigger)),
-    );
+    const criteria = clauses.map(({ clause, definition }) => {
+      const parameter = compileParameter(definition, input.bases, input.definitions.valueSetOfTrigger);
+      return { ...compileClause(clause, parameter), hasValue: parameter.get('missing')?.(['false']).matches };
+    });
     for (const { clause, definition } of clauses) {
       const namesCodes = (clause.modifier ?? 'not') === 'not';
       for (const warning of foreignCodes(definition, namesCodes ? clause.values : [])) input.warn(warning);
@@ -71,10 +84,17 @@ function queryCriteria(input: TopicInput, type: string, query: NonNullable<Trigg
     const whenAbsent = (side === 'previous' ? query.resultForCreate : query.resultForDelete) === 'test-passes';
     const passes = ({ [side]: resource }: Change): boolean =>
       resource ? criteria.every(({ matches }) => matches(new Candidate(resource))) : whenAbsent;
-    return [{ passes, reads: side === 'previous' ? clauses.map(({ definition }) => definition.expression) : [] }];
+    // A value that is absent says nothing against the topic.
+    const rulesOut = (candidate: Candidate): boolean =>
+      side === 'current' && criteria.some(({ matches, hasValue }) => hasValue?.(candidate) && !matches(candidate));
+    return [
+      { passes, rulesOut, reads: side === 'previous' ? clauses.map(({ definition }) => definition.expression) : [] },
+    ];
   });
   return {
     readsOfPrevious: sides.flatMap(({ reads }) => reads).join(' | '),
+    rulesOut: (current) =>
+      sides[query.requireBoth ? 'some' : 'every'](({ rulesOut }) => rulesOut(new Candidate(current))),
     fires: (change) => sides[query.requireBoth ? 'every' : 'some'](({ passes }) => passes(change)),
   };
 }
@@ -111,10 +131,13 @@ export function compileTrigger(input: TopicInput, trigger: TriggerFile): Trigger
   const type = trigger.resource;
   const fault = type === 'Subscription' && input.mayWatchSubscriptions ? undefined : faultOfType(type);
   if (fault !== undefined) throw new Error(fault);
-  const { fires, readsOfPrevious } = compileCriteria(input, trigger);
+  const { fires, rulesOut, readsOfPrevious } = compileCriteria(input, trigger);
+  const firesOnDelete = trigger.supportedInteraction.includes('delete');
   return {
     type,
-    firesOnDelete: trigger.supportedInteraction.includes('delete'),
+    firesOnDelete,
+    // What an upstream sends with a deletion is the version before it.
+    rulesOut: (current) => !firesOnDelete && rulesOut(current),
     readsOfPrevious,
     fires: (change) => trigger.supportedInteraction.includes(interactionOf(change)) && fires(change),
   };

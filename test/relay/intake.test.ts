@@ -2,13 +2,13 @@ import { expect, test } from 'vitest';
 import { startBroker, startScene } from '../support/broker.js';
 import { accepted, alertFrom, notification, refOf, startReadable } from '../support/notifications.js';
 import { startReceiver } from '../support/receiver.js';
-import { definition, device, evaluation, MAIA_TOPIC, MERGE_TOPIC, survivor } from '../support/samples.js';
+import { definition, device, MAIA_TOPIC, MERGE_TOPIC, survivor } from '../support/samples.js';
 
 const RELAY = '/fhir/$relay';
 const resourcesOf = ({ bundle }) => bundle.entry.slice(1).map(({ resource }) => resource);
 const ofPatient = (id, value) => accepted(id, (resource) => (resource.subject.identifier.value = value));
 
-test('an event is carried as it came, past trigger and profile, and its subscriber can read it', async () => {
+test('an event is carried as it came, past the profile, and its subscriber can read it', async () => {
   const broker = await startBroker();
   const [subscriber, publisher, ehr] = await Promise.all([
     broker.as('subscriber'),
@@ -16,7 +16,7 @@ test('an event is carried as it came, past trigger and profile, and its subscrib
     startReceiver(),
   ]);
   await subscriber.subscribe(ehr);
-  const focus = evaluation('odd', 'open', (resource) => {
+  const focus = accepted('odd', (resource) => {
     delete resource.performer;
     resource.prediction[0].probabilityDecimal = 0.7;
   });
@@ -165,4 +165,29 @@ test("an upstream's test event goes to nobody, but a numbered event with its lab
   for (const number of ['0', '1'])
     await broker.ok('POST', RELAY, { ...notification([{ number, focus: accepted(`t${number}`) }]), meta });
   expect(await broker.count(id)).toBe(1);
+});
+
+test.each(['json', 'xml'])("R4B's SubscriptionStatus is read as R4's Parameters are, in %s", async (format) => {
+  const { broker, ehr } = await startScene();
+  const xml = `<Bundle xmlns="http://hl7.org/fhir"><type value="history"/><entry><resource><SubscriptionStatus>
+    <type value="event-notification"/><eventsSinceSubscriptionStart value="2"/>
+    <notificationEvent><eventNumber value="2"/><timestamp value="2026-01-05T10:00:00.5Z"/>
+      <focus><reference value="RiskAssessment/a"/></focus></notificationEvent>
+    <subscription><reference value="Subscription/up"/></subscription><topic value="${MAIA_TOPIC}"/>
+    </SubscriptionStatus></resource></entry>
+    <entry><resource><RiskAssessment><id value="a"/></RiskAssessment></resource></entry></Bundle>`;
+  const status = {
+    resourceType: 'SubscriptionStatus',
+    type: 'event-notification',
+    notificationEvent: [
+      { eventNumber: '2', timestamp: '2026-01-05T10:00:00.5Z', focus: { reference: 'RiskAssessment/a' } },
+    ],
+    subscription: { reference: 'Subscription/up' },
+    topic: MAIA_TOPIC,
+  };
+  const json = { resourceType: 'Bundle', entry: [{ resource: status }, { resource: accepted('a') }] };
+  await broker.ok('POST', RELAY, { json, xml }[format], { 'content-type': `application/fhir+${format}` });
+  expect((await ehr.event(1)).text).toMatch(/2026-01-05T10:00:00.500Z.*RiskAssessment\/a/);
+  const asParameters = notification([{ number: 2, at: '2026-01-05T10:00:00.5Z', focus: accepted('a') }]);
+  expect((await broker.post(RELAY, asParameters)).message).toContain('Repeats: 1');
 });

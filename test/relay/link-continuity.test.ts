@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import {
+  afterCheck,
   afterHearing,
   afterListening,
   afterTaking,
@@ -10,11 +11,13 @@ import {
 const beat = (eventsSinceStart) => ({ type: 'heartbeat', eventsSinceStart, events: [] });
 const event = (...numbers) => ({ type: 'event-notification', events: numbers.map((number) => ({ number })) });
 
+const fresh = (number) => ({ type: 'event-notification', events: [{ number, isNew: true }] });
+
 /** Each step is `[second, notification]`. */
 function missedAfter(...steps) {
   let link = newLink('upstream', 0);
   for (const [second, notification] of steps)
-    link = afterTaking(afterHearing(link, notification, second * 1000), notification, second * 1000);
+    link = afterTaking(afterHearing(link, notification, second * 1000), notification, second * 1000, link.heardAt);
   return link.misses.map(({ from, until, numbers }) =>
     numbers ? `${numbers.first}..${numbers.last}` : `${from / 1000}s-${until / 1000}s`,
   );
@@ -64,4 +67,36 @@ test.each([
   let link = afterHearing(newLink('upstream', 0), beat(count), 0);
   for (const sign of signs.split(' ')) link = afterListening(link, ...sign.split('@').map((second) => second * 1000));
   expect(afterHearing(link, beat(count), 60_000).misses).toHaveLength(spans);
+});
+
+test.each([
+  ['starts again at 1', [1, 2, 3, 1, 2], ['20s-30s']],
+  ['starts again, and its first events are lost', [1, 2, 3, 4, 3], ['30s-40s', '1..2']],
+  ['starts again, and its first events come out of order', [1, 2, 3, 2, 1], ['20s-30s']],
+  ['starts again after a gap, which its new numbers cannot close', [1, 3, 1, 2], ['0s-10s', '10s-20s']],
+  ['starts again and is back at its last number', [1, 2, 2], ['10s-20s', '1..1']],
+])('a count that %s', (_, numbers, missed) => {
+  expect(missedAfter(...numbers.map((number, index) => [index * 10, fresh(number)]))).toEqual(missed);
+});
+
+test('in a burst, each reused number makes up for one skipped number, and no more', () => {
+  const burst = (...numbers) => missedAfter(...numbers.map((number, index) => [index / 100, fresh(number)]));
+  expect([burst(1, 3, 3), burst(1, 2, 2, 4), burst(1, 4, 4, 3), burst(1, 4, 4)]).toEqual([[], [], [], ['2..2']]);
+  expect(burst(1, 2, 2, 3)).toHaveLength(1);
+});
+
+test('an event that two requests take at the same moment is no reused number, whichever is noted first', () => {
+  const start = afterTaking(newLink('upstream', 0), event(1, 2, 3), 0);
+  for (const order of [
+    [true, false],
+    [false, true],
+  ]) {
+    const link = order.reduce((before, isNew) => afterTaking(before, { events: [{ number: 4, isNew }] }, 9000), start);
+    expect(link).toMatchObject({ lastNumber: 4, misses: [] });
+  }
+});
+
+test('without heartbeats, checks prevent silence only while a process listens', () => {
+  const listenedUntil = (second) => afterListening(newLink('upstream', 0), 0, second * 1000);
+  expect([99, 0].map((second) => isSilent(afterCheck(listenedUntil(second), 100_000), 200_000))).toEqual([false, true]);
 });

@@ -21,6 +21,10 @@ test.each([
   ['http://in/Fhir/pages/7?a=1', 'http://in/Fhir/RiskAssessment?b=2', '/pages/7?a=1'],
   ['http://in/x/fhir/r4/RiskAssessment?p=2', 'http://in/x/fhir/r4/RiskAssessment', '/RiskAssessment?p=2'],
   ['http://in/fhir?_getpages=1', undefined, '?_getpages=1'],
+  ['http://in:port/fhir?_getpages=1&x=a|b', undefined, '?_getpages=1&x=a|b'],
+  ['http://:8080/r4/RiskAssessment?p=2', 'http://:8080/r4/RiskAssessment', '/RiskAssessment?p=2'],
+  ['https://out, in/x/fhir/RiskAssessment/_history?p=2', undefined, '/RiskAssessment/_history?p=2'],
+  ['http://[::1?_getpages=1', undefined, '?_getpages=1'],
   ['?page=2', undefined, '/RiskAssessment/_history?page=2'],
 ])('the next link %s is followed on our base', (next, self, rest) => {
   const link = [

@@ -1,4 +1,5 @@
 // Runs a transaction as one commit, or a batch as one for each entry, and builds the answer.
+import { noteRefusal } from '../../detector/note-refusal.js';
 import { randomUUID } from 'node:crypto';
 import { STATUS_CODES } from 'node:http';
 import type { Committed } from '../../detector/writer.js';
@@ -15,7 +16,7 @@ import { statusOf } from './changes.js';
 import { allWarnings, applyDoubted } from './doubted-writes.js';
 import { expectResource } from './incoming.js';
 import { readResource } from './reading.js';
-import { noteRefusal, traceRefusal } from './refused-writes.js';
+import { traceRefusal } from './refused-writes.js';
 import { etag, outcomeOf, preferredReturn } from './replies.js';
 
 type BundleServices = Uses<'catalog' | 'settings' | 'writer' | 'store' | 'audit' | 'metrics' | 'style'>;

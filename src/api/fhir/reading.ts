@@ -26,7 +26,7 @@ async function carriedText(
   }
   if (latest?.isErased) throw gone(`${ref} has been erased.`);
   const carried = latest?.resources.find((resource) => resource.ref === ref);
-  if (latest && carried?.awaited !== undefined) {
+  if (latest && carried?.awaited !== undefined && carried.text === undefined) {
     if (await relay.isHeld(tenant, latest.id))
       throw tryLater(503, `${ref} has not been fetched from the upstream server yet. Try again.`);
     if (carried === latest.resources[0]) throw notFound(`${ref} could not be fetched from the upstream server.`);

@@ -1,12 +1,13 @@
 // Leaves a trace of a refused notification, unless it can be seen to hold no event.
 import type { Principal } from '../../access/principal.js';
+import { noteRefusal } from '../../detector/note-refusal.js';
 import { objectOf, textOf, writeJson } from '../../fhir/json.js';
 import { MAX_BUNDLE_ENTRIES } from '../../fhir/limits.js';
 import { Refusal } from '../../fhir/outcome.js';
 import { inGroups } from '../../fhir/pacing.js';
 import { type Ref, splitReference } from '../../fhir/reference.js';
 import { type Notification, readNotification } from '../../sources/relay/notification.js';
-import { noteRefusal, provisionalRef, type TracingServices } from './refused-writes.js';
+import { provisionalRef, type TracingServices } from './refused-writes.js';
 
 function readIfPossible(body: unknown): Notification | undefined {
   try {

@@ -3,6 +3,7 @@ import { createHash } from 'node:crypto';
 import type { Principal } from '../../access/principal.js';
 import { isAnnounced, mends, wouldHaveFired } from '../../detector/mending.js';
 import { refusalOfNewerType } from '../../detector/newer-topics.js';
+import { noteRefusal } from '../../detector/note-refusal.js';
 import { isObject, type JsonObject, objectOf, plainObject, textOf, writeJson } from '../../fhir/json.js';
 import type { Refusal } from '../../fhir/outcome.js';
 import { inGroups } from '../../fhir/pacing.js';
@@ -60,25 +61,6 @@ function lostTopics(catalog: Catalog, { type, content }: Attempt, stored: Stored
   if (!isObject(content)) return concerned.filter((topic) => topic.url === MAIA_TOPIC && !isAnnounced(topic, stored));
   const resource = { ...plainObject(writeJson(content)), resourceType: type };
   return concerned.filter((topic) => wouldHaveFired(topic, stored, resource));
-}
-
-/** Audits, counts and records an alert that reached nobody. A search finds it by the patients and cases in `texts`. */
-export async function noteRefusal(
-  { store, audit, metrics }: TracingServices,
-  principal: Principal,
-  { ref, texts }: { ref: Ref; texts: string[] },
-  lost: (Topic | undefined)[],
-  { status, message }: Refusal,
-): Promise<void> {
-  const { tenant, name } = principal;
-  audit.action(principal, 'refuse', ref, [status, ...lost.flatMap((topic) => topic?.url ?? [])].join(' '));
-  for (const topic of lost) metrics.alertsRefused.inc({ topic: topic?.url ?? '', tenant });
-  const [topic] = lost;
-  await store.refusals.note(
-    tenant,
-    { ref, topic: topic?.url, at: Date.now(), by: name, status, cause: message },
-    texts,
-  );
 }
 
 async function trace(

@@ -1,11 +1,27 @@
 // `$relay`: where an upstream server sends the notifications of its own subscription.
 import { MAX_BUNDLE_BYTES, MAX_BUNDLE_ENTRIES } from '../../fhir/limits.js';
-import { notice, operationOutcome, tooLarge } from '../../fhir/outcome.js';
+import { notice, operationOutcome, tooLarge, warning } from '../../fhir/outcome.js';
 import type { Taken } from '../../sources/relay/intake.js';
 import { readNotification } from '../../sources/relay/notification.js';
-import type { Route } from '../route.js';
+import type { Call, Route } from '../route.js';
 import type { Uses } from '../services.js';
+import { isFromHapi } from './hapi.js';
 import { traceRefusedRelay } from './refused-relays.js';
+import { preferredReturn } from './replies.js';
+
+/** HAPI FHIR reads any body as a Bundle. If that fails, it sends the event again for a minute, and nothing else meanwhile. */
+function wantsNoOutcome(call: Call): boolean {
+  return preferredReturn(call) === 'minimal' || (isFromHapi(call) && call.header('prefer') === undefined);
+}
+
+function outcomeOf(taken: Taken[]): object {
+  const count = (...fates: Taken['fate'][]): number => taken.filter(({ fate }) => fates.includes(fate)).length;
+  const refused = `Events that contradict their topic, and go to nobody: ${count('refused')}. \`maia-broker refusals\` lists them.`;
+  return operationOutcome([
+    notice(`Events taken: ${count('placed', 'held')}, of which held: ${count('held')}. Repeats: ${count('repeat')}.`),
+    ...(count('refused') > 0 ? [warning('business-rule', refused)] : []),
+  ]);
+}
 
 export function relayRoute(services: Uses<'relay' | 'link' | 'catalog' | 'store' | 'audit' | 'metrics'>): Route {
   return {
@@ -15,16 +31,14 @@ export function relayRoute(services: Uses<'relay' | 'link' | 'catalog' | 'store'
     summary: "Take an upstream server's notification, and fire its topic once for each event",
     query: { topic: 'The URL of the topic, for notifications that name none' },
     body: 'resource',
+    success: [200, 204],
     handle: async (call) => {
       const notification = readNotification(await call.json(MAX_BUNDLE_BYTES), call.query.get('topic') ?? undefined);
       if (notification.events.length > MAX_BUNDLE_ENTRIES)
         throw tooLarge(`A notification may hold ${MAX_BUNDLE_ENTRIES} events; set a max-count on the subscription.`);
-      const take = (): Promise<Taken> => services.relay.take(call.principal, notification);
-      const { placed, held, repeat } = await (services.link?.listener.around(call.principal, notification, take) ??
-        take());
-      return {
-        body: operationOutcome([notice(`Events taken: ${placed + held}, of which held: ${held}. Repeats: ${repeat}.`)]),
-      };
+      const take = (): Promise<Taken[]> => services.relay.take(call.principal, notification);
+      const taken = await (services.link?.listener.around(call.principal, notification, take) ?? take());
+      return wantsNoOutcome(call) ? { status: 204 } : { body: outcomeOf(taken) };
     },
     onRefusal: async ({ principal, json }, refusal) => {
       await traceRefusedRelay(services, principal, await json(MAX_BUNDLE_BYTES).catch(() => undefined), refusal);

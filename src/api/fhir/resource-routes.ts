@@ -7,6 +7,7 @@ import type { Uses } from '../services.js';
 import { withWarnings } from '../warning-header.js';
 import { accepting, type Write, deleting, refOf, statusOf, writing } from './changes.js';
 import { allWarnings, applyDoubted } from './doubted-writes.js';
+import { withAdviceOnRestHooks } from './hapi.js';
 import { readResource } from './reading.js';
 import { type Doubt, doubtsAbout } from './references.js';
 import { attemptsOf, traceRefusal } from './refused-writes.js';
@@ -38,7 +39,9 @@ export function resourceRoutes(
     const body = await call.json();
     const { 'If-Match': ifMatch, 'If-None-Match': ifNoneMatch } = call.preconditions;
     const change = writing(catalog, call.param('type'), id, body, ifMatch);
-    return apply(call, { ...change, ifNoneMatch }, doubtsAbout(objectOf(body), catalog));
+    return apply(call, { ...change, ifNoneMatch }, doubtsAbout(objectOf(body), catalog)).catch((error: unknown) => {
+      throw withAdviceOnRestHooks(error, call, body);
+    });
   }
 
   async function refusedWrite(call: RefusedCall, refusal: Refusal, id?: string): Promise<Refusal> {

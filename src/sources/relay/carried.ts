@@ -6,6 +6,7 @@ import { mapPaced } from '../../fhir/pacing.js';
 import { type Ref, splitReference, typeOf } from '../../fhir/reference.js';
 import type { CarriedResource } from '../../store/events/snapshot.js';
 import type { Topic } from '../../topics/topic.js';
+import { lackingIncludes } from './includes.js';
 import type { Notification, NotifiedEvent, NotifiedResource } from './notification.js';
 
 const UUID_URL = /^urn:uuid:([0-9a-fA-F-]{36})$/;
@@ -105,13 +106,23 @@ function awaiting(reference: string | undefined): CarriedResource | undefined {
   return ref === undefined ? undefined : { ref, awaited: reference };
 }
 
+/** The focus under the base of its first name, in the version that any has. HAPI FHIR has the version only in the `fullUrl`. */
+function fullestName(ref: Ref, names: (string | undefined)[]): string {
+  const own = names.filter((name) => name !== undefined).filter((name) => splitReference(name)?.ref === ref);
+  const base = splitReference(own[0] ?? '')?.base;
+  const version = own.map((name) => /\/_history\/[^/]+$/.exec(name)?.[0]).find((each) => each !== undefined);
+  return `${base === undefined ? '' : `${base}/`}${ref}${version ?? ''}`;
+}
+
 function carriedFocus(reference: string | undefined, entry: Entry | undefined): CarriedResource | undefined {
   if (entry?.text !== undefined) {
     const ref = entry.ref ?? splitReference(`${entry.type ?? ''}/${randomUUID()}`)?.ref;
     return ref === undefined ? undefined : { ref, text: entry.text };
   }
   if (entry?.isDeleted && entry.ref !== undefined) return { ref: entry.ref };
-  return awaiting(reference) ?? awaiting(entry?.fullUrl) ?? awaiting(entry?.requestUrl);
+  const names = [reference, entry?.fullUrl, entry?.requestUrl];
+  const ref = names.map(awaiting).find((each) => each !== undefined)?.ref;
+  return ref === undefined ? undefined : { ref, awaited: fullestName(ref, names) };
 }
 
 function carriedContext(entry: Entry, focus: CarriedResource, uuidsInFocus: Set<string>): CarriedResource | undefined {
@@ -160,6 +171,10 @@ export async function carriedBy(
       if (!each || (isLeftOut && !topic.rules.namesAbsentContext)) continue;
       if (!carried.has(each.uuid ?? each.ref)) carried.set(each.uuid ?? each.ref, each);
     }
-    return [...carried.values()];
+    const resources = [...carried.values()];
+    if (lackingIncludes(topic, resources).length === 0) return resources;
+    // Its includes are to be fetched from the server that it lies on.
+    const base = [event.focus, entry?.fullUrl].map((name) => splitReference(name ?? '')?.base).find(Boolean);
+    return resources.with(0, { ...focus, awaited: base === undefined ? focus.ref : `${base}/${focus.ref}` });
   };
 }

@@ -1,17 +1,19 @@
-// Fetches what an `id-only` event names, from the configured upstream and from nowhere else.
+// Fetches what a relayed event names but does not carry, from the configured upstream and from nowhere else.
 import { loginOf } from '../../config/login.js';
 import type { Settings } from '../../config/settings.js';
 import { gatherFor, TopicFailure } from '../../detector/detect.js';
 import { loaded, type Lookup } from '../../detector/gather.js';
-import { writeJson } from '../../fhir/json.js';
+import { plainObject, writeJson } from '../../fhir/json.js';
 import { quoted } from '../../fhir/outcome.js';
 import { idOf, localRef, type Ref, splitReference, typeOf } from '../../fhir/reference.js';
 import type { Outbound } from '../../network/outbound.js';
 import type { CarriedResource, Snapshot } from '../../store/events/snapshot.js';
+import { contradicts } from '../../topics/ruling.js';
 import type { Topic } from '../../topics/topic.js';
 import { Credentials } from '../../network/credentials.js';
 import { UpstreamError } from '../upstream/upstream-error.js';
 import { Upstream } from '../upstream/upstream.js';
+import { inOrderOfIncludes } from './includes.js';
 
 export interface Obstacle {
   reason: string;
@@ -22,10 +24,19 @@ export interface Obstacle {
 export interface Completion {
   snapshot: Snapshot;
   obstacle?: Obstacle;
+  /** The focus shows that this is no event of its topic. */
+  isContradicted?: boolean;
 }
+
+/** Answers that may be better at the next try. */
+const PASSING_STATUSES = [401, 408, 429, 500, 502, 503, 504];
 
 function isAbsence(error: unknown): boolean {
   return error instanceof UpstreamError && (error.status === 404 || error.status === 410);
+}
+
+function isForGood(error: unknown): boolean {
+  return error instanceof UpstreamError && error.status !== undefined && !PASSING_STATUSES.includes(error.status);
 }
 
 function obstacleOf({ status, message }: UpstreamError): Obstacle {
@@ -65,27 +76,40 @@ export class Completer {
     const lasting = (reason: string): Completion => ({ snapshot, obstacle: { reason, kind: 'lasting' } });
     const [focus, ...context] = snapshot.resources;
     if (!focus) return lasting('The upstream named no resource. Subscribe there with id-only or full-resource.');
-    if (focus.awaited === undefined) return { snapshot };
+    const completed = (text: string | undefined, rest: CarriedResource[]): Completion => ({
+      snapshot: { ...snapshot, resources: [{ ref: focus.ref, text }, ...rest] },
+      isContradicted: text !== undefined && contradicts(topic, plainObject(text)),
+    });
+    // An alert whose focus has come is worth more than its includes: it waits for them only while they can be had.
+    const asItCame = completed(focus.text, context);
+    if (focus.awaited === undefined || asItCame.isContradicted) return asItCame;
+    const source = this.sourceOf(tenant, focus.awaited);
+    if ('reason' in source) return focus.text === undefined ? lasting(source.reason) : asItCame;
 
-    const { BROKER_RELAY_URL: base, BROKER_RELAY_TENANT: relayTenant } = this.settings;
-    if (base === undefined || tenant !== relayTenant)
-      return lasting('The upstream sent only an id, and this tenant has no BROKER_RELAY_URL to fetch it from.');
-    // The same id under another base may be another patient's.
-    if (localRef(focus.awaited, this.bases) === undefined) {
-      const host = quoted(URL.parse(splitReference(focus.awaited)?.base ?? '')?.host ?? '');
-      return lasting(`It lies under ${host}, a base that is neither BROKER_RELAY_URL nor in BROKER_SOURCE_BASES.`);
-    }
-
-    const upstream = new Upstream(base, this.credentials, this.outbound, signal);
+    const upstream = new Upstream(source.base, this.credentials, this.outbound, signal);
     try {
-      const text = await fetchText(upstream, focus.ref, focus.awaited);
-      const rest = await this.contextOf(upstream, topic, { ref: focus.ref, text }, context);
-      return { snapshot: { ...snapshot, resources: [{ ref: focus.ref, text }, ...rest] } };
+      const text = focus.text ?? (await fetchText(upstream, focus.ref, focus.awaited));
+      const alone = completed(text, []);
+      if (alone.isContradicted) return alone;
+      const rest = await this.contextOf(upstream, topic, { ref: focus.ref, text }, context, focus.text !== undefined);
+      const ordered = focus.text === undefined ? rest : inOrderOfIncludes(topic, rest);
+      return { snapshot: { ...snapshot, resources: [{ ref: focus.ref, text }, ...ordered] } };
     } catch (error) {
       if (error instanceof UpstreamError) return { snapshot, obstacle: obstacleOf(error) };
       if (!signal.aborted) throw error;
       return { snapshot, obstacle: { reason: 'The upstream has not answered yet.', kind: 'passing' } };
     }
+  }
+
+  /** Where this focus can be read, or why nowhere. */
+  private sourceOf(tenant: string, focus: string): { base: string } | { reason: string } {
+    const { BROKER_RELAY_URL: base, BROKER_RELAY_TENANT: relayTenant } = this.settings;
+    if (base === undefined || tenant !== relayTenant)
+      return { reason: 'The upstream sent only an id, and this tenant has no BROKER_RELAY_URL to fetch it from.' };
+    // The same id under another base may be another patient's.
+    if (localRef(focus, this.bases) !== undefined) return { base };
+    const host = quoted(URL.parse(splitReference(focus)?.base ?? '')?.host ?? '');
+    return { reason: `It lies under ${host}, a base that is neither BROKER_RELAY_URL nor in BROKER_SOURCE_BASES.` };
   }
 
   /** What the event named, and then what else the topic includes. What the upstream does not have is left out, or only named. */
@@ -94,10 +118,11 @@ export class Completer {
     topic: Topic,
     focus: { ref: Ref; text: string },
     named: CarriedResource[],
+    hasFocusCome: boolean,
   ): Promise<CarriedResource[]> {
     const fetchIfThere = (ref: Ref, reference: string): Promise<string | undefined> =>
       fetchText(upstream, ref, reference).catch((error: unknown) => {
-        if (!isAbsence(error)) throw error;
+        if (!isAbsence(error) && !(hasFocusCome && isForGood(error))) throw error;
         return undefined;
       });
     const context: CarriedResource[] = [];
@@ -114,8 +139,8 @@ export class Completer {
     };
     try {
       const { resources } = await gatherFor(topic, { ...focus, ...loaded(focus.text) }, { bases: this.bases }, lookUp);
-      const isNew = ({ ref, uuid }: CarriedResource): boolean =>
-        uuid !== undefined || !context.some((each) => each.ref === ref);
+      const isNew = ({ ref, uuid, text }: CarriedResource): boolean =>
+        !context.some((each) => (uuid === undefined ? each.ref === ref : each.text === text));
       return [...context, ...resources.filter(isNew)];
     } catch (error) {
       if (error instanceof TopicFailure) return context;

@@ -1,29 +1,34 @@
 // Takes each event of an upstream's notification once, and tries again those that had to be held.
 import type { Principal } from '../../access/principal.js';
+import { relayPrincipal } from '../../access/relay-secret.js';
 import type { Settings } from '../../config/settings.js';
-import { audienceAmong, audienceIn, candidateOf } from '../../detector/audience.js';
+import { type Audience, audienceAmong, audienceIn, candidateOf } from '../../detector/audience.js';
 import { despiteContention } from '../../detector/contention.js';
 import { mergesIn } from '../../detector/merges.js';
 import { refusalOfNewerTopic } from '../../detector/newer-topics.js';
 import { noteMerges } from '../../detector/note-merges.js';
+import { noteRefusal } from '../../detector/note-refusal.js';
 import type { Writer } from '../../detector/writer.js';
-import { plainObject } from '../../fhir/json.js';
+import { objectOf, plainObject, textOf } from '../../fhir/json.js';
 import { brokenRule, quoted, unreadable } from '../../fhir/outcome.js';
 import { typeOf } from '../../fhir/reference.js';
 import type { Outbound } from '../../network/outbound.js';
 import type { Candidate } from '../../search/criterion.js';
-import { newEventId, type Snapshot } from '../../store/events/snapshot.js';
-import type { Hold, Placed, Placement } from '../../store/relay/relay.js';
+import { isComplete, newEventId, type Snapshot } from '../../store/events/snapshot.js';
+import type { Hold, Marks, Placed, Placement } from '../../store/relay/relay.js';
 import type { Store } from '../../store/store.js';
 import { type Member, memberOf } from '../../subscriptions/roster.js';
 import type { AuditTrail } from '../../telemetry/audit.js';
+import type { Logger } from '../../telemetry/log.js';
 import type { Metrics } from '../../telemetry/metrics.js';
 import type { Catalog } from '../../topics/catalog.js';
 import type { Topic } from '../../topics/topic.js';
 import { carriedBy } from './carried.js';
 import { Completer, type Completion } from './completer.js';
-import { markOf } from './mark.js';
-import type { Notification } from './notification.js';
+import { lackingIncludes } from './includes.js';
+import type { TakenEvent } from './link/misses.js';
+import { marksOf } from './mark.js';
+import { type Notification, type NotifiedEvent, readTime } from './notification.js';
 import { placementOf } from './placement.js';
 
 /** A quick upstream completes its events before the answer, and they are never held. A slow one delays nobody for longer. */
@@ -37,10 +42,23 @@ export interface IntakeParts {
   writer: Writer;
   audit: AuditTrail;
   metrics: Metrics;
+  log: Logger;
 }
 
-/** How many of a notification's events had each fate. */
-export type Taken = Record<Exclude<Placed, 'stale'>, number>;
+/** What has become of one event. One that is `refused` contradicts its topic: it is on record, and goes to nobody. */
+export interface Taken extends TakenEvent {
+  fate: Exclude<Placed, 'stale'> | 'refused';
+}
+
+const NOBODY: Audience = { ready: [], unready: [] };
+
+/** An event that names only its day is dated by its focus. No event is later than its arrival. */
+function timeOf(event: NotifiedEvent, { resources: [focus] }: Snapshot): number {
+  const isByDay = event.timestamp !== undefined && !event.hasTimeOfDay;
+  const { timestamp = Infinity, hasTimeOfDay } =
+    isByDay && focus?.text !== undefined ? readTime(textOf(objectOf(plainObject(focus.text).meta).lastUpdated)) : event;
+  return Math.min(hasTimeOfDay ? timestamp : Infinity, Date.now());
+}
 
 export class RelayIntake {
   private readonly completer: Completer;
@@ -56,10 +74,10 @@ export class RelayIntake {
    * When it returns, every event is on disk. If it throws, the earlier ones may be, and count as repeats next time.
    * `chosen` picks and orders the events; the others still count for telling whose an entry is.
    */
-  async take(principal: Principal, notification: Notification, chosen = notification.events): Promise<Taken> {
+  async take(principal: Principal, notification: Notification, chosen = notification.events): Promise<Taken[]> {
     const { store, audit, metrics } = this.parts;
     const { tenant } = principal;
-    const taken = { placed: 0, held: 0, repeat: 0 };
+    const taken: Taken[] = [];
     if (notification.events.length === 0) return taken;
     const topic = await this.topicOf(notification);
 
@@ -69,15 +87,24 @@ export class RelayIntake {
       await store.health.requireRoom();
       const resources = resourcesOf(event);
       const [focus] = resources;
-      const timestamp = Math.min(event.timestamp ?? Infinity, Date.now());
-      const snapshot = { id: newEventId(), timestamp, resources };
-      const completion = await this.completer.complete(tenant, topic, snapshot, patience);
-      const fate = await this.placeNew(principal, topic, completion, markOf(topic.url, notification, event, focus));
-      taken[fate] += 1;
+      const arrived = { id: newEventId(), timestamp: Date.now(), resources };
+      const { snapshot, ...rest } = await this.completer.complete(tenant, topic, arrived, patience);
+      const completion = { ...rest, snapshot: { ...snapshot, timestamp: timeOf(event, snapshot) } };
+      const marks = marksOf(topic.url, notification, event, [focus, snapshot.resources[0]]);
+      if (completion.isContradicted && !(await store.relay.isRepeat(tenant, marks)))
+        await this.noteContradiction(principal, topic, snapshot);
+      const placed = await this.placeNew(principal, topic, completion, marks);
+      const isRepeat = placed === 'repeat';
+      taken.push({
+        number: event.number,
+        isNew: !isRepeat,
+        fate: completion.isContradicted && !isRepeat ? 'refused' : placed,
+      });
+      if (isRepeat || completion.isContradicted) continue;
       if (focus && (await store.refusals.find(tenant, focus.ref))) await store.refusals.clear(tenant, focus.ref);
-      if (fate === 'repeat') continue;
       metrics.eventsDetected.inc({ topic: topic.url, tenant });
       audit.action(principal, 'relay', focus?.ref ?? topic.url);
+      this.warnOfLackingIncludes(tenant, topic, completion);
     }
     return taken;
   }
@@ -114,10 +141,10 @@ export class RelayIntake {
   }
 
   /** No earlier version of a relayed Patient is known, so each of its links counts. False if it must be tried again. */
-  private async noteMerges(tenant: string, { snapshot }: Completion): Promise<boolean> {
+  private async noteMerges(tenant: string, { snapshot, isContradicted }: Completion): Promise<boolean> {
     const { store, catalog, writer } = this.parts;
     const [focus] = snapshot.resources;
-    if (focus?.text === undefined || typeOf(focus.ref) !== 'Patient') return true;
+    if (isContradicted || focus?.text === undefined || typeOf(focus.ref) !== 'Patient') return true;
     const change = { previous: undefined, current: plainObject(focus.text) };
     const merges = await mergesIn(
       focus.ref,
@@ -131,9 +158,29 @@ export class RelayIntake {
     return noteMerges(store.subscriptions, tenant, roster, merges);
   }
 
-  private async place(tenant: string, placement: Omit<Placement, 'expectsSubscriber'>): Promise<Placed> {
+  /** It comes before the event is placed with nobody, so that a kill in between cannot leave it without a trace. */
+  private async noteContradiction(principal: Principal, topic: Topic, { resources }: Snapshot): Promise<void> {
+    const [{ ref, text = '' } = { ref: '' }] = resources;
+    const cause = `The upstream sent ${ref} as an event of ${topic.url}, but its content does not meet that topic's trigger, so it was sent to nobody. Check the trigger on the upstream server.`;
+    await noteRefusal(this.parts, principal, { ref, texts: [text] }, [topic], brokenRule(cause));
+  }
+
+  private warnOfLackingIncludes(tenant: string, topic: Topic, { snapshot }: Completion): void {
+    const lacking = isComplete(snapshot) ? lackingIncludes(topic, snapshot.resources).map(({ name }) => name) : [];
+    if (lacking.length === 0) return;
+    this.parts.log.warn(
+      { tenant, topic: topic.url, ref: snapshot.resources[0]?.ref, lacking },
+      'a relayed event goes out without an include that its topic requires: the upstream did not send it, and it cannot be read from BROKER_RELAY_URL',
+    );
+  }
+
+  private async place(
+    tenant: string,
+    { isContradicted = false }: Completion,
+    placement: Omit<Placement, 'expectsSubscriber'>,
+  ): Promise<Placed> {
     const { store, catalog, metrics } = this.parts;
-    const expectsSubscriber = catalog.find(placement.topic)?.rules.expectsSubscriber ?? false;
+    const expectsSubscriber = !isContradicted && (catalog.find(placement.topic)?.rules.expectsSubscriber ?? false);
     const { result, isUnmatched } = await store.relay.place(tenant, { ...placement, expectsSubscriber });
     if (isUnmatched) metrics.alertsUnmatched.inc({ topic: placement.topic, tenant });
     return result;
@@ -143,19 +190,19 @@ export class RelayIntake {
     { tenant, name }: Principal,
     topic: Topic,
     completion: Completion,
-    mark: string,
-  ): Promise<keyof Taken> {
+    marks: Marks,
+  ): Promise<Exclude<Placed, 'stale'>> {
     const { writer } = this.parts;
     const candidate = await this.candidateOf(tenant, topic, completion);
-    const tryOnce = async (): Promise<keyof Taken | undefined> => {
+    const tryOnce = async (): Promise<Exclude<Placed, 'stale'> | undefined> => {
       const roster = writer.rosterOf(tenant);
       if (!(await this.noteMerges(tenant, completion))) return undefined;
-      const audience = audienceIn(roster, topic, completion.snapshot, candidate);
-      const result = await this.place(tenant, {
+      const audience = completion.isContradicted ? NOBODY : audienceIn(roster, topic, completion.snapshot, candidate);
+      const result = await this.place(tenant, completion, {
         ...placementOf(completion, audience, undefined, Date.now()),
         topic: topic.url,
         by: name,
-        fence: { mark, rosterVersion: roster.version },
+        fence: { marks, rosterVersion: roster.version },
       });
       if (result !== 'stale') return result;
       await roster.refresh();
@@ -180,11 +227,14 @@ export class RelayIntake {
       : { ready: [], unready: members };
     if (stopping.aborted) return;
     if (!(await this.noteMerges(tenant, completion))) return;
-    await this.place(tenant, {
-      ...placementOf(completion, audience, hold, Date.now()),
+    const { snapshot, isContradicted } = completion;
+    if (topic && isContradicted) await this.noteContradiction(relayPrincipal(tenant), topic, snapshot);
+    await this.place(tenant, completion, {
+      ...placementOf(completion, isContradicted ? NOBODY : audience, hold, Date.now()),
       topic: hold.topic,
       fence: { tries: hold.tries },
     });
+    if (topic && !isContradicted && !isComplete(hold.snapshot)) this.warnOfLackingIncludes(tenant, topic, completion);
   }
 }
 

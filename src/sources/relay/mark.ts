@@ -4,6 +4,7 @@ import { objectOf, plainObject } from '../../fhir/json.js';
 import { idOf, splitReference } from '../../fhir/reference.js';
 import { inOneSpelling } from '../../fhir/same-content.js';
 import type { CarriedResource } from '../../store/events/snapshot.js';
+import type { Marks } from '../../store/relay/relay.js';
 import type { Notification, NotifiedEvent } from './notification.js';
 
 function versionOf({ text, awaited }: CarriedResource): unknown {
@@ -16,6 +17,11 @@ function contentOf(focus: CarriedResource | undefined): unknown {
   return focus?.text === undefined ? focus?.awaited : inOneSpelling(plainObject(focus.text));
 }
 
+/** A whole second has room for two events. A finer time names one, even if its retry carries a later version. */
+function hasExactTime({ timestamp = 0 }: NotifiedEvent): boolean {
+  return timestamp % 1000 !== 0;
+}
+
 /** As far as it can, this rests on what is the same in a retry and in `$events`, at any payload level. */
 function identityOf(notification: Notification, event: NotifiedEvent, focus: CarriedResource | undefined): unknown[] {
   const { number, timestamp } = event;
@@ -24,25 +30,40 @@ function identityOf(notification: Notification, event: NotifiedEvent, focus: Car
   // A focus that came without a valid id has been given a new one.
   const isNamed = focus?.text === undefined || plainObject(focus.text).id === idOf(focus.ref);
   const subject = isNamed ? focus?.ref : contentOf(focus);
-  // MAIA numbers every event 1, so only a higher number says which event this is.
-  if (number !== undefined && number > 1) return [sender, number, timestamp, subject];
-  const twins = events.filter((other) => other.focus === event.focus && other.timestamp === timestamp);
-  const version = focus && versionOf(focus);
-  if (focus && timestamp !== undefined) {
-    // A whole second has room for two events. A finer time names one, even if its retry carries a later version.
-    const isCoarse = timestamp % 1000 === 0;
-    return [timestamp, subject, isCoarse ? version : undefined, event.focus === undefined ? 0 : twins.indexOf(event)];
+  const version = focus && !hasExactTime(event) ? versionOf(focus) : undefined;
+  // Without a time or a version, only the bundle tells a retry from a later event that looks the same.
+  const bundle = event.hasTimeOfDay || version !== undefined ? [] : [sentAs];
+  // MAIA numbers every event 1, so only a higher number helps. It is not enough, since a count can start again.
+  if (number !== undefined && number > 1) {
+    const rest = version === undefined ? (focus?.text === undefined ? bundle : []) : [version];
+    return [sender, number, timestamp, subject, ...rest];
   }
+  const twins = events.filter((other) => other.focus === event.focus && other.timestamp === timestamp);
+  if (focus && timestamp !== undefined)
+    return [timestamp, subject, version, event.focus === undefined ? 0 : twins.indexOf(event), ...bundle];
   if (version !== undefined) return [contentOf(focus)];
   return [sender, timestamp ?? sentAs, subject, contentOf(focus), twins.indexOf(event)];
 }
 
-export function markOf(
+/**
+ * Events of one identity are still two if their contents differ. Where either came without content, nothing says so, and
+ * they are one. `focus` is as it came, and `completed` as it is after the fetch on arrival.
+ */
+export function marksOf(
   topicUrl: string,
   notification: Notification,
   event: NotifiedEvent,
-  focus: CarriedResource | undefined,
-): string {
-  const identity = JSON.stringify([topicUrl, ...identityOf(notification, event, focus)]);
-  return createHash('sha256').update(identity).digest('base64url').slice(0, 24);
+  [focus, completed]: (CarriedResource | undefined)[],
+): Marks {
+  const identity = [topicUrl, ...identityOf(notification, event, focus)];
+  const markOf = (...more: unknown[]): string =>
+    createHash('sha256')
+      .update(JSON.stringify([...identity, ...more]))
+      .digest('base64url')
+      .slice(0, 24);
+  const [withoutContent, withAnyContent] = [markOf(), markOf('any content')];
+  if (hasExactTime(event)) return { ofRepeat: [withoutContent], left: [withoutContent] };
+  if (completed?.text === undefined) return { ofRepeat: [withoutContent, withAnyContent], left: [withoutContent] };
+  const withThisContent = markOf('content', contentOf(completed));
+  return { ofRepeat: [withoutContent, withThisContent], left: [withAnyContent, withThisContent] };
 }

@@ -1,4 +1,4 @@
-// Reads a Backport R4 notification bundle as leniently as it can be understood: its sender may not send it twice.
+// Reads a notification bundle as leniently as it can be understood: its sender may not send it twice.
 import { NOTIFICATION_TYPES } from '../../fhir/backport.js';
 import { isObject, type JsonObject, objectOf, textOf } from '../../fhir/json.js';
 import { quoted, unreadable } from '../../fhir/outcome.js';
@@ -11,6 +11,8 @@ export interface NotifiedEvent {
   number: number | undefined;
   /** In milliseconds since 1970. */
   timestamp: number | undefined;
+  /** HAPI FHIR gives only the day, so its `timestamp` is a midnight at which nothing happened. */
+  hasTimeOfDay: boolean;
   /** References, as the upstream spelled them. */
   focus: string | undefined;
   context: string[];
@@ -38,6 +40,29 @@ export interface Notification {
   resources: NotifiedResource[];
 }
 
+/** The names that the Backport guide gives to the elements of a SubscriptionStatus, where they differ. */
+const PARAMETER_NAMES = new Map([
+  ['eventsSinceSubscriptionStart', 'events-since-subscription-start'],
+  ['notificationEvent', 'notification-event'],
+  ['eventNumber', 'event-number'],
+  ['additionalContext', 'additional-context'],
+]);
+
+/** R4B and R5 have a resource for the status, with the same content as R4's Parameters. */
+function asParameters(status: JsonObject): JsonObject[] {
+  return Object.entries(status).flatMap(([element, values]) => {
+    const name = PARAMETER_NAMES.get(element) ?? element;
+    return listOf(values).map((value) =>
+      name === 'notification-event' ? { name, part: asParameters(objectOf(value)) } : { name, value },
+    );
+  });
+}
+
+function isStatus({ resource }: JsonObject): boolean {
+  const { resourceType } = objectOf(resource);
+  return resourceType === 'Parameters' || resourceType === 'SubscriptionStatus';
+}
+
 function partsNamed(parts: unknown, name: string): JsonObject[] {
   return listOf(parts)
     .filter(isObject)
@@ -60,11 +85,16 @@ function numberNamed(parts: unknown, name: string): number | undefined {
   return /^\d{1,15}$/.test(text) ? Number(text) : undefined;
 }
 
+export function readTime(text = ''): Pick<NotifiedEvent, 'timestamp' | 'hasTimeOfDay'> {
+  const timestamp = Date.parse(text);
+  if (Number.isNaN(timestamp)) return { timestamp: undefined, hasTimeOfDay: false };
+  return { timestamp, hasTimeOfDay: /\d\d:\d\d/.test(text) };
+}
+
 function eventOf({ part }: JsonObject): NotifiedEvent {
-  const timestamp = Date.parse(valuesNamed(part, 'timestamp')[0] ?? '');
   return {
     number: numberNamed(part, 'event-number'),
-    timestamp: Number.isNaN(timestamp) ? undefined : timestamp,
+    ...readTime(valuesNamed(part, 'timestamp')[0]),
     focus: valuesNamed(part, 'focus')[0],
     context: valuesNamed(part, 'additional-context'),
   };
@@ -91,11 +121,15 @@ export function readNotification(body: unknown, topicFromQuery?: string): Notifi
   const bundle = objectOf(body);
   if (bundle.resourceType !== 'Bundle') throw unreadable('Expected a notification Bundle.');
   const entries = listOf(bundle.entry).filter(isObject);
-  const statusEntry = entries.find(({ resource }) => objectOf(resource).resourceType === 'Parameters');
+  const statusEntry = entries.find(isStatus);
   if (!statusEntry)
-    throw unreadable('The Bundle has no Parameters with the status of its subscription.', 'Bundle.entry');
+    throw unreadable(
+      'The Bundle has no Parameters or SubscriptionStatus with the status of its subscription.',
+      'Bundle.entry',
+    );
 
-  const { parameter } = objectOf(statusEntry.resource);
+  const status = objectOf(statusEntry.resource);
+  const parameter = status.resourceType === 'Parameters' ? status.parameter : asParameters(status);
   const events = partsNamed(parameter, 'notification-event').map(eventOf);
   const [named = events.length > 0 ? 'event-notification' : ''] = valuesNamed(parameter, 'type');
   const type = TYPES.find((each) => each === named);
@@ -103,8 +137,7 @@ export function readNotification(body: unknown, topicFromQuery?: string): Notifi
 
   const eventsSinceStart = numberNamed(parameter, 'events-since-subscription-start');
   // It says that something happened, so its entries are taken for one event.
-  if (type === 'event-notification' && events.length === 0)
-    events.push({ number: eventsSinceStart, timestamp: undefined, focus: undefined, context: [] });
+  if (type === 'event-notification' && events.length === 0) events.push({ ...eventOf({}), number: eventsSinceStart });
   const hasEvents = (type === 'event-notification' || type === 'query-event') && !isTest(bundle, events);
   return {
     type,

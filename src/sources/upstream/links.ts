@@ -6,10 +6,16 @@ export function linkIn(bundle: JsonObject, relation: string): string | undefined
   return textOf(objectsOf(bundle.link).find((link) => link.relation === relation)?.url);
 }
 
+/** Only a link's path and query are used, so a host or port that is not valid, as proxies write them, does no harm. */
+function readLink(link: string, relativeTo: URL): URL | null {
+  const withoutHost = link.trim().replace(/^(?:[^/?]*:)?\/\/[^/?]*/, '');
+  return URL.parse(link, relativeTo.href) ?? (withoutHost === '' ? null : URL.parse(withoutHost, relativeTo.origin));
+}
+
 /** The paths at which the server says its base is: what stands before the type in its `self` link and in a `fullUrl`. */
 function innerBases(bundle: JsonObject, own: URL): string[] {
   const pathOf = (link: string | undefined): string =>
-    link !== undefined && URL.canParse(link, own.href) ? new URL(link, own).pathname : '';
+    link === undefined ? '' : (readLink(link, own)?.pathname ?? '');
   const { fullUrl, resource } = objectsOf(bundle.entry)[0] ?? {};
   const type = textOf(objectOf(resource).resourceType);
   // An id or a page's token may look like a type, so each path is read by its shape.
@@ -23,8 +29,9 @@ export function nextLink(bundle: JsonObject, asked: string, base: string): strin
   const next = linkIn(bundle, 'next');
   if (next === undefined) return undefined;
   const own = new URL(`${base}/`);
-  if (!URL.canParse(next, own.href)) throw new UpstreamError("The server's next link is no URL.");
-  const { pathname, search } = new URL(next, next.startsWith('?') ? new URL(asked, own) : own);
+  const url = readLink(next, next.startsWith('?') ? new URL(asked, own) : own);
+  if (!url) throw new UpstreamError("The server's next link is no URL, and has neither a path nor a query.");
+  const { pathname, search } = url;
   const [known] = [own.pathname, ...innerBases(bundle, own)]
     .filter((path) => `${pathname}/`.startsWith(path))
     .sort((a, b) => b.length - a.length);

@@ -12,9 +12,11 @@ import { type Credentials, NoToken } from '../../network/credentials.js';
 import type { Outbound } from '../../network/outbound.js';
 import { retryAfterMs } from '../../network/retry-after.js';
 import { nextLink } from './links.js';
+import { fitToShow, reasonIn } from './reasons.js';
 import { UpstreamError } from './upstream-error.js';
 
 const REQUEST_MS = 20_000;
+const MAX_REFUSAL_BYTES = 64 * 1024;
 
 /** A short wait is sat out in place: starting over might never get past a server's limit on pages. */
 const MAX_WAIT_IN_PLACE_MS = 10_000;
@@ -55,8 +57,16 @@ export class Upstream {
     }
   }
 
-  /** Returns where the server says that the resource is. It is sent once: the caller looks before it tries again. */
-  async write(method: 'POST' | 'PUT' | 'DELETE', path: string, resource?: JsonObject): Promise<string | undefined> {
+  /**
+   * Returns where the server says that the resource is. It is sent once: the caller looks before it tries again.
+   * The error for a refusal repeats the server's reason, so the resource must hold no patient's data.
+   */
+  async write(
+    method: 'POST' | 'PUT' | 'DELETE',
+    path: string,
+    resource?: JsonObject,
+    secretsInResource: string[] = [],
+  ): Promise<string | undefined> {
     const url = new URL(`${this.base}/${path}`);
     const signal = AbortSignal.any([this.stopping, AbortSignal.timeout(REQUEST_MS)]);
     try {
@@ -68,11 +78,15 @@ export class Upstream {
         signal,
         dispatcher: this.outbound.toTrusted(url),
       });
-      // A refusal's text might echo a secret that was sent.
-      await body.dump();
+      const text = await shortTextOf(body);
       if (statusCode < 300) return headers.location?.toString();
       if (statusCode === 401) this.credentials.forget();
-      throw new UpstreamError(`The server answered HTTP ${statusCode} to ${method} ${url.pathname}.`, statusCode);
+      const secrets = [...secretsInResource, ...Object.values(login)];
+      const reason = fitToShow(reasonIn(text, String(headers['content-type'])), secrets);
+      throw new UpstreamError(
+        `The server answered HTTP ${statusCode} to ${method} ${url.pathname}${reason ? `: "${reason}"` : ''}.`,
+        statusCode,
+      );
     } catch (error) {
       throw described(error);
     }
@@ -125,6 +139,21 @@ export class Upstream {
       throw new UpstreamError(`The server's answer for ${url.pathname} is no ${resourceType}.`);
     return { resource, serverTime: Date.parse(String(headers.date)) || Infinity };
   }
+}
+
+/** Empty if it is long or breaks off. A part of it could end in the middle of a secret, which would then not be masked. */
+async function shortTextOf(body: AsyncIterable<Buffer>): Promise<string> {
+  const chunks: Buffer[] = [];
+  let bytes = 0;
+  try {
+    for await (const chunk of body) {
+      if ((bytes += chunk.length) > MAX_REFUSAL_BYTES) return '';
+      chunks.push(chunk);
+    }
+  } catch {
+    return '';
+  }
+  return Buffer.concat(chunks).toString();
 }
 
 function described(error: unknown): UpstreamError {

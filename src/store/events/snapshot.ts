@@ -10,7 +10,10 @@ export interface CarriedResource {
   uuid?: string;
   /** JSON; none for a focus that was deleted, or while it is awaited. */
   text?: string;
-  /** The reference by which it was named, if its content has not been fetched yet or, for context, was not to be had. */
+  /**
+   * The reference by which it was named, if its content has not been fetched yet or, for context, was not to be had.
+   * A focus that has both this and a text waits for the includes that its topic requires.
+   */
   awaited?: string;
 }
 
@@ -29,7 +32,7 @@ export function newEventId(): string {
   return randomUUID().replaceAll('-', '');
 }
 
-/** Only a relayed event can lack its focus, or the content of that. */
+/** Only a relayed event can lack its focus, the content of that, or its includes. */
 export function isComplete({ resources: [focus] }: Snapshot): boolean {
   return focus !== undefined && focus.awaited === undefined;
 }

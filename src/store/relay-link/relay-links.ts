@@ -19,17 +19,26 @@ const miss = z.object({
   numbers: z.object({ first: z.number(), last: z.number() }).optional(),
   /** Why the last try did not fetch them. */
   failure: z.string().optional(),
+  /** What left it, if neither a skipped number nor a plain interruption did. Its numbers are then never fetched. */
+  cause: z.enum(['count-restarted', 'number-reused', 'awaiting-count']).optional(),
 });
 
-const link = z.object({
+const storedLink = z.object({
   /** The upstream's base. */
   source: z.string(),
   /** Silence counts from here until something is heard. */
   wantedSince: z.number(),
   heardAt: z.number().optional(),
+  /** The best sign so far that this subscription is sent heartbeats. */
+  hasSent: z.enum(['neither', 'handshake', 'heartbeat']).optional(),
+  /** Where no heartbeats come, a check that finds the subscription active stands in for one. */
+  lacksHeartbeats: z.boolean().optional(),
+  checkedAt: z.number().optional(),
   /** The upstream's id of the subscription, and the status in which it was last seen. */
   id: z.string().optional(),
   status: z.string().optional(),
+  /** Why the upstream says that it set `error`, until it is heard from again. */
+  statusReason: z.string().optional(),
   /** Why the subscription could not be checked or mended. */
   error: z.string().optional(),
   /** What has befallen the subscription since it was last heard from. */
@@ -43,8 +52,16 @@ const link = z.object({
   isNumbered: z.boolean(),
   /** Every event up to this one is taken or in `misses`. None for a subscription whose past is unknown. */
   lastNumber: z.number().optional(),
+  /** Numbers that a repeat has accounted for, while the request that stored their event may not have done so yet. */
+  countedAsRepeat: z.array(z.number()).optional(),
   misses: z.array(miss),
 });
+
+/** Releases that did not store `hasSent` could subscribe only where heartbeats are sent. */
+const link = storedLink.transform(({ hasSent, ...rest }) => ({
+  ...rest,
+  hasSent: hasSent ?? (rest.heardAt === undefined ? 'neither' : 'heartbeat'),
+}));
 
 export type Miss = z.output<typeof miss>;
 export type Link = z.output<typeof link>;

@@ -1,5 +1,5 @@
 -- Appends a relayed event to the logs that can take it now, and holds it for the others, all or nothing.
--- args: now, id, mark and rosterVersion (on arrival) or tries (as read, on a later try), event {id, at, sealed, refs},
+-- args: now, id, marks {ofRepeat, left} and rosterVersion (on arrival) or tries (as read, on a later try), event {id, at, sealed, refs},
 --       completes (the same content, for the event that went out with ids alone), ready and unready (subscriptions),
 --       keepsPlace (later events wait for the unready), staysHeld (even if nobody waits), hold {sealed, topic, ref, reason, retryAt},
 --       alert (as `putAlert` takes it), expectsSubscriber (it stays on record even if nobody wants it)
@@ -11,11 +11,13 @@
 -- include ../events/parts/log.lua
 -- include line.lua
 local held = key('relay-held', args.id)
-if args.mark then
-  if redis.call('ZSCORE', key('relayed'), args.mark) then return named({ result = 'repeat' }) end
+if args.marks then
+  for _, mark in ipairs(args.marks.ofRepeat) do
+    if redis.call('ZSCORE', key('relayed'), mark) then return named({ result = 'repeat' }) end
+  end
   if (tonumber(redis.call('HGET', key('roster'), 'version')) or 0) ~= args.rosterVersion then return named({ result = 'stale' }) end
   registerTenant()
-  write('ZADD', key('relayed'), args.now, args.mark)
+  for _, mark in ipairs(args.marks.left) do write('ZADD', key('relayed'), args.now, mark) end
 else
   if tonumber(redis.call('HGET', held, 'tries')) ~= args.tries then return named({ result = 'stale' }) end
   goOnWhenFull()
@@ -28,7 +30,7 @@ for _, subscription in ipairs(args.ready) do
   if last and isBehindAnother(subscription, place) then
     waiting[#waiting + 1] = subscription
     inLine[subscription] = true
-  elseif args.mark or redis.call('SISMEMBER', key('subscriptions'), subscription) == 1 then
+  elseif args.marks or redis.call('SISMEMBER', key('subscriptions'), subscription) == 1 then
     served[#served + 1] = subscription
   end
 end
@@ -50,7 +52,7 @@ if args.completes and redis.call('EXISTS', key('event', args.completes.id)) == 1
 end
 
 if #waiting == 0 and not args.staysHeld then
-  if not args.mark then removeHold(args.id) end
+  if not args.marks then removeHold(args.id) end
   local isUnwanted = redis.call('LLEN', key('alert', args.id)) == PAIRS
   if isUnwanted and not args.expectsSubscriber then forgetAlert(args.id) end
   return named({ result = 'placed', toWake = toWake, due = due, isUnmatched = isUnwanted and args.expectsSubscriber })
@@ -59,7 +61,7 @@ for _, subscription in ipairs(waiting) do
   if inLine[subscription] then write('ZADD', key('relay-line', subscription), place, args.id) end
 end
 writeFields(held, args.hold)
-writeFields(held, { waiting = table.concat(waiting, ' '), since = args.mark and args.now })
+writeFields(held, { waiting = table.concat(waiting, ' '), since = args.marks and args.now })
 write('HINCRBY', held, 'tries', 1)
 write('ZADD', key('relay-holds'), place, args.id)
 write('ZADD', key('relay-due'), args.hold.retryAt, args.id)

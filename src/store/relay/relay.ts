@@ -42,6 +42,14 @@ const storedHold = listedHold.extend({ topic: z.string(), waiting: z.string(), s
 export type HeldEvent = z.output<typeof listedHold>;
 export type Placed = z.output<typeof placeReply>['result'];
 
+/** Hashes by which an event is recognised when it comes again. */
+export interface Marks {
+  /** The event is a repeat if any of these is stored. */
+  ofRepeat: string[];
+  /** What it leaves, if it is none. */
+  left: string[];
+}
+
 export interface RelayedEvent {
   topic: string;
   snapshot: Snapshot;
@@ -54,7 +62,7 @@ export interface Hold extends HeldEvent, RelayedEvent {
 
 export interface Placement extends RelayedEvent {
   /** What must still be true: the event is new and the roster current, or nobody else has tried the hold since. */
-  fence: { mark: string; rosterVersion: number } | { tries: number };
+  fence: { marks: Marks; rosterVersion: number } | { tries: number };
   /** Who has sent it; only on arrival. */
   by?: string;
   /** Whether it stays on record even if nobody wants it. */
@@ -102,6 +110,11 @@ export class Relay {
       );
     }
     return { result, isUnmatched };
+  }
+
+  async isRepeat(tenant: string, { ofRepeat }: Marks): Promise<boolean> {
+    const times = await this.connection.call((redis) => redis.zmscore(tenantKey(tenant, 'relayed'), ofRepeat));
+    return times.some((time) => time !== null);
   }
 
   heldCount(tenant: string): Promise<number> {

@@ -1,7 +1,7 @@
 // Decides, without I/O, what the upstream's notifications and silences say about alerts that have not come.
-import { randomBytes } from 'node:crypto';
 import type { Link, Miss } from '../../../store/relay-link/relay-links.js';
 import type { Notification } from '../notification.js';
+import { afterNumber, bounded, newMiss, type TakenEvent, withGap, withoutNumbers } from './misses.js';
 
 /** The shortest period that MAIA takes. */
 export const HEARTBEAT_SECONDS = 60;
@@ -11,42 +11,32 @@ const SILENT_AFTER_MS = 2 * HEARTBEAT_SECONDS * 1000;
 export const LISTENING_EVERY_MS = 2000;
 const DEAF_AFTER_MS = 10_000;
 
-/** Beyond this the oldest are joined, so that a link that flaps for weeks neither grows nor forgets. */
-const MAX_MISSES = 50;
+export const LIMITS_WITHOUT_HEARTBEATS =
+  'The upstream sends no heartbeats, so the broker only checks that its subscription is active there. ' +
+  'It cannot tell whether the upstream can reach it, and an alert that the upstream drops shows only when the next one comes. ' +
+  'Accept a test evaluation to prove the link, and use the watcher instead if you can.';
 
 export function newLink(source: string, now: number): Link {
-  return { source, wantedSince: now, isNumbered: false, lastNumber: 0, misses: [] };
+  return { source, wantedSince: now, hasSent: 'neither', isNumbered: false, lastNumber: 0, misses: [] };
+}
+
+function lastSignOfLife({ heardAt, checkedAt }: Link): number | undefined {
+  return heardAt === undefined || checkedAt === undefined ? (heardAt ?? checkedAt) : Math.max(heardAt, checkedAt);
 }
 
 /** A time that lies ahead, after the clock was set back, proves no life either. */
-export function silenceMs({ heardAt, wantedSince }: Link, now: number): number {
-  return Math.abs(now - (heardAt ?? wantedSince));
+export function silenceMs(link: Link, now: number): number {
+  return Math.abs(now - (lastSignOfLife(link) ?? link.wantedSince));
 }
 
 export function isSilent(link: Link, now: number): boolean {
   return silenceMs(link, now) > SILENT_AFTER_MS;
 }
 
-function newId(): string {
-  return randomBytes(4).toString('hex');
-}
-
-function bounded(misses: Miss[]): Miss[] {
-  if (misses.length <= MAX_MISSES) return misses;
-  const joined = misses.slice(0, 1 - MAX_MISSES);
-  const from = Math.min(...joined.map((miss) => miss.from));
-  const until = Math.max(...joined.map((miss) => miss.until));
-  return [{ id: newId(), from, until }, ...misses.slice(joined.length)];
-}
-
-function unfetchable(misses: Miss[]): Miss[] {
-  return misses.map(({ id, from, until }) => ({ id, from, until }));
-}
-
 /** Numbers belong to one subscription, so its successor's say nothing of the time between the two. */
 export function afterLoss(link: Link): Link {
-  const { source, wantedSince, heardAt, misses } = link;
-  return { ...newLink(source, wantedSince), heardAt, interruption: 'gone', misses: unfetchable(misses) };
+  const { source, wantedSince, heardAt, checkedAt, misses } = link;
+  return { ...newLink(source, wantedSince), heardAt, checkedAt, interruption: 'gone', misses: withoutNumbers(misses) };
 }
 
 /** An upstream may drop what it could not deliver, and yet stay `active` and miss no more than one heartbeat. */
@@ -82,60 +72,85 @@ export function hasRealNumbers(link: Link, notification: Notification): boolean 
   return link.isNumbered || !showsOnlyOne(notification);
 }
 
+/** Whether an alert could have been dropped since the last sign of life. Before the first, none was expected. */
+function wasCutOff(link: Link, now: number): boolean {
+  const wasAway = link.wasDeaf === true || link.uncoveredFrom !== undefined;
+  return lastSignOfLife(link) !== undefined && (link.interruption !== undefined || wasAway || isSilent(link, now));
+}
+
+/** Nothing is counted while a subscription is gone or off. */
+function wasCounting({ interruption }: Link): boolean {
+  return interruption !== 'gone' && interruption !== 'off';
+}
+
+function isAwaitingCount({ cause }: Miss): boolean {
+  return cause === 'awaiting-count';
+}
+
+const IN_TOUCH = { interruption: undefined, statusReason: undefined, wasDeaf: undefined, uncoveredFrom: undefined };
+
+/**
+ * A check has found the subscription active, at an upstream without heartbeats. That gives no count, and the next event
+ * may be days away, so a time in which the link was cut off is shown now, until an event's number accounts for it.
+ */
+export function afterCheck(link: Link, now: number): Link {
+  // It proves nothing while no process serves `$relay`.
+  const isListening = Math.abs(now - (link.listenedAt ?? -Infinity)) <= DEAF_AFTER_MS;
+  if (!isListening) return { ...link, lacksHeartbeats: true };
+  const checked = { ...link, ...IN_TOUCH, lacksHeartbeats: true, checkedAt: now };
+  if (!wasCutOff(link, now)) return checked;
+
+  const span = { from: link.heardAt ?? link.wantedSince, until: now };
+  if (!wasCounting(link)) return { ...checked, misses: bounded([...link.misses, newMiss(span)]) };
+  const { id, from } = link.misses.find(isAwaitingCount) ?? newMiss(span);
+  const others = link.misses.filter((miss) => !isAwaitingCount(miss));
+  return { ...checked, misses: bounded([...others, { id, from, until: now, cause: 'awaiting-count' }]) };
+}
+
+/** A handshake or a heartbeat shows that the upstream can be expected to send heartbeats. */
+function afterGreeting(link: Link, { type }: Notification): Link {
+  if (type !== 'handshake' && type !== 'heartbeat') return link;
+  return { ...link, hasSent: link.hasSent === 'heartbeat' ? 'heartbeat' : type, lacksHeartbeats: undefined };
+}
+
 /** Notes a sign of life, and whatever it shows to be missing. Its own events count only once they are taken. */
 export function afterHearing(link: Link, notification: Notification, now: number): Link {
   const isEvent = notification.type === 'event-notification';
   const isNumbered = hasRealNumbers(link, notification);
   const count = isNumbered ? countBefore(notification) : undefined;
   const known = link.lastNumber ?? count ?? 0;
-  // An event with an old number is a repeat, but a count that falls means that the upstream has lost its past.
+  // An event with an old number may be a repeat, but a count that falls means that the upstream has lost its past.
   const hasFallen = !isEvent && count !== undefined && count < known;
   // Any handshake but the first shows that the subscription had stopped, even if no check saw that.
-  const hadStopped = link.interruption !== undefined || notification.type === 'handshake';
-  const wasAway = link.wasDeaf === true || link.uncoveredFrom !== undefined;
-  const wasCutOff = hadStopped || wasAway || isSilent(link, now);
-  // Nothing is counted while a subscription is gone or off, and a count that stays at 1 may never rise.
-  const wasCounting = link.interruption !== 'gone' && link.interruption !== 'off';
-  const isAccountedFor = wasCounting && count !== undefined && !(known === 1 && showsOnlyOne(notification));
+  const hadStopped = notification.type === 'handshake' && link.heardAt !== undefined;
+  // A count that stays at 1 may never rise.
+  const isAccountedFor = wasCounting(link) && count !== undefined && !(known === 1 && showsOnlyOne(notification));
 
   const span = { from: link.heardAt ?? link.wantedSince, until: now };
-  const misses = hasFallen ? unfetchable(link.misses) : [...link.misses];
-  if (link.heardAt !== undefined && (hasFallen || (wasCutOff && !isAccountedFor)))
-    misses.push({ id: newId(), ...span });
-  if (count !== undefined && count > known)
-    misses.push({ id: newId(), ...span, numbers: { first: known + 1, last: count } });
+  let misses = withGap(link, count ?? 0, now);
+  if (hasFallen) misses = [...withoutNumbers(misses), newMiss({ ...span, cause: 'count-restarted' })];
+  else if (!isAccountedFor && (hadStopped || wasCutOff(link, now))) misses = [...misses, newMiss(span)];
+  else if (isAccountedFor && count >= known) misses = misses.filter((miss) => !isAwaitingCount(miss));
   return {
-    ...link,
+    ...afterGreeting(link, notification),
+    ...IN_TOUCH,
     heardAt: now,
-    interruption: undefined,
-    wasDeaf: undefined,
-    uncoveredFrom: undefined,
+    checkedAt: undefined,
     isNumbered,
     lastNumber: count === undefined ? link.lastNumber : hasFallen ? count : Math.max(known, count),
     misses: bounded(misses),
   };
 }
 
-function without(miss: Miss, number: number): Miss[] {
-  if (!miss.numbers || number < miss.numbers.first || number > miss.numbers.last) return [miss];
-  return [
-    { first: miss.numbers.first, last: number - 1 },
-    { first: number + 1, last: miss.numbers.last },
-  ]
-    .filter(({ first, last }) => first <= last)
-    .map((numbers, index) => ({ ...miss, numbers, id: index === 0 ? miss.id : newId() }));
-}
-
-/** These events are on disk. One that skips a number within its bundle leaves a gap like any other. */
-export function afterTaking(link: Link, { events }: Pick<Notification, 'events'>, now: number): Link {
-  let { lastNumber, misses } = link;
-  for (const number of events.flatMap((event) => event.number ?? []).sort((a, b) => a - b)) {
-    if (lastNumber !== undefined && number > lastNumber + 1) {
-      const numbers = { first: lastNumber + 1, last: number - 1 };
-      misses = [...misses, { id: newId(), from: link.heardAt ?? now, until: now, numbers }];
-    }
-    misses = misses.flatMap((miss) => without(miss, number));
-    lastNumber = Math.max(lastNumber ?? 0, number);
-  }
-  return { ...link, lastNumber, misses: bounded(misses) };
+/** These events are on disk. `since` is when the upstream was last heard from before they came. */
+export function afterTaking(
+  link: Link,
+  { events, eventsSinceStart: count }: { events: TakenEvent[]; eventsSinceStart?: number },
+  now: number,
+  since = link.heardAt ?? now,
+): Link {
+  const counted = events
+    .toSorted((a, b) => (a.number ?? 0) - (b.number ?? 0))
+    .reduce((before, event) => afterNumber(before, event, { since, now, count }), link);
+  return { ...counted, misses: bounded(counted.misses) };
 }

@@ -7,6 +7,7 @@ import type { RelayIntake } from '../intake.js';
 import { readNotification } from '../notification.js';
 import { afterTaking } from './continuity.js';
 import type { RelayLink } from './link.js';
+import { isFetchable } from './misses.js';
 
 const PAGE_SIZE = 100;
 
@@ -22,7 +23,7 @@ export class Gaps {
     const failed = new Set<string>();
     while (!stopping.aborted) {
       const { id, misses } = await this.link.read(topic);
-      const miss = misses.find((each) => each.numbers && !failed.has(each.id) && isWanted(each));
+      const miss = misses.find((each) => isFetchable(each) && !failed.has(each.id) && isWanted(each));
       if (id === undefined || !miss?.numbers) return;
       try {
         await this.fetchPage(topic, id, miss.numbers, stopping);
@@ -53,7 +54,7 @@ export class Gaps {
       .filter(({ number = -1 }) => number >= first && number <= until)
       .sort((a, b) => (a.number ?? 0) - (b.number ?? 0));
     if (events.length === 0) throw new UpstreamError("The server's $events does not have them.");
-    await this.intake.take(relayPrincipal(this.link.tenant), answer, events);
-    await this.link.update(topic, (link) => (link.id === id ? afterTaking(link, { events }, Date.now()) : link));
+    const taken = await this.intake.take(relayPrincipal(this.link.tenant), answer, events);
+    await this.link.update(topic, (link) => (link.id === id ? afterTaking(link, { events: taken }, Date.now()) : link));
   }
 }

@@ -3,23 +3,26 @@
 // The upstream's list is the truth, and the stored id only says which of several to keep. A check may therefore be
 // killed at any point, or run beside another: whatever it created is found by the next, and kept or removed.
 import { mintRelaySecret } from '../../../access/relay-secret.js';
-import { type JsonObject, objectOf, objectsOf, textOf } from '../../../fhir/json.js';
+import { type JsonObject, objectOf, objectsOf, textOf, writeJson } from '../../../fhir/json.js';
 import { SUBSCRIPTION_STATUSES } from '../../../fhir/backport.js';
-import type { RelayLinks } from '../../../store/relay-link/relay-links.js';
+import type { Link, RelayLinks } from '../../../store/relay-link/relay-links.js';
 import type { Logger } from '../../../telemetry/log.js';
 import type { Catalog } from '../../../topics/catalog.js';
+import { fitToShow } from '../../upstream/reasons.js';
 import { UpstreamError } from '../../upstream/upstream-error.js';
 import type { Upstream } from '../../upstream/upstream.js';
-import { afterFinding, afterLoss, isSilent } from './continuity.js';
+import { afterCheck, afterFinding, afterLoss, isSilent, LIMITS_WITHOUT_HEARTBEATS } from './continuity.js';
 import type { Gaps } from './gaps.js';
 import type { RelayLink } from './link.js';
 import {
   type Callback,
+  hasHeartbeatPeriod,
   hasOurSecret,
   isOurs,
   isUpToDate,
   subscriptionIdIn,
   wantedSubscription,
+  withMatchAllFilter,
 } from './own-subscription.js';
 
 type Found = JsonObject & { id: string };
@@ -36,6 +39,30 @@ export interface KeeperParts {
 function unlessGone(error: unknown): undefined {
   if (error instanceof UpstreamError && (error.status === 404 || error.status === 410)) return undefined;
   throw error;
+}
+
+function isInvalid(error: unknown): error is UpstreamError {
+  return error instanceof UpstreamError && (error.status === 400 || error.status === 422);
+}
+
+async function advertises(upstream: Upstream, topic: string): Promise<boolean> {
+  try {
+    return writeJson((await upstream.read('metadata', 'CapabilityStatement')).resource).includes(topic);
+  } catch (error) {
+    if (error instanceof UpstreamError && error.status !== undefined && error.status < 500) return false;
+    throw error;
+  }
+}
+
+/**
+ * Of a subscription that is active. A server that advertises the topic, as MAIA does, follows the Backport guide and
+ * has sent a handshake. If that has not come, it went to a wrong address, and the silence must stay an error.
+ */
+async function lacksHeartbeats(upstream: Upstream, topic: string, found: Found, link: Link): Promise<boolean> {
+  if (link.lacksHeartbeats) return true;
+  if (link.hasSent === 'heartbeat') return false;
+  if (link.hasSent === 'handshake') return !hasHeartbeatPeriod(found);
+  return !(await advertises(upstream, topic));
 }
 
 /** MAIA ignores any query, so none is sent. */
@@ -89,12 +116,11 @@ export class Keeper {
   }
 
   private async keep(upstream: Upstream, callback: Callback, topic: string, ours: Found[]): Promise<boolean> {
-    const { link, catalog, log } = this.parts;
-    const wanted = wantedSubscription(callback, topic, catalog.find(topic)?.rules.subscriptionProfile);
+    const { link, log } = this.parts;
     const listed = ours.filter((each) => topicOf(each) === topic);
     const kept = (await this.findStored(upstream, callback, topic, listed)) ?? listed[0];
     if (!kept) {
-      const id = subscriptionIdIn(await upstream.write('POST', 'Subscription', wanted));
+      const id = subscriptionIdIn(await this.request(upstream, callback, topic));
       await link.update(topic, (stored) => ({ ...stored, id: stored.id ?? id, status: 'requested' }));
       log.info({ topic, id }, 'the relay has subscribed upstream');
       return false;
@@ -103,21 +129,55 @@ export class Keeper {
     const { id } = kept;
     const status = SUBSCRIPTION_STATUSES.find((each) => each === kept.status) ?? 'error';
     const isStopped = status === 'error' || status === 'off' || !isUpToDate(kept, callback);
+    const statusReason = status === 'error' ? fitToShow(textOf(kept.error) ?? '', [callback.secret]) : '';
     const state = await link.update(topic, (stored) => {
       if ((stored.id ?? id) !== id) return stored;
       // One that was made for a store that is lost has a past, which is not to be delivered again.
       const isInherited = stored.id === undefined && !hasOurSecret(kept, callback);
-      return { ...afterFinding(stored, status, isStopped), id, ...(isInherited && { lastNumber: undefined }) };
+      return {
+        ...afterFinding(stored, status, isStopped),
+        id,
+        ...(statusReason !== '' && { statusReason }),
+        ...(isInherited && { lastNumber: undefined }),
+      };
     });
     // Another was chosen meanwhile.
     if (state.id !== id) return false;
 
     if (isStopped || (status === 'requested' && isSilent(state, Date.now()))) {
-      await upstream.write('PUT', `Subscription/${id}`, { ...wanted, id });
+      await this.request(upstream, callback, topic, id);
       log.warn({ topic, id, status }, 'the relay has asked the upstream for a new handshake');
     }
     for (const duplicate of listed.filter((each) => each.id !== id)) await this.remove(upstream, duplicate.id);
-    return status === 'active' && !isStopped;
+    const isActive = status === 'active' && !isStopped;
+    if (isActive && (await lacksHeartbeats(upstream, topic, kept, state))) {
+      const isAsFound = (stored: Link): boolean => stored.id === id && stored.hasSent === state.hasSent;
+      await link.update(topic, (stored) => (isAsFound(stored) ? afterCheck(stored, Date.now()) : stored));
+      if (!state.lacksHeartbeats) log.warn({ topic }, `the relay has limits here. ${LIMITS_WITHOUT_HEARTBEATS}`);
+    }
+    return isActive;
+  }
+
+  /** Creates the subscription, or puts it back to `requested`. A server that takes the plain form, as MAIA does, never sees another. */
+  private async request(
+    upstream: Upstream,
+    callback: Callback,
+    topic: string,
+    id?: string,
+  ): Promise<string | undefined> {
+    const { rules, focusTypes: [focusType = ''] = [] } = this.parts.catalog.find(topic) ?? {};
+    const plain = wantedSubscription(callback, topic, rules?.subscriptionProfile);
+    const send = (subscription: JsonObject): Promise<string | undefined> =>
+      id === undefined
+        ? upstream.write('POST', 'Subscription', subscription, [callback.secret])
+        : upstream.write('PUT', `Subscription/${id}`, { ...subscription, id }, [callback.secret]);
+    return send(plain).catch((first: unknown) => {
+      if (!isInvalid(first)) throw first;
+      return send(withMatchAllFilter(plain, focusType)).catch((second: unknown) => {
+        if (!isInvalid(second) || second.message === first.message) throw second;
+        throw new UpstreamError(`${first.message} The broker then added a filter. ${second.message}`, second.status);
+      });
+    });
   }
 
   /** A search may lag behind, so only a read shows that the subscription is gone. */

@@ -1,10 +1,12 @@
 // Hears what the broker's own upstream subscriptions send: notes that they live, and closes a gap before what follows it.
 import type { Principal } from '../../../access/principal.js';
 import type { Link } from '../../../store/relay-link/relay-links.js';
+import type { Taken } from '../intake.js';
 import type { Notification } from '../notification.js';
 import { afterHearing, afterListening, afterTaking, hasRealNumbers } from './continuity.js';
 import type { Gaps } from './gaps.js';
 import type { RelayLink } from './link.js';
+import { isFetchable } from './misses.js';
 import { subscriptionIdIn } from './own-subscription.js';
 
 /** An event waits this long for the gap before it. Its sender is waiting too, commonly for 10 s. */
@@ -24,7 +26,7 @@ export class RelayListener {
   }
 
   /** Calls `take` in its turn. What a publisher relays by hand says nothing of the link. */
-  async around<Taken>(principal: Principal, notification: Notification, take: () => Promise<Taken>): Promise<Taken> {
+  async around(principal: Principal, notification: Notification, take: () => Promise<Taken[]>): Promise<Taken[]> {
     const topic = notification.topic?.split('|')[0] ?? '';
     if (!principal.roles.includes('relay') || !this.link.topics.includes(topic)) return take();
     const sender = subscriptionIdIn(notification.subscription);
@@ -36,13 +38,17 @@ export class RelayListener {
     if (notification.events.length === 0) return note(heard).then(take);
 
     // An event without a number is heard only once it is taken, so that a span begins before one that was not.
-    const { misses } = await note((link) => (hasRealNumbers(link, notification) ? heard(link) : link));
-    if (misses.length > 0) await this.closeGapsBefore(topic, notification);
+    let heardBefore: number | undefined;
+    const { misses } = await note((link) => {
+      heardBefore = link.heardAt;
+      return hasRealNumbers(link, notification) ? heard(link) : link;
+    });
+    if (misses.some(isFetchable)) await this.closeGapsBefore(topic, notification);
     const taken = await take().catch(async (error: unknown) => {
       await note((link) => ({ ...link, interruption: link.interruption ?? 'refused' }));
       throw error;
     });
-    await note((link) => afterTaking(heard(link), notification, Date.now()));
+    await note((link) => afterTaking(heard(link), { ...notification, events: taken }, Date.now(), heardBefore));
     return taken;
   }
 

@@ -1,7 +1,8 @@
 // The Subscription that the broker asks an upstream for, and how it knows its own among everybody's.
 import { hashToken } from '../../../access/tokens.js';
 import { backport, FHIR_JSON } from '../../../fhir/backport.js';
-import { type JsonObject, objectOf, textOf } from '../../../fhir/json.js';
+import { type JsonObject, objectOf, objectsOf, textOf } from '../../../fhir/json.js';
+import { listOf } from '../../../fhir/tidy.js';
 import { HEARTBEAT_SECONDS } from './continuity.js';
 
 const REASON = 'Relay of maia-broker';
@@ -42,6 +43,23 @@ export function wantedSubscription(callback: Callback, topic: string, profile: s
       header: [`Authorization: Bearer ${callback.secret}`],
     },
   };
+}
+
+/**
+ * HAPI FHIR takes a subscription to a topic only if it names the guide's own profile and has a filter. This one matches
+ * everything. Filters that seem to, such as `_id:missing=false`, break HAPI's matching for all its subscribers.
+ */
+export function withMatchAllFilter(subscription: JsonObject, focusType: string): JsonObject {
+  const profiles = new Set([...listOf(objectOf(subscription.meta).profile), backport('backport-subscription')]);
+  return {
+    ...subscription,
+    meta: { profile: [...profiles] },
+    _criteria: { extension: [{ url: backport('backport-filter-criteria'), valueString: `${focusType}?` }] },
+  };
+}
+
+export function hasHeartbeatPeriod({ channel }: JsonObject): boolean {
+  return objectsOf(objectOf(channel).extension).some(({ url }) => url === backport('backport-heartbeat-period'));
 }
 
 export function hasOurSecret({ reason }: JsonObject, callback: Callback): boolean {
