@@ -28,7 +28,7 @@ export function standingOf(token: ListedToken, all: ListedToken[]): { look: Look
   const end = endOf(token);
   const others = otherValid(token, all);
   if (end <= Date.now()) {
-    return others.length > 0
+    return others.length > 0 || token.holderUsesJwt
       ? { look: ['Expired', 'neutral'], advice: 'Its holder has another, so it can be revoked.' }
       : { look: ['Expired', 'bad'], advice: `Its holder has no valid token. ${WITHOUT_TOKEN[token.role]}` };
   }
@@ -42,6 +42,8 @@ export function standingOf(token: ListedToken, all: ListedToken[]): { look: Look
 export function riskOfRevoking(token: ListedToken, all: ListedToken[]): string {
   const { name, role } = token;
   if (endOf(token) <= Date.now()) return 'It has expired, so nothing more stops.';
+  if (token.holderUsesJwt)
+    return `Whatever still uses it is refused at once. ${name} also logs in through the identity provider, so its subscriptions keep getting alerts. To stop those, pause or delete them.`;
   if (otherValid(token, all).length === 0)
     return `This is the last valid ${role} token of ${name}. ${WITHOUT_TOKEN[role]} This cannot be undone.`;
   const sending = role === 'subscriber' ? ', so its subscriptions keep getting alerts' : '';

@@ -79,7 +79,7 @@ export class Gate {
     if (isRelaySecret(token)) return checkRelaySecret(token, this.settings, this.store.relayLinks);
 
     const id = idOfToken(token);
-    if (id === undefined) return this.checkJwt(token);
+    if (id === undefined) return this.identifyByJwt(token);
     const record = await this.store.tokens.find(id);
     if (!record || !sameHash(record.hash, hash) || (record.expiresAt ?? Infinity) <= Date.now()) return undefined;
     return {
@@ -89,5 +89,11 @@ export class Gate {
       roles: [record.role],
       expiresAt: record.expiresAt,
     };
+  }
+
+  private async identifyByJwt(jwt: string): Promise<Principal | undefined> {
+    const principal = await this.checkJwt(jwt);
+    if (principal?.roles.includes('subscriber')) await this.store.tokens.noteJwt(principal.tenant, principal.name);
+    return principal;
   }
 }

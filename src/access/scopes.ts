@@ -12,14 +12,22 @@ const V1_PERMISSIONS = new Map([
 /** Where a provider allows no slash or star in a name, people write a dot or hyphen for the one and `all` for the other. */
 const SYSTEM_SCOPE = /^system[/.-](\w+|\*)\.(read|write|\*|c?r?u?d?s?)$/;
 
-/** Every scope and role that a token grants. Of Keycloak's roles for each client, only those for the broker count. */
-export function grantsOf(claims: JsonObject, audience: string): string[] {
-  const { scope, scp, roles, role, realm_access: realm, resource_access: clients } = claims;
-  return [scope, scp, roles, role, objectOf(realm).roles, objectOf(objectOf(clients)[audience]).roles]
+function grantsIn(...claims: unknown[]): string[] {
+  return claims
     .flat()
     .flatMap((value) => textOf(value)?.split(/\s+/) ?? [])
     .flatMap((grant) => (grant.includes('?') ? grant : grant.split(',')))
     .filter((grant) => grant !== '');
+}
+
+export function scopesOf({ scope, scp }: JsonObject): string[] {
+  return grantsIn(scope, scp);
+}
+
+/** The roles that the provider has given the subject. Of Keycloak's for each client, only those for the broker count. */
+export function assignedRolesOf(claims: JsonObject, audience: string): string[] {
+  const { roles, role, realm_access: realm, resource_access: clients } = claims;
+  return grantsIn(roles, role, objectOf(realm).roles, objectOf(objectOf(clients)[audience]).roles);
 }
 
 /**

@@ -10,6 +10,8 @@ const tokenSchema = z.object({
   createdAt: z.iso.datetime(),
   /** None if it never expires. */
   expiresAt: z.optional(z.iso.datetime()),
+  /** In a list: this subscriber has also called with a JWT, so the end of its tokens does not pause its alerts. */
+  holderUsesJwt: z.optional(z.literal(true)),
 });
 export type ListedToken = z.output<typeof tokenSchema>;
 

@@ -48,7 +48,7 @@ type TenantKind =
   | 'trim' // sorted set: subscriptions, by the age of what retention could remove
   | 'roster' // hash: the version of the set of subscriptions, and the floor of `changes`
   | 'changes' // sorted set: subscriptions, by the roster version that last changed them
-  | 'credentials' // hash per owner: token id → expiry
+  | 'credentials' // hash per owner: token id, or `jwt` once it has used one → expiry
   | 'owners' // hash: owner → when its last token expires
   | 'audit' // list per kind, newest first, and the hash `appended`: kind → how many entries it has ever been given
   | 'relayed' // sorted set: digests of the events that an upstream has sent, by when

@@ -127,14 +127,47 @@ describe("the hospital's identity provider", () => {
     expect(await readBy(await client({ scope: 'system/RiskAssessment.write' }))).toBe(403);
   });
 
-  test('a client that has moved from tokens to JWTs resumes its subscriptions with a PUT', async () => {
+  test.each(['before the token is made', 'before the revocation', 'after the revocation'])(
+    'the alerts of a name go on without its token if it calls with a JWT %s',
+    async (when) => {
+      const { broker, client } = await withProvider();
+      const [ehr, moved] = [await startReceiver(), await client({ hospital: 'default' })];
+      await broker.seed();
+      if (when === 'before the token is made') await statusOf(moved);
+      const old = await broker.as('subscriber', 'kis');
+      const id = await old.subscribe(ehr);
+      if (when === 'before the revocation') await statusOf(moved);
+      const [{ holderUsesJwt }] = (await broker.ok('GET', '/admin/tokens')).tokens;
+      expect(holderUsesJwt).toBe(when === 'after the revocation' ? undefined : true);
+      await broker.ok('DELETE', `/admin/tokens/${old.tokenId}`);
+      await broker.alert('a');
+      if (when === 'after the revocation') await statusOf(moved);
+      await ehr.event(1);
+      expect((await broker.read(id)).error).toBeUndefined();
+    },
+  );
+
+  test("no other JWT resumes a name's alerts: not a person's, a publisher's, or another tenant's", async () => {
     const { broker, client } = await withProvider();
-    const old = await broker.as('subscriber', 'kis', { tenant: 'north' });
+    const old = await broker.as('subscriber', 'kis');
     const id = await old.subscribe(await startReceiver());
     await broker.ok('DELETE', `/admin/tokens/${old.tokenId}`);
-    const moved = await client({});
-    expect((await moved.read(id)).error).toMatch(/no valid token/);
-    expect((await moved.update(id, {})).error).toBeUndefined();
+    const person = { hospital: 'default', sub: 'kis', sid: 's', roles: ['system/Subscription.write'] };
+    for (const claims of [person, { hospital: 'default', scope: 'system/RiskAssessment.write' }, {}])
+      await statusOf(await client(claims));
+    expect((await broker.read(id)).error).toMatch(/no valid token/);
+  });
+
+  test("a person has neither the client's scopes nor its subscriptions, nor another person's", async () => {
+    const { client } = await withProvider();
+    const ehr = await startReceiver();
+    const person = (sub, roles) => client({ client_id: undefined, azp: 'kis', sub, sid: 's', realm_access: { roles } });
+    const [anna, bert] = await Promise.all(['anna', 'bert'].map((sub) => person(sub, ['system/Subscription.write'])));
+    const [clients, annas] = [await (await client({})).subscribe(ehr), await anna.subscribe(ehr)];
+    const callers = [await person('carl', []), anna, bert, await person('dora', ['system/AuditEvent.read'])];
+    const reads = (id) => Promise.all(callers.map(async (each) => (await each.get(`/fhir/Subscription/${id}`)).status));
+    expect(await reads(clients)).toEqual([403, 404, 404, 200]);
+    expect(await reads(annas)).toEqual([403, 200, 404, 200]);
   });
 
   test('a JWT that does not pass is a 401; a provider that is down is a 503', async () => {

@@ -45,6 +45,11 @@ function targetOf({ id, name }: TokenRecord): OwnedTarget {
 }
 
 export function tokenRoutes({ store, audit, publicUrl }: Uses<'store' | 'audit' | 'publicUrl'>): Route[] {
+  async function listed(record: TokenRecord): Promise<ListedToken> {
+    const usesJwt = record.role === 'subscriber' && (await store.tokens.hasUsedJwt(record.tenant, record.name));
+    return { ...describe(record), ...(usesJwt && { holderUsesJwt: true }) };
+  }
+
   return [
     {
       method: 'POST',
@@ -69,7 +74,7 @@ export function tokenRoutes({ store, audit, publicUrl }: Uses<'store' | 'audit' 
       allow: [],
       summary: 'List the tokens of all tenants',
       returns: tokenListSchema,
-      handle: async () => ({ body: { tokens: (await store.tokens.list()).map(describe) } }),
+      handle: async () => ({ body: { tokens: await Promise.all((await store.tokens.list()).map(listed)) } }),
     },
     {
       method: 'DELETE',

@@ -1,6 +1,5 @@
 // How an EHR registers, reads, changes and deletes its subscription, and gets a signing secret.
 import { manages, type Principal } from '../../access/principal.js';
-import { IDENTITY_PROVIDER } from '../../access/identity-provider.js';
 import { refusalOfNewerTopic } from '../../detector/newer-topics.js';
 import { type JsonObject, objectOf, textOf } from '../../fhir/json.js';
 import { conflict, Refusal, requireVersion } from '../../fhir/outcome.js';
@@ -45,7 +44,6 @@ export function subscriptionRoutes(
   async function write(call: Call, save: (resource: JsonObject) => Promise<Registered>, id?: string): Promise<Reply> {
     const { principal } = call;
     const resource = expectResource(await call.json(), 'Subscription', id);
-    if (principal.credential === IDENTITY_PROVIDER) await store.tokens.forgetLapsed(principal.tenant, principal.name);
     const { outcome, subscription, statusChange, warnings } = await save(resource);
     const ref = `Subscription/${subscription.id}`;
     audit.action(principal, AUDITED_AS[outcome], subscriptionTarget(subscription), statusChange);

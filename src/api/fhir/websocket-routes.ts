@@ -1,6 +1,5 @@
 // `$get-ws-binding-token`, and the URL of the socket on which such a token is used.
 import type { Parameters } from 'fhir/r4.js';
-import { IDENTITY_PROVIDER } from '../../access/identity-provider.js';
 import type { Principal } from '../../access/principal.js';
 import { hashToken, isTokenId, mintBindingToken } from '../../access/tokens.js';
 import { instant } from '../../fhir/instant.js';
@@ -52,7 +51,6 @@ export function websocketRoutes({ store, audit, publicUrl }: Uses<'store' | 'aud
 
   async function issue(principal: Principal, subscriptions: Subscription[]): Promise<Reply> {
     const { tenant, name, credential } = principal;
-    if (credential === IDENTITY_PROVIDER) await store.tokens.forgetLapsed(tenant, name);
     const token = mintBindingToken();
     const ids = subscriptions.map(({ id }) => id);
     const expiresAt = Math.min(Date.now() + GRANT_MS, principal.expiresAt ?? Infinity);

@@ -9,10 +9,13 @@ import { script } from '../redis/script.js';
 import { TAKEOVER_MS } from '../schedule/leases.js';
 
 const SAVE = script(import.meta.url, 'save.lua');
-const FORGET_LAPSED = script(import.meta.url, 'forget-lapsed.lua');
+const NOTE_JWT = script(import.meta.url, 'note-jwt.lua');
 
 /** The expiry of a token that has none: the year 5138. */
 const NEVER = 1e14;
+
+/** Among an owner's credentials, this id stands for all its JWTs. */
+const JWT_ID = 'jwt';
 
 const TURN_POLL_MS = 20;
 
@@ -66,9 +69,19 @@ export class Tokens {
     }
   }
 
-  /** The identity provider has vouched for this name, so tokens that it once had no longer pause it. */
-  async forgetLapsed(tenant: string, owner: string): Promise<void> {
-    await this.connection.runDurably(FORGET_LAPSED, tenant, { now: Date.now(), owner });
+  /** Whether this name has ever called as a subscriber with a JWT. */
+  async hasUsedJwt(tenant: string, owner: string): Promise<boolean> {
+    const key = tenantKey(tenant, 'credentials', owner);
+    return (await this.connection.call((redis) => redis.hexists(key, JWT_ID))) === 1;
+  }
+
+  /**
+   * The identity provider has vouched for this name, so the end of its tokens no longer pauses it. That does not end
+   * with the JWT, which lives for minutes, while an EHR may receive alerts for months without a call.
+   */
+  async noteJwt(tenant: string, owner: string): Promise<void> {
+    if (await this.hasUsedJwt(tenant, owner)) return;
+    await this.connection.runDurably(NOTE_JWT, tenant, { owner, id: JWT_ID, expiresAt: NEVER });
   }
 
   private async save(
