@@ -7,14 +7,15 @@ export const LOGIN_USERS = ['WATCH', 'RELAY'] as const;
 type LoginUser = (typeof LOGIN_USERS)[number];
 
 export interface OAuthClient {
-  /** What messages call the token URL. */
-  name: string;
+  /** What messages call the token URL, and the settings or parameters with which a refused login is mended. */
+  names: { tokenUrl: string; method: string; keyId: string; audience: string };
   tokenUrl: URL;
   /** The operator has named the URL, so it needs no address guard. */
   isTrusted: boolean;
   id: string;
   scope: string | undefined;
-  proof: { method: 'basic' | 'post'; secret: string } | { method: 'private_key_jwt'; key: SigningKey };
+  proof:
+    { method: 'basic' | 'post'; secret: string } | { method: 'private_key_jwt'; key: SigningKey; audience: string };
 }
 
 export interface Login {
@@ -45,6 +46,12 @@ export function loginFault(settings: Settings, user: LoginUser): { message: stri
   return { message: `${given} also needs ${missing.join(' and ')}.`, names: [...names] };
 }
 
+function signingKeyOf(settings: Settings, user: LoginUser): SigningKey {
+  const setting = `BROKER_${user}_CLIENT_KEY_FILE` as const;
+  const key = blamingSetting(setting, () => readSigningKey(settings[setting] ?? ''));
+  return { ...key, kid: settings[`BROKER_${user}_CLIENT_KEY_ID`] ?? key.kid };
+}
+
 /** Reads the key, if there is one. */
 export function loginOf(settings: Settings, user: LoginUser): Login {
   const prefix = `BROKER_${user}` as const;
@@ -52,12 +59,17 @@ export function loginOf(settings: Settings, user: LoginUser): Login {
   const tokenUrl = settings[`${prefix}_TOKEN_URL`];
   if (!tokenUrl) return { header, client: undefined };
   const method = methodOf(settings, user);
-  const keySetting = `${prefix}_CLIENT_KEY_FILE` as const;
   const proof =
     method === 'private_key_jwt'
-      ? { method, key: blamingSetting(keySetting, () => readSigningKey(settings[keySetting] ?? '')) }
+      ? { method, key: signingKeyOf(settings, user), audience: settings[`${prefix}_ASSERTION_AUDIENCE`] ?? tokenUrl }
       : { method, secret: settings[`${prefix}_CLIENT_SECRET`] ?? '' };
   const id = settings[`${prefix}_CLIENT_ID`] ?? '';
-  const place = { name: `${prefix}_TOKEN_URL`, tokenUrl, isTrusted: true };
+  const names = {
+    tokenUrl: `${prefix}_TOKEN_URL`,
+    method: `${prefix}_CLIENT_AUTH`,
+    keyId: `${prefix}_CLIENT_KEY_ID`,
+    audience: `${prefix}_ASSERTION_AUDIENCE`,
+  };
+  const place = { names, tokenUrl: new URL(tokenUrl), isTrusted: true };
   return { header, client: { ...place, id, scope: settings[`${prefix}_SCOPE`], proof } };
 }

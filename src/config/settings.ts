@@ -28,6 +28,8 @@ import { blamingSetting } from './text-file.js';
 const text = z.string();
 const base = setting('an http or https URL without credentials or a query', baseUrl);
 const url = setting('an http or https URL', httpUrl);
+/** A server compares an assertion's audience letter by letter, so this URL is not normalised. */
+const urlAsWritten = setting('an http or https URL', (given) => httpUrl(given) && given);
 const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const;
 
 function hostAndPort(entry: string): { host: string; port: number } | undefined {
@@ -122,11 +124,13 @@ export const settingsSchema = z.object({
   BROKER_WATCH_MODE: oneOf(['auto', 'history', 'search']).prefault('auto'),
   BROKER_WATCH_FILTER: setting('search parameters that pick resources, such as _tag=north', searchFilter).optional(),
   BROKER_WATCH_HEADER: header.optional(),
-  BROKER_WATCH_TOKEN_URL: url.optional(),
+  BROKER_WATCH_TOKEN_URL: urlAsWritten.optional(),
   BROKER_WATCH_CLIENT_ID: text.optional(),
   BROKER_WATCH_CLIENT_SECRET: text.optional(),
   BROKER_WATCH_CLIENT_AUTH: clientAuth.optional(),
   BROKER_WATCH_CLIENT_KEY_FILE: text.optional(),
+  BROKER_WATCH_CLIENT_KEY_ID: text.optional(),
+  BROKER_WATCH_ASSERTION_AUDIENCE: text.optional(),
   BROKER_WATCH_SCOPE: text.optional(),
 
   BROKER_RELAY_URL: base.optional(),
@@ -136,11 +140,13 @@ export const settingsSchema = z.object({
   ).default(['https://tiplu.de/fhir/maia/SubscriptionTopic/maia-alert-accepted']),
   BROKER_RELAY_TENANT: tenant,
   BROKER_RELAY_HEADER: header.optional(),
-  BROKER_RELAY_TOKEN_URL: url.optional(),
+  BROKER_RELAY_TOKEN_URL: urlAsWritten.optional(),
   BROKER_RELAY_CLIENT_ID: text.optional(),
   BROKER_RELAY_CLIENT_SECRET: text.optional(),
   BROKER_RELAY_CLIENT_AUTH: clientAuth.optional(),
   BROKER_RELAY_CLIENT_KEY_FILE: text.optional(),
+  BROKER_RELAY_CLIENT_KEY_ID: text.optional(),
+  BROKER_RELAY_ASSERTION_AUDIENCE: text.optional(),
   BROKER_RELAY_SCOPE: text.optional(),
 });
 

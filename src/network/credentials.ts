@@ -6,6 +6,7 @@ import { z } from 'zod';
 import type { Login, OAuthClient } from '../config/login.js';
 import { codeOf } from '../config/setup-error.js';
 import { publicJwkOf, type SigningKey } from '../config/signing-key.js';
+import { quoted } from '../fhir/outcome.js';
 import type { Outbound } from './outbound.js';
 import { retryAfterMs } from './retry-after.js';
 
@@ -76,17 +77,16 @@ async function jsonIn(body: AsyncIterable<Buffer>): Promise<unknown> {
   return JSON.parse(new TextDecoder().decode(Buffer.concat(chunks)));
 }
 
-async function assertion({ id, tokenUrl }: OAuthClient, key: SigningKey): Promise<string> {
+export async function signAssertion(id: string, audience: string, key: SigningKey): Promise<string> {
   const { kid } = await publicJwkOf(key);
-  return new SignJWT({ iss: id, sub: id, aud: tokenUrl.href, jti: randomUUID() })
+  return new SignJWT({ iss: id, sub: id, aud: audience, jti: randomUUID() })
     .setProtectedHeader({ alg: key.alg, typ: 'JWT', kid })
     .setIssuedAt()
     .setExpirationTime(ASSERTION_LIFE)
     .sign(key.key);
 }
 
-async function proofOf(client: OAuthClient): Promise<Proof> {
-  const { id, proof } = client;
+async function proofOf({ id, proof }: OAuthClient): Promise<Proof> {
   switch (proof.method) {
     case 'basic':
       return {
@@ -99,10 +99,24 @@ async function proofOf(client: OAuthClient): Promise<Proof> {
         form: {
           client_id: id,
           client_assertion_type: 'urn:ietf:params:oauth:client-assertion-type:jwt-bearer',
-          client_assertion: await assertion(client, proof.key),
+          client_assertion: await signAssertion(id, proof.audience, proof.key),
         },
       };
   }
+}
+
+/** A server does not say why it refuses a client, so this names what it may have expected in another way. */
+async function adviceFor({ id, proof, names }: OAuthClient): Promise<string> {
+  if (proof.method === 'private_key_jwt') {
+    const { kid = '' } = await publicJwkOf(proof.key);
+    // The audience is the token URL by default, whose login or query may be a secret.
+    const audience = proof.audience.replace(/\/\/[^/]*@/, '//…@').replace(/\?.*/s, '?…');
+    return ` The assertion had the aud ${quoted(audience)} and the kid ${quoted(kid)}. If the server expects others, set ${names.audience} or ${names.keyId}.`;
+  }
+  const isEncoded = proof.method === 'basic' && [id, proof.secret].some((text) => encodeURIComponent(text) !== text);
+  return isEncoded
+    ? ` HTTP Basic sends the client's id and secret percent-encoded, and some servers do not decode them. If both are right, set ${names.method}=post to send them in the form.`
+    : '';
 }
 
 /** How the broker proves itself to an upstream server or an endpoint: by a fixed header, or by OAuth2 client credentials. */
@@ -132,7 +146,7 @@ export class Credentials {
     const askedAt = performance.now();
     const proof = await proofOf(client);
     const { statusCode, headers, body } = await this.ask(client, proof, signal).catch((error: unknown) => {
-      throw new NoToken(`${client.name} cannot be reached (${codeOf(error) ?? 'no answer'}).`, undefined, {
+      throw new NoToken(`${client.names.tokenUrl} cannot be reached (${codeOf(error) ?? 'no answer'}).`, undefined, {
         cause: error,
       });
     });
@@ -141,8 +155,10 @@ export class Credentials {
     if (data) return { value: data.access_token, renewAt: askedAt + data.expires_in * 1000 * RENEW_AT };
     const isRedirect = statusCode >= 300 && statusCode < 400;
     const why = isRedirect ? 'redirects are not followed' : denial.safeParse(answer).data?.error;
+    const isClientRefused = statusCode === 401 || why === 'invalid_client' || why === 'unauthorized_client';
+    const advice = isClientRefused ? await adviceFor(client) : '';
     throw new NoToken(
-      `${client.name} answered HTTP ${statusCode} without a token${why ? ` (${why})` : ''}.`,
+      `${client.names.tokenUrl} answered HTTP ${statusCode} without a token${why ? ` (${why})` : ''}.${advice}`,
       retryAfterMs(headers['retry-after']?.toString(), Date.now()),
     );
   }

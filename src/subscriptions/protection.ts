@@ -20,7 +20,8 @@ export function isProtectedAlike(a: Protection, b: Protection): boolean {
 export function protectionTags({ encryptionKey, oauth }: Protection): JsonObject[] {
   const displays = {
     encrypted: encryptionKey && `Key ${encryptionKey.kid}`,
-    oauth: oauth && `Client ${oauth.id} at ${new URL(oauth.tokenUrl).origin}, secret ${MASK}`,
+    oauth:
+      oauth && `Client ${oauth.id} at ${new URL(oauth.tokenUrl).origin}, ${oauth.assertion ? 'key' : 'secret'} ${MASK}`,
   };
   return Object.entries(displays).flatMap(([code, display]) => (display ? { system: TAG_SYSTEM, code, display } : []));
 }

@@ -1,16 +1,18 @@
 import { createServer } from 'node:http';
 import { text } from 'node:stream/consumers';
+import { jwtVerify } from 'jose';
 import { expect, onTestFinished, test } from 'vitest';
 import { parseSettings } from '../../src/config/settings.js';
 import { RestHook } from '../../src/delivery/channels/rest-hook/rest-hook.js';
 import { Outbound } from '../../src/network/outbound.js';
 import { startBroker, startScene } from '../support/broker.js';
-import { parametersOf } from '../support/protection.js';
+import { EHR_KEY, parametersOf } from '../support/protection.js';
 import { gate, never, parameter, serve, startReceiver } from '../support/receiver.js';
 import { MERGE_TOPIC } from '../support/samples.js';
 import { register, socketSubscription, summaryOf } from '../support/websocket.js';
 
 const SECRET = 'hidden&secret';
+const PRIVATE_JWK = EHR_KEY.privateKey.export({ format: 'jwk' });
 const SLOW_RETRIES = { BROKER_RETRY_SCHEDULE: '1h' };
 
 /** Grants t1, t2 and so on, unless `answer` gives a status, a body and headers. */
@@ -67,6 +69,32 @@ test("a token replaces the subscriber's header, is kept, and is renewed once aft
   expect(tokensOf([await ehr.event(5)])).toEqual(['sample-ehr-token']);
 });
 
+test("private_key_jwt signs with the subscriber's key, for the URL as written or for what is set", async () => {
+  const { broker, id } = await startScene();
+  const issuer = await startIssuer();
+  const client = { clientId: 'broker', tokenUrl: issuer.client.tokenUrl.replace('http', 'HTTP') };
+  const named = JSON.stringify({ ...PRIVATE_JWK, alg: 'PS256', kid: 'own' });
+  for (const [values, aud, header] of [
+    [{ clientKey: named, clientAuth: 'private_key_jwt' }, client.tokenUrl, { alg: 'PS256', kid: 'own' }],
+    [{ clientKey: EHR_KEY.pem, clientKeyId: 'k1', assertionAudience: 'realm' }, 'realm', { alg: 'RS384', kid: 'k1' }],
+  ]) {
+    await setOAuth(broker, id, { ...client, ...values });
+    expect(await tested(broker, id)).toBe('success');
+    const { login, form } = issuer.requests.at(-1);
+    expect([login, form.client_secret]).toEqual([undefined, undefined]);
+    expect(await jwtVerify(form.client_assertion, { ...EHR_KEY.jwk })).toMatchObject({
+      payload: { iss: 'broker', sub: 'broker', aud },
+      protectedHeader: header,
+    });
+  }
+  issuer.answer = () => [400, { error: 'invalid_client' }];
+  await setOAuth(broker, id, { ...client, clientKey: named });
+  expect(await tested(broker, id)).toMatch(/aud "HTTP:.*kid "own".*set assertionAudience or clientKeyId/);
+  const read = await broker.read(id);
+  expect(read.meta.tag[0].display).toMatch(/, key \*\*\*$/);
+  expect(JSON.stringify([read, broker.log()])).not.toContain(PRIVATE_JWK.d);
+});
+
 test('neither a token that lacks a right nor a failure of old credentials outlives its cause', async () => {
   const { broker, ehr, id } = await startScene({ settings: SLOW_RETRIES });
   const [issuer, denial] = [await startIssuer(), gate()];
@@ -106,7 +134,9 @@ test('a token endpoint that fails is a named failure, makes no dead letter, and 
   issuer.answer = () => [400, denial];
   await broker.alerts(2);
   await expect.poll(() => broker.metric('delivery_failures_total', { reason: 'token-endpoint' })).toBeGreaterThan(4);
-  const cause = expect.stringMatching(/No OAuth2 token.*HTTP 400 without a token \(invalid_client\)/);
+  const cause = expect.stringMatching(
+    /No OAuth2 token.*HTTP 400 without a token \(invalid_client\).*set clientAuth=post/,
+  );
   expect(parameter(await broker.status(id), 'error').valueCodeableConcept.text).toEqual(cause);
   const summary = await summaryOf(broker, id);
   expect(summary).toMatchObject({ health: 'failing', cause, deadLetters: 0 });
@@ -183,6 +213,7 @@ test('credentials that cannot work are refused, and the address guard covers the
   const id = await broker.subscribe({ url: `http://ehr.example:${ehr.port}/` });
   const at = (host) => ({ ...issuer.client, tokenUrl: `http://${host}:${issuer.port}/` });
   const good = at('ehr.example');
+  const keyed = (clientKey) => ({ ...good, clientSecret: undefined, clientKey });
   for (const [values, cause] of [
     [{ scope: 'a' }, /tokenUrl is required.*clientId is required.*clientSecret is required/],
     [at('127.0.0.1'), /token endpoint's address is not public/],
@@ -191,6 +222,14 @@ test('credentials that cannot work are refused, and the address guard covers the
     [{ ...good, clientSecret: '***' }, /instead of the mask/],
     [{ ...good, clientSecret: 'hidden\n' }, /control characters/],
     [{ ...good, clientAuth: 'jwt' }, /basic or post/],
+    [{ ...good, clientAuth: 'private_key_jwt' }, /clientKey is required.*clientSecret does not go with/],
+    [{ ...good, clientKeyId: 'k' }, /clientKeyId goes only with private_key_jwt/],
+    [keyed('hidden'), /clientKey must hold a private key/],
+    [keyed('{"d": "hidden'), /clientKey is damaged/],
+    [keyed('hidden'.repeat(2000)), /clientKey may have 8192 characters/],
+    [keyed(JSON.stringify(EHR_KEY.jwk)), /one private key, but has none/],
+    [keyed(JSON.stringify({ ...PRIVATE_JWK, alg: 'ES256' })), /cannot sign with the algorithm/],
+    [{ ...keyed(EHR_KEY.pem), assertionAudience: 'hidden\n' }, /assertionAudience may have/],
   ]) {
     const answer = await setOAuth(broker, id, values);
     expect(answer).toMatchObject({ status: 422, message: expect.stringMatching(cause) });

@@ -1,7 +1,7 @@
 import { generateKeyPairSync } from 'node:crypto';
 import { createServer } from 'node:http';
 import { text } from 'node:stream/consumers';
-import { createLocalJWKSet, jwtVerify } from 'jose';
+import { createLocalJWKSet, decodeJwt, decodeProtectedHeader, jwtVerify } from 'jose';
 import { expect, onTestFinished, test } from 'vitest';
 import { loginOf } from '../../src/config/login.js';
 import { parseSettings } from '../../src/config/settings.js';
@@ -17,14 +17,14 @@ const pem = ({ privateKey }, options) => privateKey.export({ type: 'pkcs8', form
 const prefixed = (user, values) =>
   Object.fromEntries(Object.entries(values).map(([name, value]) => [`BROKER_${user}_${name}`, value]));
 
-async function logIn(user, values, answer = { access_token: 'granted' }) {
+async function logIn(user, values, answer = { access_token: 'granted' }, spell = (url) => url) {
   const asked = {};
   const server = createServer(async (request, response) => {
     Object.assign(asked, Object.fromEntries(new URLSearchParams(await text(request))));
     asked.authorization = request.headers.authorization;
     response.writeHead(answer.error ? 400 : 200).end(JSON.stringify(answer));
   });
-  const url = `http://127.0.0.1:${await serve(server)}/token`;
+  const url = spell(`http://127.0.0.1:${await serve(server)}/token`);
   const settings = parseSettings(prefixed(user, { TOKEN_URL: url, CLIENT_ID: 'broker', ...values }));
   const outbound = new Outbound(settings, 'http://127.0.0.1:1', () => Promise.reject(new Error('no names')));
   onTestFinished(() => outbound.close());
@@ -56,6 +56,29 @@ test.each([
   expect(protectedHeader).toMatchObject({ kid: expect.any(String), ...header });
   expect(payload.exp - payload.iat).toBeLessThanOrEqual(300);
   expect(asked.client_assertion_type).toBe('urn:ietf:params:oauth:client-assertion-type:jwt-bearer');
+});
+
+test.each(['WATCH', 'RELAY'])("the %s assertion's aud is the URL as written, unless it is set", async (user) => {
+  const key = { CLIENT_KEY_FILE: tempFile('key', pem(ec)) };
+  const { url, asked } = await logIn(user, key, undefined, (plain) =>
+    plain.replace('http', 'HTTP').replace('1:', '1:0'),
+  );
+  expect(decodeJwt(asked.client_assertion).aud).toBe(url);
+  const set = await logIn(user, { ...key, ASSERTION_AUDIENCE: 'https://Login.example:443', CLIENT_KEY_ID: 'k1' });
+  expect(decodeJwt(set.asked.client_assertion).aud).toBe('https://Login.example:443');
+  expect(decodeProtectedHeader(set.asked.client_assertion).kid).toBe('k1');
+});
+
+test('a refused client is told what the server may expect in another way', async () => {
+  const refusalOf = (values, error = 'unauthorized_client') =>
+    logIn('WATCH', values, { error }, (url) => `${url}?key=hidden`).catch(({ message }) => message);
+  expect(await refusalOf({ CLIENT_KEY_FILE: tempFile('key', pem(ec)), CLIENT_KEY_ID: 'k1' }, 'invalid_client')).toMatch(
+    /aud "http:[^"]+\/token\?…" and the kid "k1".*BROKER_WATCH_ASSERTION_AUDIENCE or BROKER_WATCH_CLIENT_KEY_ID/,
+  );
+  for (const values of [{ CLIENT_SECRET: 'a+b' }, { CLIENT_SECRET: 'a/b=' }, { CLIENT_SECRET: 'a', CLIENT_ID: 'b@c' }])
+    expect(await refusalOf(values)).toMatch(/percent-encoded.*set BROKER_WATCH_CLIENT_AUTH=post/);
+  expect(await refusalOf({ CLIENT_SECRET: 'a+b', CLIENT_AUTH: 'post' })).toMatch(/\(unauthorized_client\)\.$/);
+  expect(await refusalOf({ CLIENT_SECRET: 'a+b' }, 'invalid_scope')).toMatch(/\(invalid_scope\)\.$/);
 });
 
 test('public-key prints the public half alone', async () => {

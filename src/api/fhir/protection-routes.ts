@@ -1,7 +1,7 @@
 // `$set-encryption-key` and `$set-oauth`: how a subscriber has its events encrypted, and its endpoint logged in to.
 import { notice, operationOutcome } from '../../fhir/outcome.js';
 import { readEncryptionKey } from '../../subscriptions/encryption-key.js';
-import { readEndpointClient } from '../../subscriptions/oauth-client.js';
+import { OAUTH_PARAMETERS, readEndpointClient } from '../../subscriptions/oauth-client.js';
 import { aboutReplacedHeader, type Protection } from '../../subscriptions/protection.js';
 import { subscriptionTarget } from '../../telemetry/audit.js';
 import { checkQuery } from '../query.js';
@@ -60,7 +60,7 @@ export function protectionRoutes(services: Uses<'store' | 'registry' | 'audit' |
     route({
       name: 'set-oauth',
       summary: 'Have each request to the endpoint carry an OAuth2 token',
-      parameters: ['tokenUrl', 'clientId', 'clientSecret', 'scope', 'clientAuth'],
+      parameters: OAUTH_PARAMETERS,
       set: async (given) => [
         { oauth: await readEndpointClient(given, outbound) },
         'Each request now carries an OAuth2 token. $test tries it.',

@@ -30,6 +30,11 @@ const endpointClient = z.object({
   secret: z.string(),
   method: z.enum(CLIENT_AUTH_METHODS),
   scope: z.string().optional(),
+  /**
+   * For `private_key_jwt`, with the key as a JWK. The secret is then empty: a process of a release without this field
+   * can still read the subscription, and fails to log in.
+   */
+  assertion: z.object({ key: z.string(), audience: z.string() }).optional(),
 });
 export type EndpointClient = z.output<typeof endpointClient>;
 

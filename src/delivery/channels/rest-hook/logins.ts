@@ -5,6 +5,7 @@ import { Credentials, NoToken } from '../../../network/credentials.js';
 import { aboutTokenEndpoint } from '../../../network/guard.js';
 import type { Outbound } from '../../../network/outbound.js';
 import type { EndpointClient, Subscription } from '../../../store/subscriptions/subscription.js';
+import { oauthClientOf } from '../../../subscriptions/oauth-client.js';
 import type { Sending, Verdict } from '../channel.js';
 import { noAnswer } from '../no-answer.js';
 import { causeOfError } from './verdicts.js';
@@ -113,10 +114,7 @@ export class Logins {
     const known = this.known.get(key);
     if (known && isDeepStrictEqual(known.client, client)) return known.credentials;
 
-    const { tokenUrl, id, secret, method, scope } = client;
-    const place = { name: 'The token endpoint', tokenUrl: new URL(tokenUrl), isTrusted: false };
-    const login = { header: undefined, client: { ...place, id, scope, proof: { method, secret } } };
-    const credentials = new Credentials(login, this.outbound);
+    const credentials = new Credentials({ header: undefined, client: oauthClientOf(client) }, this.outbound);
     this.known.set(key, { client, credentials });
     return credentials;
   }
