@@ -2,6 +2,7 @@
 import { readJson } from '@medplum/definitions';
 import r4 from 'fhirpath/fhir-context/r4';
 import { z } from 'zod';
+import { boundElements } from './fixed-codes.js';
 
 const elementDefinition = z.object({
   path: z.string(),
@@ -65,6 +66,9 @@ const typesOf = (element) => {
   return type.map(({ code, extension }) => extension.find(({ url }) => url.endsWith('-fhir-type'))?.valueUrl ?? code);
 };
 
+/** @type {<T extends { code: string }>(codings: T[]) => T | undefined} */
+const leastTelling = (codings) => codings.find(({ code }) => code === 'unknown') ?? codings[0];
+
 /**
  * Each structure with its base and its own elements, in order. It is made from the differentials, which are smaller
  * than the snapshots, and in which Medplum has replaced nothing.
@@ -73,7 +77,9 @@ const typesOf = (element) => {
 export const elementTable = () => {
   /** @type {ReturnType<typeof elementTable>} */
   const table = {};
-  const definitions = ['profiles-types.json', 'profiles-resources.json'].flatMap(definitionsIn);
+  const files = ['profiles-types.json', 'profiles-resources.json'];
+  const definitions = files.flatMap(definitionsIn);
+  const allowed = new Map(boundElements(...files).map(({ path, codings }) => [path, codings]));
   for (const { type, baseDefinition, differential } of definitions) {
     table[type] = { base: baseDefinition?.split('/').at(-1), elements: [] };
     for (const element of differential.element.slice(1).filter(isInR4)) {
@@ -84,6 +90,7 @@ export const elementTable = () => {
         name: path.slice(path.lastIndexOf('.') + 1),
         types: typesOf(element),
         required: min === 1 || undefined,
+        sampleCoding: min === 1 ? leastTelling(allowed.get(path) ?? []) : undefined,
         repeats: max === '*' || undefined,
         attribute: representation.includes('xmlAttr') || undefined,
       });

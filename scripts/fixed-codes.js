@@ -31,18 +31,29 @@ const resourcesIn = (file) =>
 /** @type {(concepts: z.output<typeof concept>[]) => string[]} */
 const codesIn = (concepts) => concepts.flatMap((each) => [each.code, ...codesIn(each.concept ?? [])]);
 
-/** @type {() => Map<string, string[]>} */
-export const fixedCodesByElement = () => {
+/**
+ * Each element of these files that has a required ValueSet which lists its codes.
+ * @type {(...files: string[]) => { path: string, type: string | undefined, codings: { system?: string, code: string }[] }[]}
+ */
+export const boundElements = (...files) => {
   const byUrl = new Map(resourcesIn('valuesets.json').map((each) => [each.url, each]));
-  const elements = resourcesIn('profiles-resources.json').flatMap(({ differential }) => differential?.element ?? []);
-  /** @type {Map<string, string[]>} */
-  const fixed = new Map();
-  for (const { path, type, binding } of elements) {
-    if (type[0]?.code !== 'code' || binding?.strength !== 'required') continue;
+  const elements = files.flatMap(resourcesIn).flatMap(({ differential }) => differential?.element ?? []);
+  return elements.flatMap(({ path, type, binding }) => {
+    if (binding?.strength !== 'required') return [];
     const parts = byUrl.get(binding.valueSet?.split('|')[0])?.compose?.include ?? [];
-    const lists = parts.map((part) => part.concept ?? byUrl.get(part.system ?? '')?.concept);
+    const lists = parts.map(({ system, concept }) =>
+      codesIn(concept ?? byUrl.get(system ?? '')?.concept ?? []).map((code) => ({ system, code })),
+    );
     // A system such as that of media types lists no codes.
-    if (lists.length > 0 && lists.every((list) => list !== undefined)) fixed.set(path, lists.flatMap(codesIn));
-  }
-  return fixed;
+    const isListed = lists.length > 0 && lists.every((list) => list.length > 0);
+    return isListed ? [{ path, type: type[0]?.code, codings: lists.flat() }] : [];
+  });
 };
+
+/** @type {() => Map<string, string[]>} */
+export const fixedCodesByElement = () =>
+  new Map(
+    boundElements('profiles-resources.json')
+      .filter(({ type }) => type === 'code')
+      .map(({ path, codings }) => [path, codings.map(({ code }) => code)]),
+  );

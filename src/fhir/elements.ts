@@ -11,6 +11,8 @@ const elementRow = z.object({
   /** Primitives, `xhtml` among them, begin in lower case. A structure that is defined in place goes by its path. */
   types: z.array(z.string()),
   required: z.boolean().default(false),
+  /** For a required element whose codes R4 fixes: one of them, for an invented resource. */
+  sampleCoding: z.object({ system: z.string(), code: z.string() }).optional(),
   repeats: z.boolean().default(false),
   /** In XML it is an attribute, and so it can have no extensions. */
   attribute: z.boolean().default(false),

@@ -30,6 +30,26 @@ function modernised(source: string): string {
     .replaceAll('.as(', '.ofType(');
 }
 
+/** The id of a reference's target stands in the reference, so it is found also if the broker does not have the target. */
+function withLocalIds(source: string): string {
+  return source
+    .replaceAll(/\bresolve\(\)\.ofType\((\w+)\)\.id\b/g, "where(refersTo('$1')).localId()")
+    .replaceAll(/\bresolve\(\)\.id\b/g, 'localId()');
+}
+
+const OWN_FUNCTIONS = ['refersTo', 'localId', 'resembles', 'extensionsSaying'];
+
+/** The expression as another FHIRPath engine can read it. Nothing if it needs a function that only the broker has. */
+export function inStandardFhirPath(source: string): string | undefined {
+  if (!OWN_FUNCTIONS.some((name) => source.includes(name))) return source;
+  const text = source
+    .replaceAll(/\bwhere\(refersTo\('(\w+)'\)\)\.localId\(\)/g, 'resolve().ofType($1).id')
+    .replaceAll(/\blocalId\(\s*\)/g, 'resolve().id')
+    .replaceAll(/\brefersTo\(\s*'(\w+)'\s*\)/g, 'select(resolve() is $1)');
+  const calls = syntaxNodes(objectOf(fhirpath.parse(text))).filter(({ type }) => type === 'Functn');
+  return calls.some((call) => OWN_FUNCTIONS.includes(String(call.text))) ? undefined : text;
+}
+
 function syntaxNodes(node: JsonObject): JsonObject[] {
   return [node, ...objectsOf(node.children).flatMap(syntaxNodes)];
 }
@@ -119,7 +139,7 @@ export function compileExpression(source: string, { variables = [], bases, membe
     };
   }
 
-  const text = modernised(source);
+  const text = modernised(bases ? withLocalIds(source) : source);
   const defined = [...text.matchAll(/defineVariable\(\s*'(\w+)'/g)].map(([, name]) => name);
   const syntaxTree = objectOf(fhirpath.parse(text));
   for (const node of syntaxNodes(syntaxTree)) {

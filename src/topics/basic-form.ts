@@ -144,6 +144,9 @@ function isOfKind(value: unknown, type: string): boolean {
 function extensionsFor(elements: JsonObject, layout: Layout, prefix = ''): JsonObject[] {
   return Object.entries(layout).flatMap(([name, entry]) => {
     const own = Array.isArray(entry) ? entry[0] : entry;
+    const absence = elements[`_${name}`];
+    if (own === 'String' && elements[name] === undefined && isObject(absence))
+      return [{ url: prefix + name, _valueString: absence }];
     return listOf(elements[name]).flatMap((value): JsonObject[] => {
       if (typeof own === 'string') return isOfKind(value, own) ? [{ url: prefix + name, [`value${own}`]: value }] : [];
       const extension = extensionsFor(objectOf(value), own);

@@ -1,5 +1,7 @@
 // Describes a topic to clients as it is served: without what is not offered, and with the definitions that it rests on.
 import { createHash } from 'node:crypto';
+import { absentBecause } from '../fhir/absent.js';
+import { inStandardFhirPath } from '../fhir/fhirpath.js';
 import { type JsonObject, objectsOf, textOf } from '../fhir/json.js';
 import { isId } from '../fhir/reference.js';
 import { listOf } from '../fhir/tidy.js';
@@ -17,6 +19,13 @@ export function basicIdOf(url: string): string {
   return `topic-${createHash('sha256').update(url).digest('hex').slice(0, 32)}`;
 }
 
+/** An expression that no other engine could read is marked as withheld. Without the mark, a trigger would claim every write. */
+function published(element: string, expression: string | undefined): JsonObject {
+  if (expression === undefined) return {};
+  const standard = inStandardFhirPath(expression);
+  return { [element]: standard, [`_${element}`]: standard === undefined ? absentBecause('unsupported') : undefined };
+}
+
 /** Only what the broker reads of each, and what R4 requires, since a file may be of R5. */
 function containedFor({ usedParameters, usedValueSets }: Definitions): JsonObject[] {
   const parameters = [...usedParameters].map((resource): JsonObject => {
@@ -32,7 +41,7 @@ function containedFor({ usedParameters, usedValueSets }: Definitions): JsonObjec
       code,
       base: listOf(resource.base),
       type,
-      expression,
+      ...published('expression', expression),
       target: target.length > 0 ? target : undefined,
     };
   });
@@ -62,6 +71,7 @@ export function describeTopic(
     ...written,
     resourceTrigger: file.resourceTrigger.map((trigger, index) => ({
       ...trigger,
+      ...published('fhirPathCriteria', trigger.fhirPathCriteria),
       description: writtenTriggers[index]?.description,
       resource: CORE + trigger.resource,
     })),

@@ -1,7 +1,7 @@
 // Invents what a test event carries. Nothing here comes from the store, or from the values of a subscription's filters.
 import { randomUUID } from 'node:crypto';
-import { structureOf } from '../../fhir/elements.js';
 import type { JsonObject } from '../../fhir/json.js';
+import { leastOf } from '../../fhir/least-resource.js';
 import { MAIA_TOPIC } from '../../maia/accept.js';
 import type { Topic } from '../../topics/topic.js';
 
@@ -13,9 +13,6 @@ const PROFILES = `${MAIA}/StructureDefinition`;
 const TEST_SYSTEM = 'urn:maia-broker:test';
 const WORDS = 'Test of the connection. This is no real alert, and there is no such patient.';
 const TEST_CODE = { coding: [{ system: TEST_SYSTEM, code: 'test', display: WORDS }] };
-const ABSENT = {
-  extension: [{ url: 'http://hl7.org/fhir/StructureDefinition/data-absent-reason', valueCode: 'not-applicable' }],
-};
 
 function identifier(type: 'MR' | 'AN', value: string): JsonObject {
   const coding = [{ system: 'http://terminology.hl7.org/CodeSystem/v2-0203', code: type }];
@@ -95,18 +92,6 @@ function mergedPatient(id: string): JsonObject {
   };
 }
 
-/** The elements that R4 requires of a structure, each with a reason in place of a value. */
-function requiredOf(type: string): JsonObject {
-  const required = (structureOf(type)?.elements ?? []).filter((element) => element.required);
-  return Object.fromEntries(
-    required.map(({ name, types: [first = ''], repeats }) => {
-      const key = name.replace('[x]', first.charAt(0).toUpperCase() + first.slice(1));
-      const value = { ...ABSENT, ...requiredOf(first) };
-      return [structureOf(first) ? key : `_${key}`, repeats ? [value] : value];
-    }),
-  );
-}
-
 /** The types that every event on this one carries or, where a topic names even what is absent, refers to. */
 function contextOf({ includes, rules }: Topic, type: string): string[] {
   const own = includes.filter((each) => each.type === type);
@@ -127,7 +112,7 @@ export function testResources(topic: Topic, wantedTypes: string[]): JsonObject[]
     [type, ...contextOf(topic, type)].map((resourceType, index) => ({
       resourceType,
       id: `${id}-${index}`,
-      ...requiredOf(resourceType),
+      ...leastOf(resourceType),
     })),
   );
 }
