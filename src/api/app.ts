@@ -93,7 +93,7 @@ export function createApp({ routes, gate, metrics, log, publicUrl }: AppParts): 
         header,
         refusalOf: refusalOfPart,
       });
-      return underTerms(route, terms, reply);
+      return exchange.negotiated(underTerms(route, terms, reply));
     } catch (error) {
       throw route.onRefusal && error instanceof Refusal ? await route.onRefusal({ ...caller, json }, error) : error;
     }

@@ -5,19 +5,23 @@ import { brotliDecompress, gunzip, inflate } from 'node:zlib';
 import { parse as parseMediaType } from 'content-type';
 import { codeOf } from '../config/setup-error.js';
 import { FHIR_JSON, FHIR_XML, type Format, isR4 } from '../fhir/backport.js';
-import { type JsonObject, readingJson, readJson } from '../fhir/json.js';
+import { type JsonObject, objectOf, readingJson, readJson, writeJson } from '../fhir/json.js';
 import { MAX_RESOURCE_BYTES, MIB } from '../fhir/limits.js';
-import { quoted, type Refusal, tooLarge, unreadable, unsupportedMedia } from '../fhir/outcome.js';
+import { quoted, Refusal, tooLarge, unreadable, unsupportedMedia } from '../fhir/outcome.js';
 import { pausing } from '../fhir/steps.js';
 import { decodeText, isGzip } from '../fhir/text.js';
 import { looksLikeXml } from '../fhir/xml/decode.js';
 import { readXmlInTurns } from '../fhir/xml/read.js';
-import { formatOf } from './negotiation.js';
+import { binaryWith } from './binary-content.js';
+import { formatOf, isFhirType } from './negotiation.js';
 
 export const FORM = 'application/x-www-form-urlencoded';
 
 /** Each value of a search is held against each subscription, so a form may not be much longer than a URL. */
 const MAX_FORM_BYTES = 32 * 1024;
+
+/** Tells a Binary resource that cannot be read from content that only happens to be JSON or XML. */
+const NAMES_BINARY = /"resourceType"\s*:\s*"Binary"|<(\w+:)?Binary\s[^<>]{0,500}hl7\.org\/fhir/;
 
 const INFLATERS = new Map([
   ['gzip', promisify(gunzip)],
@@ -54,8 +58,8 @@ function collect(request: IncomingMessage, maxBytes: number): Promise<Buffer> {
 }
 
 async function inflated(bytes: Buffer, declared: string | undefined, maxBytes: number): Promise<Buffer> {
-  const encoding = isGzip(bytes) ? 'gzip' : (declared?.trim().toLowerCase() ?? '');
-  if (encoding === '' || encoding === 'identity') return bytes;
+  const encoding = declared?.trim().toLowerCase() ?? '';
+  if (bytes.length === 0 || encoding === '' || encoding === 'identity') return bytes;
   const inflater = INFLATERS.get(encoding);
   if (!inflater) throw unsupportedMedia(`The Content-Encoding ${quoted(encoding)} is not supported; use gzip or none.`);
   try {
@@ -87,52 +91,89 @@ function declaredBy(contentType: string, takesXml: boolean): Declared {
 
 /** One request's body. It is read when it is first asked for, and routes see it as JSON whichever format it came in. */
 export class RequestBody {
-  /** What the answer must say about the XML that was read. */
+  /** What the answer must say about the body that was read. */
   readonly warnings: string[] = [];
   private reading: Promise<unknown> | undefined;
 
   constructor(
     private readonly request: IncomingMessage,
     private readonly takesXml: boolean,
+    /** At a Binary's URL, a body that is no Binary resource is the content of one. */
+    private readonly takesContent: boolean,
   ) {}
 
-  readonly json = (maxBytes = MAX_RESOURCE_BYTES): Promise<unknown> => (this.reading ??= this.read(maxBytes));
+  readonly json = (maxBytes = MAX_RESOURCE_BYTES): Promise<unknown> =>
+    (this.reading ??= this.takesContent ? this.readBinary(maxBytes) : this.read(maxBytes));
 
   /** For a route that takes none: the body's JSON, whatever type it claims; or else its text. */
   async idle(): Promise<unknown> {
-    const bytes = await collect(this.request, MAX_RESOURCE_BYTES);
-    const text = bytes.toString().trim();
+    const bytes = await this.bytes(MAX_RESOURCE_BYTES);
     try {
       if (this.takesXml && looksLikeXml(bytes)) return await this.fromXml(bytes, undefined, MAX_RESOURCE_BYTES);
+      const text = decodeText(bytes).trim();
       return text === '' ? undefined : readJson(text);
     } catch {
-      return text;
+      return bytes.toString();
     }
   }
 
   /** The parameters of a search by POST. */
   async form(): Promise<URLSearchParams> {
     const { headers } = this.request;
-    const sent = await collect(this.request, MAX_FORM_BYTES);
-    if (sent.length === 0) return new URLSearchParams();
+    const bytes = await this.bytes(MAX_FORM_BYTES);
+    if (bytes.length === 0) return new URLSearchParams();
     const { type, parameters } = parseMediaType(headers['content-type'] ?? '');
-    if (type !== FORM) throw unsupportedMedia(`A search by POST takes a form. Send "Content-Type: ${FORM}".`);
-    const text = decodeText(
-      await inflated(sent, headers['content-encoding'], MAX_FORM_BYTES),
-      parameters.charset,
-    ).trim();
+    // HAPI's client loses the Content-Type of a form when it gzips the request.
+    if (type !== FORM && type !== '')
+      throw unsupportedMedia(`A search by POST takes a form. Send "Content-Type: ${FORM}".`);
+    const text = decodeText(bytes, parameters.charset).trim();
     // It would pass for one unknown parameter, and the search would find everything.
     if (/^[{[<]/.test(text)) throw unreadable('The body is no form. Write it as in a URL: status=active&_count=10.');
     return new URLSearchParams(text);
   }
 
-  private async read(maxBytes: number): Promise<unknown> {
+  /** The body, inflated. Text that is gzipped is recognised without a Content-Encoding; a file may be meant to stay so. */
+  private async bytes(maxBytes: number, isText = true): Promise<Buffer> {
     const { headers } = this.request;
     if (Number(headers['content-length']) > maxBytes) throw overLimit(maxBytes);
     const sent = await collect(this.request, maxBytes);
-    if (sent.length === 0) return undefined;
-    const { format, charset } = declaredBy(headers['content-type'] ?? '', this.takesXml);
-    const bytes = await inflated(sent, headers['content-encoding'], maxBytes);
+    return inflated(sent, isText && isGzip(sent) ? 'gzip' : headers['content-encoding'], maxBytes);
+  }
+
+  private async read(maxBytes: number): Promise<unknown> {
+    return this.parse(await this.bytes(maxBytes), maxBytes);
+  }
+
+  private async readBinary(maxBytes: number): Promise<unknown> {
+    const { headers } = this.request;
+    const { type } = parseMediaType(headers['content-type'] ?? '');
+    // Neither says what the content is, so the body can only be a resource.
+    if (type === '' || type === FORM) return this.read(maxBytes);
+    const isText = formatOf(type) !== undefined;
+    const bytes = await this.bytes(maxBytes, isText);
+    if (isText) {
+      const parsed = await this.parse(bytes, maxBytes).catch((error: unknown) => {
+        const isMeantAsResource = isFhirType(type) || NAMES_BINARY.test(bytes.toString('latin1').replaceAll('\0', ''));
+        if (isMeantAsResource || !(error instanceof Refusal)) throw error;
+      });
+      const { resourceType } = objectOf(parsed);
+      if (resourceType === 'Binary' || (resourceType === undefined && isFhirType(type))) return parsed;
+      // The bytes are kept as they came, so nothing that the reading of XML has found applies.
+      this.warnings.length = 0;
+      if (resourceType !== undefined)
+        this.warnings.push('The body is a resource of another type. It was taken as the content of a Binary.');
+    }
+    if (bytes.length === 0) this.warnings.push('The body is empty, so this Binary has no content.');
+    const binary = binaryWith(bytes, headers);
+    if (Buffer.byteLength(writeJson(binary)) <= maxBytes) return binary;
+    throw tooLarge(
+      `A Binary may have ${maxBytes / MIB} MiB in base64, which is about ${(maxBytes / MIB) * 0.75} MiB of content.`,
+    );
+  }
+
+  private async parse(bytes: Buffer, maxBytes: number): Promise<unknown> {
+    if (bytes.length === 0) return undefined;
+    const { format, charset } = declaredBy(this.request.headers['content-type'] ?? '', this.takesXml);
     const isXml = this.takesXml && looksLikeXml(bytes);
     if (isXml && format === FHIR_JSON)
       throw unsupportedMedia(`This is XML, but the Content-Type says JSON. Send "Content-Type: ${FHIR_XML}".`);

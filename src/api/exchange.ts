@@ -4,8 +4,9 @@ import { FHIR_JSON, FHIR_XML, type Format } from '../fhir/backport.js';
 import { writingJson } from '../fhir/json.js';
 import type { Finding } from '../fhir/outcome.js';
 import type { Steps } from '../fhir/steps.js';
+import { asContent, isBinaryPath } from './binary-content.js';
 import { RequestBody } from './body.js';
-import { type Choice, chooseFormat } from './negotiation.js';
+import { type Choice, chooseFormat, wantsContent } from './negotiation.js';
 import type { Reply, Route } from './route.js';
 import { readTerms, type Terms } from './terms.js';
 import { withWarnings } from './warning-header.js';
@@ -23,13 +24,17 @@ export class Exchange {
   private readonly query: URLSearchParams;
   /** Only under /fhir is there a choice. */
   private choice: Choice | undefined;
+  /** The Accept header, if the answer may be a Binary's content. `_format` always asks for the resource. */
+  private readonly acceptOfContent: string;
 
   constructor(private readonly request: IncomingMessage) {
     const [path = '', ...query] = (request.url ?? '').split('?');
     // A request line may name the origin too.
     const isFhir = /^(\w+:\/\/[^/]*)?\/fhir/.test(path);
     this.query = new URLSearchParams(query.join('?'));
-    this.body = new RequestBody(request, isFhir);
+    const isBinary = isFhir && isBinaryPath(path);
+    this.acceptOfContent = isBinary && !this.query.has('_format') ? (request.headers.accept ?? '') : '';
+    this.body = new RequestBody(request, isFhir, isBinary);
     this.choice = isFhir ? chooseFormat(request, this.query) : undefined;
   }
 
@@ -43,14 +48,21 @@ export class Exchange {
     const terms = await readTerms(route, this.request, this.query, this.body);
     // `_format` may also have come in the body.
     if (this.choice && terms.query.has('_format')) this.choice = chooseFormat(this.request, terms.query);
-    if (this.choice?.refusal) throw this.choice.refusal;
+    if (this.choice?.refusal && !wantsContent(this.acceptOfContent, '')) throw this.choice.refusal;
     return terms;
+  }
+
+  /** Gives a Binary that was read as its content, if the request has asked for that. */
+  negotiated(reply: Reply): Reply {
+    if (this.acceptOfContent === '' || !['GET', 'HEAD'].includes(this.request.method ?? '')) return reply;
+    return asContent(reply, (type) => wantsContent(this.acceptOfContent, type)) ?? reply;
   }
 
   *answering(reply: Reply, onLosses?: (losses: Finding[]) => void): Steps<Answer> {
     const warned = withWarnings(reply, this.body.warnings, 'There are more warnings about the XML.');
-    const { status = 200, body, type, headers } = this.format === FHIR_XML ? yield* asXml(warned, onLosses) : warned;
-    const text = typeof body === 'object' ? yield* writingJson(body) : body;
+    const isConverted = this.format === FHIR_XML && !Buffer.isBuffer(reply.body);
+    const { status = 200, body, type, headers } = isConverted ? yield* asXml(warned, onLosses) : warned;
+    const text = typeof body === 'object' && !Buffer.isBuffer(body) ? yield* writingJson(body) : body;
     const mediaType = type ?? (this.choice ? FHIR_JSON : 'application/json');
     return {
       status,
@@ -58,8 +70,8 @@ export class Exchange {
       headers: {
         'Cache-Control': 'no-store',
         ...(this.choice && { Vary: 'Accept' }),
-        ...headers,
         ...(text !== undefined && { 'Content-Type': `${mediaType}; charset=utf-8` }),
+        ...headers,
       },
     };
   }

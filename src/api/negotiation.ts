@@ -73,6 +73,25 @@ function byParameter(value: string): Format | undefined {
   return type === 'xml' ? FHIR_XML : formatOf(type);
 }
 
+/** FHIR's own media types, as against those of any JSON or XML. */
+export function isFhirType(mediaType: string): boolean {
+  return formatOf(mediaType) !== undefined && mediaType.includes('fhir');
+}
+
+/**
+ * Whether a request wants a Binary's content rather than the resource: it ranks some other type above FHIR's formats.
+ * A generic type such as application/xml means the content if that is XML. A client that names no type gets the resource.
+ */
+export function wantsContent(accept: string, contentType: string): boolean {
+  const { type: own } = parseMediaType(contentType);
+  const ownFormat = formatOf(own.replace(/^.*\+(json|xml)$/, 'application/$1'));
+  const meansResource = ({ type }: ContentType): boolean =>
+    isFhirType(type) || (formatOf(type) !== undefined && formatOf(type) !== ownFormat);
+  const named = rangesIn(accept).filter(({ type }) => type !== '*/*' && type !== '*');
+  const best = (ranges: ContentType[]): number => Math.max(0, ...ranges.map(qualityOf));
+  return best(named.filter((range) => !meansResource(range))) > best(named.filter(meansResource));
+}
+
 export interface Choice {
   format: Format;
   /** If nothing that was asked for can be served. It is sent in `format`. */

@@ -20,9 +20,12 @@ function jsonContent(schema: z.core.$ZodType): object {
   return { 'application/json': { schema: z.toJSONSchema(schema, { io: 'input' }) } };
 }
 
-function requestBodyOf({ method, body }: Route): object | undefined {
+function requestBodyOf({ method, path, body }: Route): object | undefined {
   if (method === 'GET') return undefined;
-  if (body === 'resource') return { required: true, content: fhirContent(true) };
+  if (body === 'resource') {
+    const upload = /^\/fhir\/:type(\/:id)?$/.test(path) && { '*/*': { schema: { description: "A Binary's content" } } };
+    return { required: !path.endsWith(':id/$validate'), content: { ...fhirContent(true), ...upload } };
+  }
   if (body === 'parameters') return { required: false, content: fhirContent(true, 'Parameters') };
   if (body === 'form') {
     const schema = { type: 'object', description: 'Any of the parameters of the query' };
@@ -37,7 +40,7 @@ function operationOf(route: Route): object {
   const inPath = [...path.matchAll(/:(\w+)/g)].map(([, name]) => ({ name, in: 'path', required: true }));
   const inQuery = [...parametersOf({ ...(isFhir && FHIR_QUERY), ...query })].map(
     ([name, { description, repeats, values }]) => {
-      const schema = { type: 'string', enum: values };
+      const schema = { type: 'string', enum: values?.length ? values : undefined };
       return { name, in: 'query', description, schema: repeats ? { type: 'array', items: schema } : schema };
     },
   );

@@ -16,11 +16,21 @@ export interface QueryParameter {
 /** By name. A text is the description of one that may stand once, with any value but none. */
 export type Query = Record<string, string | QueryParameter>;
 
+const NEVER_HONOURED: QueryParameter = {
+  description: 'Ignored with a warning: resources are served whole',
+  values: [],
+  mayBePassedOver: true,
+};
+
 /** What any FHIR request may carry. `_format` is judged with the Accept header. */
 export const FHIR_QUERY: Query = {
   _format: { description: 'json or xml, or a media type of either; it outranks Accept', repeats: true },
   _pretty: { description: 'Changes nothing', repeats: true, mayBeEmpty: true },
   _summary: { description: 'Resources are served whole', values: ['false'], mayBePassedOver: true },
+  _elements: NEVER_HONOURED,
+  '_elements:exclude': NEVER_HONOURED,
+  _contained: NEVER_HONOURED,
+  _containedType: NEVER_HONOURED,
 };
 
 export function parametersOf(query: Query = {}): Map<string, QueryParameter> {

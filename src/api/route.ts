@@ -26,7 +26,7 @@ export type RefusedCall = Pick<Call, 'principal' | 'param' | 'json'>;
 
 export interface Reply {
   status?: number;
-  /** A string is sent as it is. FHIR JSON, as a string or not, is converted for a client that asks for XML. */
+  /** Bytes and strings are sent as they are. FHIR JSON, as a string or not, is converted for a client that asks for XML. */
   body?: string | object;
   /** FHIR JSON under /fhir, and plain JSON elsewhere, unless given. */
   type?: string;

@@ -9,7 +9,7 @@ import { tokenRoutes } from './admin/token-routes.js';
 import { watcherRoutes } from './admin/watcher-routes.js';
 import { consoleRoutes } from './console-routes.js';
 import { bundleRoute } from './fhir/bundle-route.js';
-import { deliveryRoute } from './fhir/delivery-route.js';
+import { deliveryRoutes } from './fhir/delivery-route.js';
 import { diagnosisRoutes } from './fhir/diagnosis-routes.js';
 import { eraseRoute } from './fhir/erase-route.js';
 import { eventRoutes } from './fhir/event-routes.js';
@@ -21,7 +21,7 @@ import { resourceRoutes } from './fhir/resource-routes.js';
 import { searchRoutes } from './fhir/search-route.js';
 import { statusRoutes } from './fhir/status-routes.js';
 import { subscriptionRoutes } from './fhir/subscription-routes.js';
-import { topicRoute } from './fhir/topic-route.js';
+import { topicRoutes } from './fhir/topic-route.js';
 import { validateRoutes } from './fhir/validate-routes.js';
 import { websocketRoutes } from './fhir/websocket-routes.js';
 import { openApiRoute } from './openapi-route.js';
@@ -40,10 +40,10 @@ export function apiRoutes(services: Services): Route[] {
     ...diagnosisRoutes(services),
     ...protectionRoutes(services),
     ...subscriptionRoutes(services),
-    deliveryRoute(services),
+    ...deliveryRoutes(services),
     ...everythingRoutes(services),
     eraseRoute(services),
-    topicRoute(services),
+    ...topicRoutes(services),
     ...resourceRoutes(services),
     bundleRoute(services),
   ];

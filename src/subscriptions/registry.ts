@@ -91,8 +91,8 @@ export class Registry {
   ) {}
 
   /** All that there is to say about a new Subscription. */
-  async check(resource: JsonObject): Promise<{ findings: Finding[] }> {
-    const { findings } = await this.read(resource);
+  async check(resource: JsonObject, stored?: Subscription): Promise<{ findings: Finding[] }> {
+    const { findings } = await this.read(resource, stored);
     return { findings: [...findings, ...structureFindings(resource, findings)] };
   }
 

@@ -1,5 +1,6 @@
 // What a subscription looks like when read: whole for its owner, masked for an operator.
 import { backport } from '../fhir/backport.js';
+import { withoutEmpties } from '../fhir/empties.js';
 import { type JsonObject, objectOf, objectsOf, readJson } from '../fhir/json.js';
 import { oncePer } from '../fhir/once.js';
 import { listOf } from '../fhir/tidy.js';
@@ -12,7 +13,7 @@ const TIMING_URLS = ['backport-heartbeat-period', 'backport-timeout', 'backport-
 
 /** The Subscription as its owner reads it. */
 export function ownerView(subscription: Subscription, error: string | undefined): JsonObject {
-  const { resourceType, meta, ...written } = objectOf(readJson(subscription.definition.resource));
+  const { resourceType, meta, ...written } = objectOf(withoutEmpties(readJson(subscription.definition.resource)));
   const tags = protectionTags(subscription.definition);
   return {
     resourceType,

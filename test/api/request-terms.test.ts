@@ -1,9 +1,11 @@
+import { Readable } from 'node:stream';
+import { gzipSync } from 'node:zlib';
 import { request } from 'undici';
 import { expect, test } from 'vitest';
 import { parametersOf } from '../../src/api/query.js';
 import { alertOf } from '../support/alerts.js';
 import { startScene } from '../support/broker.js';
-import { evaluation } from '../support/samples.js';
+import { evaluation, MERGE_TOPIC } from '../support/samples.js';
 import { register } from '../support/websocket.js';
 
 const DATE = 'Tue, 01 Dec 2026 08:15:00 GMT';
@@ -26,11 +28,11 @@ async function everyRoute() {
       .replace(':type', 'RiskAssessment')
       .replace(':id', /subscription/i.test(route.path) ? id : 'a')
       .replace(/:\w+/g, '1');
-    async function call({ query = '', headers, body }) {
+    async function call({ query = '', headers, body, raw }) {
       const answer = await request(`${broker.url}${path}?${query}`, {
         method: route.method,
         headers: { authorization: `Bearer ${broker.token}`, 'content-type': 'application/json', ...headers },
-        body: body && JSON.stringify(body),
+        body: raw ?? (body && JSON.stringify(body)),
       });
       const text = await answer.body.text();
       return `${answer.statusCode} ${answer.headers.warning ?? text}`;
@@ -44,7 +46,7 @@ test('no route ignores a parameter that is unknown, repeated or empty', async ()
   const { routes } = await everyRoute();
   for (const { name, call, query, lenient, ignoresUnknown } of routes) {
     const declared = parametersOf(query);
-    const unknown = ['colour', '_elements', '_count', 'tenant', 'constructor'].filter((each) => !declared.has(each));
+    const unknown = ['colour', '_count', 'tenant', 'constructor'].filter((each) => !declared.has(each));
     for (const each of unknown) {
       const expected = lenient ? '^200 .*Ignored here: the query' : `^400 .*${each}.* is not supported here`;
       const headers = ignoresUnknown && { prefer: 'handling=strict' };
@@ -140,4 +142,88 @@ test('what the console, the command line and FHIR libraries send is taken', asyn
   const form = { 'content-type': 'application/x-www-form-urlencoded' };
   for (const [body, headers] of [[''], ['{}', form], [parameters()], [{ resourceType: 'Parameters' }]])
     expect.soft((await broker.post('/fhir/RiskAssessment/a/$accept', body, headers)).status).toBe(200);
+});
+
+test('every operation takes a body that says nothing, also gzipped or in chunks', async () => {
+  const { broker, id, routes } = await everyRoute();
+  const operations = routes.filter(
+    ({ method, path, body }) => method === 'POST' && path.includes('$') && body !== 'resource',
+  );
+  const chunked = (text) => Readable.from([Buffer.from(text)], { objectMode: false });
+  for (const { name, call } of operations) {
+    for (const [type, text] of [
+      ['json', ''],
+      ['json', '{"resourceType":"Parameters"}'],
+      ['xml', '<Parameters xmlns="http://hl7.org/fhir"/>'],
+    ]) {
+      const headers = { 'content-type': `application/fhir+${type}` };
+      const gzipped = { ...headers, 'content-encoding': 'gzip' };
+      expect.soft(await call({ headers, raw: chunked(text) }), name).toMatch(/^200 /);
+      expect.soft(await call({ headers: gzipped, raw: gzipSync(text) }), name).toMatch(/^200 /);
+    }
+    const raw = gzipSync(JSON.stringify(parameters({ name: 'colour', valueString: 'red' })));
+    expect.soft(await call({ headers: { 'content-encoding': 'gzip' }, raw }), name).toMatch(/^400 /);
+  }
+  expect(operations.length).toBeGreaterThan(10);
+  expect(await broker.count(id)).toBe(1);
+});
+
+test("a search by POST is taken as HAPI's client gzips it, without a Content-Type", async () => {
+  const { broker } = await startScene();
+  const headers = { authorization: `Bearer ${broker.token}`, 'content-encoding': 'gzip' };
+  for (const [type, form, total] of [
+    ['Subscription', 'status=off', 0],
+    ['Subscription', '', 1],
+    ['Basic', `url=${MERGE_TOPIC}`, 1],
+  ]) {
+    const { body } = await request(`${broker.url}/fhir/${type}/_search`, {
+      method: 'POST',
+      headers,
+      body: gzipSync(form),
+    });
+    expect.soft(await body.json(), form).toMatchObject({ total });
+  }
+});
+
+test('every read ignores _elements with a warning, and every operation that has a GET has a POST', async () => {
+  const { broker, routes } = await everyRoute();
+  const names = routes.map(({ name }) => name);
+  for (const { name, path, call } of routes.filter((route) => route.name.startsWith('GET /fhir'))) {
+    const answer = await call({ query: '_elements=id&_elements:exclude=text&_summary=data' });
+    expect.soft(answer, name).toMatch(/^200 .*Ignored here: _elements, _elements:exclude, _summary/);
+    if (path.includes('$')) expect.soft(names).toContain(`POST ${path}`);
+  }
+  const entry = ['_elements=id', 'status=active'].map((query) => ({
+    request: { method: 'GET', url: `Device/maia?${query}` },
+  }));
+  expect((await broker.ok('POST', '/fhir', { resourceType: 'Bundle', type: 'batch', entry })).entry).toMatchObject([
+    { resource: { id: 'maia' }, response: { outcome: { issue: [{ diagnostics: 'Ignored here: _elements.' }] } } },
+    { response: { status: '400 Bad Request' } },
+  ]);
+});
+
+test('$validate on an instance checks an update, or the stored resource, and changes nothing', async () => {
+  const { broker, id } = await startScene();
+  await broker.store({ ...evaluation('a'), colour: 'red' });
+  const said = async (path, body, client = broker) => {
+    const { status, message } = await client.post(`/fhir/${path}`, body);
+    return `${status} ${message}`;
+  };
+  const asUpdate = (resource) => parameters({ name: 'mode', valueCode: 'update' }, { name: 'resource', resource });
+  for (const [path, body, expected] of [
+    ['RiskAssessment/a/$validate', asUpdate(evaluation('a', 'accepted')), /^200 No findings/],
+    ['RiskAssessment/new/$validate', evaluation('new'), /^200 No findings/],
+    ['RiskAssessment/a/$validate', undefined, /^200 .*colour/],
+    ['RiskAssessment/a/$validate?mode=delete', undefined, /^200 No findings/],
+    ['RiskAssessment/a/$validate?mode=update', undefined, /^400 The body is empty/],
+    ['RiskAssessment/a/$validate', evaluation('b'), /^400 .*differs from the id/],
+    ['RiskAssessment/b/$validate', undefined, /^404 /],
+    ['RiskAssessment/$validate?mode=create', evaluation('a'), /^200 No findings/],
+    ['RiskAssessment/$validate?profile=urn:profile', evaluation('a'), /^400 .*named profile/],
+    [`Subscription/${id}/$validate`, asUpdate(await broker.read(id)), /^200 No findings/],
+    [`Subscription/${id}/$validate`, { ...(await broker.read(id)), criteria: MERGE_TOPIC }, /^200 .*cannot be changed/],
+  ])
+    expect.soft(await said(path, body), path).toMatch(expected);
+  expect(await said(`Subscription/${id}/$validate`, undefined, await broker.as('subscriber'))).toMatch(/^404 /);
+  expect(await broker.count(id)).toBe(0);
 });

@@ -15,6 +15,7 @@ import {
   READ_PRECONDITIONS,
   refuseUnhonoured,
 } from '../preconditions.js';
+import { FHIR_QUERY, passOver } from '../query.js';
 import type { Uses } from '../services.js';
 import { BundleTargets, type Target } from './bundle-targets.js';
 import { accepting, type Write, deleting, refOf, writing } from './changes.js';
@@ -27,6 +28,8 @@ export interface Read {
   action: 'read';
   ref: Ref;
   preconditions: Preconditions;
+  /** The parameters of its URL that are passed over, such as `_elements`. */
+  ignored: string[];
 }
 
 export type EntryRequest = (DoubtedWrite & { isCreate: boolean }) | Read;
@@ -73,8 +76,12 @@ export function attemptsIn(catalog: Catalog, { request, resource }: JsonObject):
 function readEntry(services: Uses<'catalog' | 'settings'>, tenant: string, entry: JsonObject): Write | Read {
   const { catalog } = services;
   const request = objectOf(entry.request);
-  const url = textOf(request.url) ?? '';
-  if (url.includes('?')) {
+  const [url = '', ...search] = (textOf(request.url) ?? '').split('?');
+  const { query, ignored } = passOver(new URLSearchParams(search.join('?')), FHIR_QUERY);
+  const onlyShapesRead =
+    textOf(request.method)?.toUpperCase() === 'GET' &&
+    [...query.keys()].every((name) => Object.hasOwn(FHIR_QUERY, name));
+  if (search.length > 0 && !onlyShapesRead) {
     throw unreadable('Conditional requests and searches are not supported; use PUT with an id of your own.');
   }
   if (isObject(entry.resource) && Buffer.byteLength(writeJson(entry.resource)) > MAX_RESOURCE_BYTES) {
@@ -98,7 +105,7 @@ function readEntry(services: Uses<'catalog' | 'settings'>, tenant: string, entry
     return { ...writing(catalog, type, id, entry.resource, ifMatch), ifNoneMatch: preconditions['If-None-Match'] };
   if (kind === 'POST Type') return writing(catalog, type, undefined, entry.resource);
   if (!saysNothing(entry.resource)) throw unreadable('This request takes no resource.');
-  if (kind === 'GET Type/id') return { action: 'read', ref: refOf(catalog, type, id), preconditions };
+  if (kind === 'GET Type/id') return { action: 'read', ref: refOf(catalog, type, id), preconditions, ignored };
   if (kind === 'DELETE Type/id') return deleting(refOf(catalog, type, id), ifMatch);
   return accepting(services, tenant, id, ifMatch);
 }

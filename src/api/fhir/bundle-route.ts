@@ -5,7 +5,7 @@ import { STATUS_CODES } from 'node:http';
 import type { Committed } from '../../detector/writer.js';
 import { type JsonObject, objectOf, objectsOf, readJson, textOf } from '../../fhir/json.js';
 import { MAX_BUNDLE_BYTES, MAX_BUNDLE_ENTRIES } from '../../fhir/limits.js';
-import { type Finding, operationOutcome, problem, Refusal, tooLarge, unreadable } from '../../fhir/outcome.js';
+import { type Finding, operationOutcome, problem, Refusal, tooLarge, unreadable, warning } from '../../fhir/outcome.js';
 import { mapPaced } from '../../fhir/pacing.js';
 import type { Ref } from '../../fhir/reference.js';
 import { isNotModified } from '../preconditions.js';
@@ -76,6 +76,7 @@ class BundleCall {
   /** For the answer as a whole: `Retry-After`, if an entry's refusal has it. */
   headers: Record<string, string> = {};
   private answerBytes = 0;
+  private readonly answered = new Set<string>();
 
   constructor(
     private readonly services: BundleServices,
@@ -138,7 +139,7 @@ class BundleCall {
   }
 
   /** A read that fails says so in its entry, since the writes beside it are stored. */
-  private async readResponse({ ref, preconditions }: Read): Promise<object> {
+  private async readResponse({ ref, preconditions, ignored }: Read): Promise<object> {
     try {
       if (this.answerBytes > MAX_BUNDLE_BYTES)
         throw tooLarge('The answer would be larger than a Bundle may be; read this one separately.');
@@ -146,8 +147,10 @@ class BundleCall {
       const tag = version === undefined ? undefined : etag(version);
       if (isNotModified(preconditions, tag)) return { response: { status: statusLine(304), etag: tag } };
       this.answerBytes += text.length;
-      const response = { status: statusLine(200), etag: tag };
-      return { fullUrl: `${this.services.style.base}/${ref}`, resource: readJson(text), response };
+      const passedOver = [warning('not-supported', `Ignored here: ${ignored.join(', ')}.`)];
+      const outcome = ignored.length > 0 ? operationOutcome(passedOver) : undefined;
+      const response = { status: statusLine(200), etag: tag, outcome };
+      return this.entryWith(ref, text, response);
     } catch (error) {
       const { status, findings } = this.refusalOf(error);
       return failure(status, findings);
@@ -169,7 +172,15 @@ class BundleCall {
         response: { ...response, outcome: outcomeOf(allWarnings(this.services.catalog, committed), 'Stored.') },
       };
     }
-    return { fullUrl: `${this.services.style.base}/${ref}`, resource: readJson(text), response };
+    return this.entryWith(ref, text, response);
+  }
+
+  /** R4 lets only one entry have the fullUrl of a version, though several requests may be answered with that version. */
+  private entryWith(ref: Ref, text: string, response: { etag: string | undefined }): object {
+    const version = `${ref} ${response.etag}`;
+    const fullUrl = this.answered.has(version) ? undefined : `${this.services.style.base}/${ref}`;
+    this.answered.add(version);
+    return { fullUrl, resource: readJson(text), response };
   }
 }
 

@@ -5,7 +5,7 @@ import { notFound } from '../../fhir/outcome.js';
 import { MAIA_TOPIC } from '../../maia/accept.js';
 import type { Alert } from '../../operator/alert-schemas.js';
 import { searchAlerts } from '../../operator/alerts/search.js';
-import type { Route } from '../route.js';
+import { getOrPost, type Route } from '../route.js';
 import type { Uses } from '../services.js';
 import { withWarnings } from '../warning-header.js';
 import { refOf } from './changes.js';
@@ -24,9 +24,8 @@ function parametersOf({ state, deliveries }: Alert): Parameters {
   };
 }
 
-export function deliveryRoute(services: Uses<'store' | 'catalog' | 'policy' | 'audit'>): Route {
-  return {
-    method: 'GET',
+export function deliveryRoutes(services: Uses<'store' | 'catalog' | 'policy' | 'audit'>): Route[] {
+  return getOrPost({
     path: '/fhir/RiskAssessment/:id/$delivery',
     allow: ['publisher'],
     summary: "What has become of an evaluation's latest alert",
@@ -46,5 +45,5 @@ export function deliveryRoute(services: Uses<'store' | 'catalog' | 'policy' | 'a
       const doubts = new Set(latest.deliveries.flatMap(({ warning }) => warning ?? []));
       return withWarnings({ body: parametersOf(latest) }, [incomplete ?? [], ...doubts].flat());
     },
-  };
+  });
 }

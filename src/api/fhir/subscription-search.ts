@@ -11,7 +11,7 @@ import type { Definition } from '../../store/subscriptions/subscription.js';
 import { protectionTags } from '../../subscriptions/protection.js';
 import type { Condition } from '../../subscriptions/registry.js';
 import { maskedEndpoint } from '../../subscriptions/view.js';
-import { checkQuery, FHIR_QUERY, type Query } from '../query.js';
+import { checkQuery, FHIR_QUERY, passOver, type Query } from '../query.js';
 import { alternatives } from './incoming.js';
 
 /** Reads one value, once for all the subscriptions that are held against it. */
@@ -120,7 +120,9 @@ export function conditionIn(query: URLSearchParams, principal: Principal): Condi
 
 /** The search in an If-None-Exist header. Some clients put the type or its whole URL in front. */
 export function conditionInHeader(header: string, principal: Principal): Condition {
-  const query = new URLSearchParams(header.replace(/^(?:[^?=]*\/)?Subscription\?/, ''));
+  const given = new URLSearchParams(header.replace(/^(?:[^?=]*\/)?Subscription\?/, ''));
+  // What only shapes an answer has no bearing on which subscription is found.
+  const { query } = passOver(given, FHIR_QUERY);
   checkQuery(query, { ...SEARCH_QUERY, ...FHIR_QUERY });
   return conditionIn(query, principal);
 }

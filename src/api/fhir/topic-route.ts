@@ -13,13 +13,13 @@ export const TOPIC_SEARCH_PARAMETERS = [
   { name: 'url', type: 'uri' as const, documentation: "The topic's canonical URL" },
 ];
 
-export function topicRoute({ catalog, style, audit }: Uses<'catalog' | 'style' | 'audit'>): Route {
+export function topicRoutes({ catalog, style, audit }: Uses<'catalog' | 'style' | 'audit'>): Route[] {
   const base = `${style.base}/Basic`;
   const entries = catalog.topics
     .map((topic) => ({ topic, id: basicIdOf(topic.url) }))
     .sort((a, b) => (a.id < b.id ? -1 : 1));
 
-  return {
+  const byGet: Route = {
     method: 'GET',
     path: '/fhir/Basic',
     leavesOtherMethods: true,
@@ -49,4 +49,5 @@ export function topicRoute({ catalog, style, audit }: Uses<'catalog' | 'style' |
       return Promise.resolve({ body: searchset(matches.length, links, found) });
     },
   };
+  return [byGet, { ...byGet, method: 'POST', path: `${byGet.path}/_search`, body: 'form', leavesOtherMethods: false }];
 }
