@@ -65,15 +65,14 @@ test('after a restart of the upstream, an old number with another version or con
       counts.push(Number(/taken: (\d)/.exec((await broker.post(RELAY, bundle)).message)[1]));
     return counts;
   };
-  for (const [number, content] of [
-    [1, 'full-resource'],
-    [2, 'full-resource'],
-    [1, 'id-only'],
-    [2, 'id-only'],
-  ]) {
-    const [first, second] = [1, 2].map(() => hapiNotification(number, hapi.store(accepted('a')), content));
+  for (const number of [1, 2]) {
+    const [first, second] = [1, 2].map(() => hapiNotification(number, hapi.store(accepted('a'))));
     expect(await taken(first, first, second, { ...second, id: 'retry' })).toEqual([1, 0, 1, 0]);
   }
+  const byId = hapiNotification(2, hapi.store(accepted('a')), 'id-only');
+  expect(await taken(byId, byId)).toEqual([1, 0]);
+  hapi.store(accepted('a'));
+  expect(await taken(byId)).toEqual([1]);
 
   const withRisk = (text) => accepted('b', (each) => (each.prediction[0].rationale = text));
   for (const at of ['2026-01-05', '2026-01-05T10:00:00Z', null]) {
@@ -138,11 +137,12 @@ test('an evaluation that is not accepted is shown as refused, goes to nobody and
   expect((await refusalsOf(broker)).map(({ ref }) => ref.split('/')[1])).toEqual(['open', 'rejected', 'slow']);
 
   // The version that the event names counts, and not the one that has followed it.
-  const acceptedThen = hapiNotification(5, hapi.store(accepted('open')), 'id-only');
-  hapi.store(evaluation('open', 'rejected'));
+  const acceptedThen = hapiNotification(5, hapi.store(accepted('b')), 'id-only');
+  hapi.store(evaluation('b', 'rejected'));
   await hapi.post(acceptedThen);
-  await ehr.event(2);
-  expect(ehr.foci()).toEqual(['a', 'open']);
+  await hapi.send(6, accepted('open'));
+  await ehr.event(3);
+  expect(ehr.foci()).toEqual(['a', 'b', 'open']);
   expect(await refusalsOf(broker)).toMatchObject([{ cause: /does not meet that topic's trigger/ }, { status: 422 }]);
   expect(await relayOf(broker)).toMatchObject({ missed: [], heldCount: 0 });
 });

@@ -10,7 +10,7 @@ export const HAPI_AGENT = { 'user-agent': 'HAPI-FHIR/8.8.0 (FHIR Client; FHIR 4.
 
 const outcome = (diagnostics) => ({ resourceType: 'OperationOutcome', issue: [{ severity: 'error', diagnostics }] });
 
-/** It is dated by the day, carries the focus alone, and names that one's version only in the `fullUrl`. */
+/** It is dated by the day, carries the focus alone, and at `id-only` names that one's version only if it is the first. */
 export function hapiNotification(number, focus, content = 'full-resource') {
   const part = [
     { name: 'event-number', valueString: String(number) },
@@ -25,7 +25,7 @@ export function hapiNotification(number, focus, content = 'full-resource') {
     { name: 'notification-event', part },
   ];
   const entry = {
-    fullUrl: focus.meta?.versionId && `${refOf(focus)}/_history/${focus.meta.versionId}`,
+    fullUrl: refOf(focus) + (focus.meta?.versionId === '1' ? '/_history/1' : ''),
     resource: content === 'full-resource' ? focus : undefined,
     request: { method: 'PUT', url: refOf(focus) },
   };

@@ -63,6 +63,13 @@ test.each([
   expect(await read(await feedOn(limited(inThrees, hidden), options))).toEqual({ count: 35, gaps: [] });
 });
 
+test('a search that falls short of its total only once, as after a deletion between its pages, is no gap', async () => {
+  let searches = 0;
+  const inNoOrder = upTo(10).map((n) => entry(`e${n}`, 1000 * (1 + (n % 2))));
+  const answer = () => ({ total: (searches += 1) === 1 ? 11 : 10, entry: inNoOrder });
+  expect(await read(await feedOn(answer))).toEqual({ count: 10, gaps: [] });
+});
+
 test.each([
   [{}, upTo(11).map(() => 1000)],
   [{ history: true, search: false }, inThrees],

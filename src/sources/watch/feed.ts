@@ -51,6 +51,7 @@ export class Feed {
   readonly type: string;
   readonly mode: WatchMode;
   private costlyInstants = 0;
+  private hasSearchedAgain = false;
 
   constructor(
     private readonly upstream: Upstream,
@@ -149,6 +150,10 @@ export class Feed {
     if (this.capability.search && cut.descends && endedAt < to && to - from > 1) {
       yield* this.search(endedAt, endedAt + 1);
       if (endedAt > from) yield* this.search(since, endedAt);
+    } else if (cut.listed >= SMALLEST_LIMIT && this.mode === 'search' && !this.hasSearchedAgain) {
+      // HAPI FHIR counts a resource that is deleted between two pages, and leaves it out. That does not happen twice.
+      this.hasSearchedAgain = true;
+      yield* this.search(since, until);
     } else if (cut.listed >= SMALLEST_LIMIT) {
       const gap = `The server ends its list of ${this.type} changes before its own total. Raise its limit on results.`;
       yield { versions: [], serverTime: Infinity, gap };
