@@ -192,8 +192,15 @@ describe('damage in the middle', () => {
     expect(await (await loaded(folder)).client.lrange('maia:log', 0, -1)).toEqual(['first']);
   });
 
+  test.each(['REDIS0014', 'VALKEY080'])('a whole snapshot that begins with %s is left alone', async (signature) => {
+    const snapshot = `${signature}\xff${zeros(8)}`;
+    expect(await repair(partsFolder({ 'appendonly.aof.1.base.rdb': snapshot, [increment(1)]: START }))).toEqual([]);
+    expect(await repair(folderWith({ 'appendonly.aof': snapshot + START }))).toEqual([]);
+  });
+
   test.each([
     ['appendonly.aof.1.base.rdb', ''],
+    ['appendonly.aof.1.base.rdb', 'VALKEY080 and no end'],
     ['appendonly.aof.1.base.rdb', 'REDIS0010 and no end'],
     [base(1), START.slice(0, -3)],
     [base(1), undefined],

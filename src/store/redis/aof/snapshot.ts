@@ -1,7 +1,8 @@
 // Finds the end of the RDB snapshot with which an append-only file may begin, without knowing its encodings.
 import type { FileWindow } from './file-window.js';
 
-const SIGNATURE = 'REDIS';
+/** Valkey has its own since version 9. */
+const SIGNATURES = ['REDIS', 'VALKEY'];
 
 /** A snapshot ends with this byte, and then a CRC-64 of all up to and including it. */
 const END_MARK = 0xff;
@@ -21,7 +22,7 @@ const LOW_HALVES = Int32Array.from(REMAINDERS, (remainder) => Number(BigInt.asIn
 const HIGH_HALVES = Int32Array.from(REMAINDERS, (remainder) => Number(BigInt.asIntN(32, remainder >> 32n)));
 
 export function beginsWithSnapshot(file: FileWindow): boolean {
-  return file.text(0, SIGNATURE.length) === SIGNATURE;
+  return SIGNATURES.some((signature) => file.text(0, signature.length) === signature);
 }
 
 /** For a file that is nothing but a snapshot. Redis verifies the checksum itself, but would take an empty file. */
