@@ -1,6 +1,7 @@
 // Turns the certificate settings into what outbound TLS connections need.
 import type { KeyObject } from 'node:crypto';
-import { createSecureContext, rootCertificates, type SecureContext } from 'node:tls';
+import { readFileSync } from 'node:fs';
+import { createSecureContext, rootCertificates, type SecureContext, type SecureVersion } from 'node:tls';
 import { type Certificate, type CertificateFile, readCertificateFile } from './certificate-file.js';
 import type { Settings } from './settings.js';
 import { codeOf, SetupError } from './setup-error.js';
@@ -22,11 +23,22 @@ function certificatesIn(name: keyof Settings, file: CertificateFile): Certificat
   );
 }
 
+/** Node leaves these out as soon as a connection names its own authorities. */
+function extraAuthorities(): string[] {
+  const path = process.env.NODE_EXTRA_CA_CERTS;
+  try {
+    return path ? [readFileSync(path, 'utf8')] : [];
+  } catch {
+    // Node has warned of this file at its start, and goes on without it too.
+    return [];
+  }
+}
+
 /** The hospital's own authorities beside the public ones; undefined leaves the choice to Node. */
 export function trustedAuthorities({ BROKER_CA_FILE: path }: Settings): string[] | undefined {
   if (path === undefined) return undefined;
   const own = certificatesIn('BROKER_CA_FILE', read('BROKER_CA_FILE', path));
-  return [...rootCertificates, ...own.map(({ pem }) => pem)];
+  return [...rootCertificates, ...extraAuthorities(), ...own.map(({ pem }) => pem)];
 }
 
 function keyIn(name: keyof Settings, file: CertificateFile): KeyObject {
@@ -70,18 +82,23 @@ function clientIdentity(settings: Settings): { chain: Certificate[]; key: KeyObj
 }
 
 /** Made once: reading the authorities anew for each connection would take milliseconds. */
-export function outboundTls(settings: Settings): SecureContext {
+export function secureContextFor(settings: Settings, maxVersion?: SecureVersion): SecureContext {
   const ca = trustedAuthorities(settings);
   const identity = clientIdentity(settings);
   const cert = identity?.chain.map(({ x509 }) => x509.toString()).join('');
   const key = identity?.key.export({ type: 'pkcs8', format: 'pem' });
   try {
-    return createSecureContext({ ca, cert, key, maxVersion: settings.BROKER_TLS_MAX_VERSION });
+    return createSecureContext({ ca, cert, key, maxVersion });
   } catch (error) {
     throw new SetupError(
       `OpenSSL refuses the certificate in BROKER_CLIENT_CERT_FILE (${codeOf(error)}). If its key or digest is too weak, have a new one issued.`,
     );
   }
+}
+
+/** For https. `BROKER_TLS_MAX_VERSION` is a remedy for web servers, and does not hold for Redis. */
+export function outboundTls(settings: Settings): SecureContext {
+  return secureContextFor(settings, settings.BROKER_TLS_MAX_VERSION);
 }
 
 /** When the client certificate stops working, in milliseconds: at the earliest end in its chain. */

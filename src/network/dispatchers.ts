@@ -2,6 +2,7 @@
 import { Agent, buildConnector, type Dispatcher, Pool, ProxyAgent } from 'undici';
 import { MAX_HEAD_BYTES } from './answer-head.js';
 import { tended } from './connection.js';
+import { keepingRepeatedHeaders } from './repeated-headers.js';
 import { resendingThrough } from './resend.js';
 import { USER_AGENT, withUserAgent } from './user-agent.js';
 
@@ -26,11 +27,14 @@ function pools(keepAlive: boolean): PoolFactory {
     });
 }
 
-function route(agentWith: (factory: PoolFactory) => Dispatcher): Route {
+function route(
+  agentWith: (factory: PoolFactory) => Dispatcher,
+  ...steps: Dispatcher.DispatcherComposeInterceptor[]
+): Route {
   const pooled = agentWith(pools(true));
   const unpooled = agentWith(pools(false));
   return {
-    dispatcher: pooled.compose(resendingThrough(unpooled), withUserAgent),
+    dispatcher: pooled.compose(resendingThrough(unpooled), ...steps, withUserAgent),
     close: () => Promise.all([pooled.destroy(), unpooled.destroy()]),
   };
 }
@@ -58,5 +62,6 @@ export function proxyRoute({ origin, username, password }: URL, tls: buildConnec
         factory,
         clientFactory: (proxy) => new Pool(proxy, { ...POOL_OPTIONS, connect: connectToProxy }),
       }),
+    keepingRepeatedHeaders,
   );
 }

@@ -1,10 +1,10 @@
 import { createServer, request as forward } from 'node:http';
 import { connect } from 'node:net';
 import { expect, test } from 'vitest';
-import { startBroker } from '../support/broker.js';
+import { spawnBroker, startBroker, startRedis } from '../support/broker.js';
 import { makeCertificates } from '../support/certificates.js';
 import { serve, startReceiver } from '../support/receiver.js';
-import { subscription } from '../support/samples.js';
+import { MERGE_TOPIC, subscription } from '../support/samples.js';
 
 async function failureOf(broker, endpoint) {
   const id = await broker.register(endpoint);
@@ -41,6 +41,20 @@ test('a private CA is trusted once it is configured', async () => {
   expect(await failureOf(await startBroker(), ehr.url)).toContain('TLS failed (UNABLE_TO_VERIFY_LEAF_SIGNATURE).');
   await (await startBroker({ BROKER_CA_FILE: ca.certFile })).subscribe(ehr);
   expect(ehr.requests).toHaveLength(1);
+});
+
+test('the authorities of NODE_EXTRA_CA_CERTS and of BROKER_CA_FILE both count', async () => {
+  const [extra, own] = [makeCertificates(), makeCertificates()];
+  const broker = await spawnBroker({
+    REDIS_URL: (await startRedis()).url,
+    NODE_EXTRA_CA_CERTS: extra.ca.certFile,
+    BROKER_CA_FILE: own.ca.certFile,
+  });
+  for (const { server } of [extra, own]) {
+    const ehr = await startReceiver(undefined, { tls: server });
+    await broker.subscribe(ehr);
+    expect(ehr.requests).toHaveLength(1);
+  }
 });
 
 test('a TLS failure is retried under its own reason', async () => {
@@ -90,6 +104,22 @@ test('a proxy carries https with mutual TLS, and http, except to the hosts that 
     undefined,
     undefined,
   ]);
+});
+
+test('header lines of one name all pass a proxy, in their order', async () => {
+  const { ca, server } = makeCertificates();
+  const [proxy, ...receivers] = await Promise.all([
+    startProxy(),
+    startReceiver(undefined, { tls: server }),
+    startReceiver(),
+  ]);
+  const broker = await startBroker({ BROKER_PROXY_URL: proxy.url, BROKER_CA_FILE: ca.certFile });
+  const header = ['X-Ward: 1', 'x-ward: 2', 'X-Site: north', 'X-Ward: 3'];
+  for (const ehr of receivers) {
+    await broker.subscribe({ url: ehr.url.replace('127.0.0.1', 'localhost') }, { topic: MERGE_TOPIC, header });
+    expect(ehr.requests[0].headers).toMatchObject({ 'x-ward': '1, 2, 3', 'x-site': 'north' });
+  }
+  expect(proxy.seen).toHaveLength(2);
 });
 
 test('behind a proxy the guard refuses what it can resolve, and leaves the rest to the proxy', async () => {
