@@ -24,7 +24,7 @@ COPY --from=build /app/node_modules node_modules
 COPY --from=build /app/dist dist
 COPY --from=build /app/topics topics
 COPY --from=build /app/examples examples
-RUN ln -s /app/dist/cli/main.js /usr/local/bin/maia-broker && install -d -o node -g node -m 700 /backups
+RUN ln -s /app/dist/cli/main.js /usr/local/bin/maia-broker && install -d -o node -g node -m 700 /backups /app/data/marks
 USER node
 EXPOSE 8080
 HEALTHCHECK --interval=10s --timeout=6s --start-period=15s \

@@ -14,8 +14,10 @@ x-broker: &broker
     # Certificates, topics and the files of secrets, named in the settings as /config/….
     - ./config:/config:ro
     - ./deploy/compose/redis-url:/run/redis-url:ro
-    # The one place that can be written to; docs/backup.md shows how to use it.
+    # The two places that can be written to. docs/backup.md shows how to use the first.
     - backups:/backups
+    # By these a broker notices at its start that Redis has lost data.
+    - marks:/app/data/marks
   environment:
     # A file, so that REDIS_URL_FILE can replace it. It names the service below, and holds no password.
     # A REDIS_URL in .env is not passed on: for another Redis, put its URL in a file in ./config, and set this in .env.
@@ -177,5 +179,6 @@ networks:
 
 volumes:
   backups:
+  marks:
   redis:
   prometheus:

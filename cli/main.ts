@@ -5,6 +5,7 @@ import { VERSION } from '../src/config/package.js';
 import { SetupError } from '../src/config/setup-error.js';
 import { StoreUnavailable } from '../src/store/redis/unavailable.js';
 import { acceptCommand } from './commands/accept.js';
+import { acknowledgeLossCommand } from './commands/acknowledge-loss.js';
 import { alertsCommand } from './commands/alerts.js';
 import { demoCommand } from './commands/demo.js';
 import { listenCommand } from './commands/listen.js';
@@ -42,6 +43,7 @@ for (const command of [
   restoreCommand,
   resealCommand,
   repairAofCommand,
+  acknowledgeLossCommand,
 ]) {
   program.addCommand(command);
 }

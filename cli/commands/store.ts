@@ -83,9 +83,10 @@ export const restoreCommand = new Command('restore')
   .option('--paused', 'pause every subscription, so that nothing is sent until it is resumed or deleted')
   .option(...JSON_FLAG)
   .action(async (file: string, options: JsonOption & { paused?: boolean }) => {
-    const revived = await withStore((connection, settings) =>
-      restore(connection, sealerFor(settings), file, options.paused ?? false),
-    );
+    const revived = await withStore(async (connection, settings) => {
+      await connection.supervise(warnOnce);
+      return restore(connection, sealerFor(settings), file, options.paused ?? false);
+    });
     reportRestore(options, file, revived);
   });
 

@@ -10,6 +10,7 @@ import {
 import { counted, span } from '../format.js';
 import { useLive } from '../live.js';
 import { offeredActions } from '../offers.js';
+import { RequestButton } from '../parts/action-button.js';
 import { Card, Figures, Loaded, Prose, Time, type Tone } from '../parts/basics.js';
 import { Chart } from '../parts/chart.js';
 import { ActionButton } from '../parts/subscription-buttons.js';
@@ -23,6 +24,7 @@ const FEWEST_POINTS = 24;
 /** Green only if nothing at all is undelivered or amiss. */
 function verdictOn(overview: Overview): [Tone, string] {
   const { subscriptions, missingAlerts, backlog, unscheduled, warnings, needAttention, watcher } = overview;
+  if (overview.loss) return ['bad', 'The store has lost data, so alerts may be missing.'];
   if (missingAlerts > 0) {
     return [
       'bad',
@@ -40,9 +42,23 @@ function verdictOn(overview: Overview): [Tone, string] {
   return subscriptions === 0 ? ['neutral', 'No EHR has subscribed yet.'] : ['good', 'Every EHR has its alerts.'];
 }
 
-function Warnings({ overview: { warnings, unscheduled, refused } }: { overview: Overview }): VNode {
+function Warnings({ overview, onDone }: { overview: Overview; onDone: () => void }): VNode {
+  const { unscheduled, refused, loss } = overview;
+  const warnings = overview.warnings.filter((warning) => warning !== loss?.message);
   return (
     <>
+      {loss && (
+        <p class="banner bad">
+          <Prose of={[loss.message]} />{' '}
+          <RequestButton
+            label="Acknowledge"
+            method="DELETE"
+            path={`losses/${loss.id}`}
+            question="Has the loss been made good for every tenant? The broker cannot bring the data back."
+            onDone={onDone}
+          />
+        </p>
+      )}
       {refused > 0 && (
         <p class="banner bad">
           <a href="#/refusals">{counted(refused, 'refused alert')}</a> must be mended and published again.
@@ -115,7 +131,7 @@ export function OverviewPage(): VNode {
                   {relayed !== undefined && <a href="#/relay">{relayed}</a>}
                 </p>
               )}
-              <Warnings overview={overview} />
+              <Warnings overview={overview} onDone={live.refresh} />
               <Figures
                 items={{
                   Subscriptions: overview.subscriptions.toLocaleString('en'),

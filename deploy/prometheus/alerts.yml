@@ -97,6 +97,14 @@ groups:
         annotations:
           summary: A broker process cannot use Redis.
           runbook_url: docs/runbook.md#maiaredisunreachable
+      - alert: MaiaStoreLostData
+        expr: max(maia_broker_store_loss_open) > 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: The store has lost data that the broker had acknowledged.
+          runbook_url: docs/runbook.md#maiastorelostdata
       - alert: MaiaRedisFilling
         expr: max(maia_broker_redis_memory_bytes{kind="used"}) / (max(maia_broker_redis_memory_bytes{kind="limit"}) > 0) > 0.7
         for: 5m

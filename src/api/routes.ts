@@ -1,6 +1,7 @@
 // Puts all groups of routes into the one table that is served and described.
 import { alertRoutes } from './admin/alert-routes.js';
 import { auditRoute } from './admin/audit-route.js';
+import { lossRoute } from './admin/loss-route.js';
 import { operatorRoutes } from './admin/operator-routes.js';
 import { refusalRoutes } from './admin/refusal-routes.js';
 import { relayHoldRoute } from './admin/relay-hold-route.js';
@@ -54,6 +55,7 @@ export function apiRoutes(services: Services): Route[] {
     ...refusalRoutes(services),
     relayHoldRoute(services),
     ...relayLinkRoutes(services),
+    lossRoute(services),
     auditRoute(services),
     ...tokenRoutes(services),
   ];

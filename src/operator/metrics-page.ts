@@ -69,6 +69,7 @@ export class MetricsPage {
     this.dutiesTaken.add(duty);
     gauges.addMemory(await store.health.memory());
     gauges.addSweepAge(await store.sweeps.msSinceLast());
+    gauges.addLoss((await store.losses.open()) !== undefined);
     const expiriesIn = await tokenExpiries(store);
     const rewritesWanted = new Map(await store.erasures.rewritesWanted());
     for (const tenant of only === undefined ? await store.tenants() : [only]) {

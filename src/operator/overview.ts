@@ -1,6 +1,7 @@
 // Answers an operator's first question, whether any EHR is missing alerts, for one tenant.
 import { formatDuration } from '../config/duration.js';
 import type { Settings } from '../config/settings.js';
+import { describeLoss } from '../store/losses/losses.js';
 import { StoreUnavailable } from '../store/redis/unavailable.js';
 import type { Store } from '../store/store.js';
 import type { Traffic } from '../telemetry/traffic.js';
@@ -54,6 +55,8 @@ export async function overviewOf(parts: OverviewParts, tenant: string): Promise<
   const all = await summaries.of(tenant);
   const expiriesIn = await tokenExpiries(store);
   const inUse = all.filter(({ health }) => health !== 'off');
+  const lost = await store.losses.open();
+  const loss = lost && { id: lost.id, message: describeLoss(lost) };
   return {
     subscriptions: all.length,
     missingAlerts: all.filter(({ missesAlerts }) => missesAlerts).length,
@@ -63,7 +66,9 @@ export async function overviewOf(parts: OverviewParts, tenant: string): Promise<
     deadLetters: sumOf(inUse, 'deadLetters'),
     unscheduled: sumUnscheduled(all.map(({ unscheduled }) => unscheduled)),
     refused: await store.refusals.count(tenant),
+    loss,
     warnings: [
+      ...(loss ? [loss.message] : []),
       ...(await sweepWarnings(store)),
       ...(await roomWarnings(store)),
       ...certificateWarnings(certificateEndsAt),

@@ -297,6 +297,8 @@ export const overviewSchema = z.object({
   refused: z.number(),
   /** What concerns no single subscription: an expiry that is near, or workers that are not running. */
   warnings: z.array(z.string()),
+  /** The store has lost data, and nobody has acknowledged that. The message is also among the warnings. */
+  loss: z.optional(z.object({ id: z.string(), message: z.string() })),
   needAttention: z.array(summarySchema),
   watcher: watcherSchema,
   relay: relaySchema,

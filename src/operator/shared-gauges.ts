@@ -119,6 +119,12 @@ export class SharedGauges {
     this.gauge('sweep_age_seconds', 'Since any worker last looked for what is due.', []).set(ms / 1000);
   }
 
+  addLoss(isOpen: boolean): void {
+    this.gauge('store_loss_open', 'Whether the store has lost data, until that is acknowledged.', []).set(
+      Number(isOpen),
+    );
+  }
+
   addMemory({ used, limit }: Memory): void {
     this.memory.set({ kind: 'used' }, used);
     this.memory.set({ kind: 'limit' }, limit);

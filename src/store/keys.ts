@@ -76,7 +76,7 @@ export function globalKey(kind: 'tenants' | 'tokens' | 'key-ids' | 'clock' | 're
 }
 
 /**
- * Transient keys expire by themselves and are not backed up. Only `staged:COMMIT:KIND:ID` holds patient data: a hash
+ * Transient keys are not backed up, and expire by themselves but for those of losses/losses.ts. Only `staged:COMMIT:KIND:ID` holds patient data: a hash
  * whose `sealed` is bound to the resource's or event's key that a large commit will rename it to.
  */
 export function transientKey(...parts: string[]): string {

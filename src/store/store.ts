@@ -20,6 +20,8 @@ import { Grants } from './bindings/grants.js';
 import { Inbox } from './bindings/inbox.js';
 import { globalKey } from './keys.js';
 import { Leases } from './schedule/leases.js';
+import { Losses } from './losses/losses.js';
+import { Witness } from './losses/witness.js';
 import { LiveFigures } from './activity/live-figures.js';
 import type { RedisAddress } from './redis/address.js';
 import { packWhileAllCanUnpack } from './sealing/packing-watch.js';
@@ -73,6 +75,7 @@ export class Store {
   readonly watch: Watch;
   readonly figures: LiveFigures;
   readonly health: RedisHealth;
+  readonly losses: Losses;
   /** Resolves if a newer release takes the store over. Nothing can be read or written from then on. */
   readonly superseded: Promise<SetupError>;
   private readonly stopAnnouncing: () => void;
@@ -85,6 +88,7 @@ export class Store {
     /** For BullMQ's producers. */
     private readonly queueConnection: Redis,
     readonly sealer: Sealer,
+    private readonly witness: Witness,
   ) {
     const keys = new IndexKeys(connection, sealer);
     this.wakeups = new Wakeups(queueConnection);
@@ -111,6 +115,7 @@ export class Store {
     this.backfill = new Backfill({ connection, sealer, keys, subscriptions, resources, watch });
     this.figures = new LiveFigures(connection);
     this.health = new RedisHealth(connection);
+    this.losses = new Losses(connection);
     this.stopAnnouncing = announceSealingKey(connection, sealer);
     this.stopPacking = packWhileAllCanUnpack(connection, sealer);
     this.superseded = new Promise((resolve) => {
@@ -123,16 +128,19 @@ export class Store {
 
   static async open(address: RedisAddress, settings: Settings, warn: (message: string) => void): Promise<Store> {
     const connection = await Connection.open(address, settings.BROKER_REDIS_MIN_REPLICAS);
+    const witness = new Witness(connection, settings.BROKER_DATA_DIR, warn);
     try {
-      (await new RedisHealth(connection).inspect()).forEach(warn);
+      await connection.supervise(warn);
       const keyIds = await inspectFormat(connection);
       requireKeyForOutsideRedis(settings);
       const sealer = new Sealer(sealingKeys(settings, keyIds.length === 0));
       requireKeys(sealer, keyIds, 'The stored data');
       await recordFormat(connection, sealer);
+      await witness.start();
       if (!usesOwnRedis(settings)) guardAgainstTornFile(connection, keyIds.length > 0, warn);
-      return new Store(address, connection, await connect(address), sealer);
+      return new Store(address, connection, await connect(address), sealer, witness);
     } catch (error) {
+      await witness.stop();
       connection.close();
       throw error;
     }
@@ -149,5 +157,6 @@ export class Store {
     await this.wakeups.close();
     this.queueConnection.disconnect();
     this.connection.close();
+    await this.witness.stop();
   }
 }

@@ -31,6 +31,17 @@ test('the overview names the EHR that is missing alerts, and its button, pressed
   await page.shows(/Median [\d.]+ m?s/);
 });
 
+test('a store that has lost data is red until the admin acknowledges that', async () => {
+  const { broker } = await startScene();
+  await broker.redis().flushall();
+  const page = await open(broker);
+  await page.shows('The store has lost data, so alerts may be missing.');
+  await page.shows(/it lacks writes that were acknowledged/);
+  await page.press('Acknowledge');
+  await page.shows('No EHR has subscribed yet.');
+  expect(await broker.metric('store_loss_open')).toBe(0);
+});
+
 test("a subscription's page shows its text as text, no clinical content, and each action works and is audited", async () => {
   const { operator, ehr } = await troubled();
   const page = await open(operator);

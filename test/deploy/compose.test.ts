@@ -97,7 +97,7 @@ test('every setting that makes sense there, and every _FILE, reaches the API and
   expect([api.environment, worker.environment]).toMatchObject([given, given]);
 });
 
-test('Redis is private and durable, and the brokers can write only their backups', () => {
+test('Redis is private and durable, and the brokers can write only their backups and marks', () => {
   const { api, worker, redis, ...monitoring } = compose();
   expect([worker.deploy.replicas, redis.ports, redis.command]).toEqual([
     2,
@@ -106,7 +106,7 @@ test('Redis is private and durable, and the brokers can write only their backups
   ]);
   expect([api.read_only, api.volumes.filter((volume) => !volume.endsWith(':ro'))]).toEqual([
     true,
-    ['backups:/backups:rw'],
+    ['backups:/backups:rw', 'marks:/app/data/marks:rw'],
   ]);
   expect(Object.keys(monitoring).sort()).toEqual(['grafana', 'prometheus']);
 });

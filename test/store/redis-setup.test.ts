@@ -4,7 +4,16 @@ import { dirname, join } from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { freePort } from '../../bench/support/free-port.js';
 import { findRedisBinary } from '../../src/store/redis/own/binary.js';
-import { runCommand, SECRET_KEY, spawnBroker, startBroker, startRedis, tempFolder } from '../support/broker.js';
+import {
+  runCommand,
+  SECRET_KEY,
+  spawnBroker,
+  startBroker,
+  startRedis,
+  startScene,
+  tempFolder,
+} from '../support/broker.js';
+import { makeCertificates } from '../support/certificates.js';
 
 /** Answers as far as the broker gets with a server of that version. */
 async function oldRedis(version) {
@@ -127,5 +136,58 @@ describe('the Redis to run', () => {
     utimesSync(join(cache, 'download-abandoned'), 0, 0);
     await find();
     expect(readdirSync(cache)).toEqual(['redis']);
+  });
+});
+
+describe('a Redis with TLS', () => {
+  async function secured(...options) {
+    const { ca, server, client } = makeCertificates();
+    const port = await freePort();
+    const files = [
+      '--tls-cert-file',
+      server.certFile,
+      '--tls-key-file',
+      server.keyFile,
+      '--tls-ca-cert-file',
+      ca.certFile,
+    ];
+    const redis = await startRedis('--tls-port', String(port), ...files, ...options);
+    return { redis, client, settings: { REDIS_URL: `rediss://127.0.0.1:${port}`, BROKER_CA_FILE: ca.certFile } };
+  }
+  const presenting = ({ certFile, keyFile }) => ({
+    BROKER_CLIENT_CERT_FILE: certFile,
+    BROKER_CLIENT_KEY_FILE: keyFile,
+  });
+
+  test.each(['TLSv1.2', 'TLSv1.3'])('gets the client certificate, or the fault is named: %s', async (protocol) => {
+    const { client, settings } = await secured('--tls-protocols', protocol);
+    await expect(startBroker(settings)).rejects.toThrow(/wants a client certificate.*set BROKER_CLIENT_CERT_FILE/);
+    await expect(startBroker({ ...settings, ...presenting(makeCertificates().client) })).rejects.toThrow(
+      /refuses the client certificate.*tls-ca-cert-file/,
+    );
+    await expect(startBroker({ ...settings, ...presenting(client), BROKER_CA_FILE: '' })).rejects.toThrow(
+      /unknown CA.*BROKER_CA_FILE/,
+    );
+
+    const right = { ...settings, ...presenting(client), BROKER_TLS_MAX_VERSION: '1.2', BROKER_SECRET_KEY: SECRET_KEY };
+    const { broker, ehr } = await startScene({ settings: right, heartbeat: 1 });
+    await broker.alert('a');
+    await expect.poll(() => [ehr.foci(), ehr.of('heartbeat').length > 0]).toEqual([['a'], true]);
+    expect(broker.log()).not.toContain('the queue is out of reach');
+    expect(await runCommand(['backup', 'file'], right)).toMatchObject({ code: 0, stderr: '' });
+  });
+
+  test('that needs no certificate is used without one that it would refuse', async () => {
+    const { settings } = await secured('--tls-auth-clients', 'optional');
+    const broker = await startBroker({ ...settings, ...presenting(makeCertificates().client) });
+    expect((await broker.get('/readyz')).status).toBe(200);
+  });
+
+  test('that begins to want a certificate is named as the cause by a running broker', async () => {
+    const { redis, settings } = await secured('--tls-auth-clients', 'no');
+    const broker = await startBroker(settings);
+    await redis.client().config('SET', 'tls-auth-clients', 'yes');
+    await redis.client().client('KILL', 'TYPE', 'normal');
+    await expect.poll(async () => (await broker.get('/readyz')).message).toMatch(/wants a client certificate/);
   });
 });

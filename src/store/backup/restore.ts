@@ -4,6 +4,7 @@ import { messageOf, SetupError } from '../../config/setup-error.js';
 import type { Connection } from '../redis/connection.js';
 import { formatOf, requireKeys, requireKnownFormat, RESTORE_MARK } from '../format.js';
 import { FORMAT_KEY, globalKey } from '../keys.js';
+import { Losses } from '../losses/losses.js';
 import { durableKeys } from '../redis/scan.js';
 import type { Sealer } from '../sealing/sealer.js';
 import { type BackupLine, formatOfBackup, readBackupFile } from './file.js';
@@ -51,6 +52,7 @@ async function fill(connection: Connection, sealer: Sealer, path: string, paused
   await flush();
   // The mark still keeps brokers away, so nothing can be sent before the pause.
   const revived = await listRevived(connection, sealer, paused);
+  await new Losses(connection).noteRestore();
   await connection.durably((redis) => redis.del(RESTORE_MARK));
   return revived;
 }

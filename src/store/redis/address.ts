@@ -2,7 +2,7 @@
 import { isIP } from 'node:net';
 import { unescape } from 'node:querystring';
 import type { RedisOptions } from 'ioredis';
-import { trustedAuthorities } from '../../config/certificates.js';
+import { secureContextFor } from '../../config/certificates.js';
 import type { Settings } from '../../config/settings.js';
 import { SetupError } from '../../config/setup-error.js';
 
@@ -30,7 +30,7 @@ function databaseOf(url: URL | undefined): number {
 /** Where an outside Redis is. With Sentinel, `REDIS_URL` gives only the credentials, the database and TLS. */
 export function outsideAddress(settings: Settings): RedisAddress {
   const { REDIS_URL: url, REDIS_SENTINELS: sentinels } = settings;
-  const tls = url?.protocol === 'rediss:' ? { ca: trustedAuthorities(settings) } : undefined;
+  const tls = url?.protocol === 'rediss:' ? { secureContext: secureContextFor(settings) } : undefined;
   const access = {
     tls,
     username: unescape(url?.username ?? '') || undefined,

@@ -3,7 +3,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Redis } from 'ioredis';
 import { codeOf, messageOf, SetupError } from '../../config/setup-error.js';
 import { describeAddress, failingFast, type RedisAddress } from './address.js';
-import { parseInfo, requireSuitable } from './info.js';
+import { parseInfo, whyUnsuitable } from './info.js';
+import { explainHandshake, explainRefusal } from './refusals.js';
 import { dropWhenSilent } from './silence.js';
 
 /** Enough for sentinels to finish a failover that is under way. */
@@ -28,7 +29,8 @@ export async function connect(address: RedisAddress): Promise<Redis> {
   const redis = newClient({ ...failingFast(address), socketTimeout: undefined });
   dropWhenSilent(redis);
   let cause: unknown;
-  redis.on('error', (error) => (cause ??= error));
+  // A refusal says more than what came before it, such as a sentinel that is down.
+  redis.on('error', (error) => (cause = explainRefusal(error) === undefined ? (cause ?? error) : error));
   const deadline = async (): Promise<void> => {
     // `connect` is the state of a Redis that has answered and is still loading its files.
     do await sleep(FIRST_CONNECT_MS, undefined, { ref: false });
@@ -49,6 +51,8 @@ export async function connect(address: RedisAddress): Promise<Redis> {
     }
     const known = address.whyAway?.();
     if (known !== undefined) throw new SetupError(`Cannot use the store: ${known}.`);
+    const refusal = explainRefusal(cause) ?? (await explainHandshake(address));
+    if (refusal !== undefined) throw new SetupError(`Cannot use ${describeAddress(address)}: ${refusal}.`);
     const reason = codeOf(cause) ?? messageOf(cause ?? error).replace(/\.$/, '');
     const setting = address.sentinels ? 'REDIS_SENTINELS and REDIS_SENTINEL_NAME' : 'REDIS_URL';
     throw new SetupError(`Cannot use ${describeAddress(address)} (${reason}); check that it runs, and ${setting}.`);
@@ -59,7 +63,8 @@ export async function connect(address: RedisAddress): Promise<Redis> {
 export async function connectToSuitable(address: RedisAddress): Promise<Redis> {
   const redis = await connect(address);
   try {
-    requireSuitable(parseInfo(await redis.info()), describeAddress(address));
+    const fault = whyUnsuitable(parseInfo(await redis.info()));
+    if (fault !== undefined) throw new SetupError(`Cannot use ${describeAddress(address)}: it ${fault}.`);
     return redis;
   } catch (error) {
     redis.disconnect();

@@ -5,19 +5,30 @@ import { connect, connectToSuitable } from './connect.js';
 import { tenantPrefix } from '../keys.js';
 import type { RedisAddress } from './address.js';
 import { Replicas } from './replicas.js';
+import { explainRefusal } from './refusals.js';
 import type { Script } from './script.js';
+import { Supervisor } from './supervisor.js';
 import { StoreUnavailable } from './unavailable.js';
 
 /** The way to Redis for all of the store. Whatever goes wrong there surfaces as `StoreUnavailable`. */
 export class Connection {
   private connects = 0;
+  private supervisor: Supervisor | undefined;
+  private readonly reconnectListeners: (() => void)[] = [];
+  private sendMark: (() => Promise<() => void>) | undefined;
+  /** Why Redis has refused to let this connection back in. */
+  private refusal: string | undefined;
 
   private constructor(
     private readonly redis: Redis,
     private readonly replicas: Replicas | undefined,
     private readonly address: RedisAddress,
   ) {
-    redis.on('ready', () => (this.connects += 1));
+    redis.on('error', (error) => (this.refusal = explainRefusal(error) ?? this.refusal));
+    redis.on('ready', () => {
+      this.connects += 1;
+      this.refusal = undefined;
+    });
   }
 
   static async open(address: RedisAddress, minReplicas = 0): Promise<Connection> {
@@ -34,12 +45,27 @@ export class Connection {
     return this.connects;
   }
 
+  /** Refuses a Redis that is unfit to hold alerts. From then on, every call fails for as long as it is unfit. */
+  async supervise(warn: (message: string) => void): Promise<void> {
+    const onUsable = (): void => this.reconnectListeners.forEach((listener) => listener());
+    this.supervisor = new Supervisor(this.redis, this.address, warn, onUsable);
+    await this.supervisor.start();
+  }
+
+  /** For a supervised connection. The listener is called when it can be used again. */
   onReconnect(listener: () => void): void {
-    this.redis.on('ready', listener);
+    this.reconnectListeners.push(listener);
+  }
+
+  /** `sendMark` runs right behind each durable command, and what it returns once the replicas hold both. */
+  followWritesWith(sendMark: () => Promise<() => void>): void {
+    this.sendMark = sendMark;
   }
 
   async call<T>(command: (redis: Redis) => Promise<T>): Promise<T> {
     try {
+      const obstacle = this.supervisor?.obstacle;
+      if (obstacle !== undefined) throw new StoreUnavailable(obstacle);
       this.gatherWrites();
       return await command(this.redis);
     } catch (error) {
@@ -51,9 +77,11 @@ export class Connection {
   /** Like `call`, but does not return before the required replicas hold all that it saw or wrote. */
   async durably<T>(command: (redis: Redis) => Promise<T>): Promise<T> {
     const socket = this.redis.stream;
-    const result = await this.call(command);
+    // A mark that fails is no reason to fail a command that has succeeded.
+    const [result, confirmMark] = await Promise.all([this.call(command), this.sendMark?.().catch(() => undefined)]);
     const { replicas } = this;
     if (replicas) await this.call(() => replicas.confirm(socket));
+    confirmMark?.();
     return result;
   }
 
@@ -67,12 +95,14 @@ export class Connection {
   }
 
   close(): void {
+    this.supervisor?.stop();
     this.redis.disconnect();
     this.replicas?.close();
   }
 
   private causeOf(error: unknown): string {
     const isAway = this.redis.status !== 'ready' || !this.redis.stream.writable;
+    if (isAway && this.refusal !== undefined) return `Redis is not reachable: ${this.refusal}`;
     if (isAway) return this.address.whyAway?.() ?? 'Redis is not reachable';
     const message = messageOf(error);
     const isDiskFull = /MISCONF.*(No space left|quota exceeded)/i.test(message);

@@ -1,5 +1,4 @@
-// Asks whether this Redis is fit to hold alerts, and has room for more.
-import { SetupError } from '../../config/setup-error.js';
+// Asks whether this Redis takes writes, and has room for more.
 import { MIB } from '../../fhir/limits.js';
 import type { Connection } from './connection.js';
 import { transientKey } from '../keys.js';
@@ -24,21 +23,6 @@ export class RedisHealth {
   private plentyUntil = 0;
 
   constructor(private readonly connection: Connection) {}
-
-  /** Refuses a Redis that could drop acknowledged data by itself, and returns warnings about the rest. */
-  async inspect(): Promise<string[]> {
-    const info = await this.info('default');
-    const policy = info.get('maxmemory_policy') ?? 'noeviction';
-    if (policy !== 'noeviction') {
-      throw new SetupError(
-        `This Redis evicts keys (${policy}), which would lose alerts; set its maxmemory-policy to noeviction.`,
-      );
-    }
-    if (info.get('aof_enabled') === '1') return [];
-    return [
-      'This Redis has no append-only file, so its restart loses alerts; set appendonly yes and appendfsync always.',
-    ];
-  }
 
   async memory(): Promise<Memory> {
     const info = await this.info('memory');

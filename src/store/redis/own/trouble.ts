@@ -66,7 +66,11 @@ export async function causeOfExit(folder: string, signal: NodeJS.Signals | null)
 
   if (find(/No space left|quota exceeded|Short write/i)) return diskIsFull(folder);
   if (find(/Can't handle RDB format version/)) {
-    return `the files in ${folder} were written by a newer Redis; install that version again`;
+    return `the files in ${folder} were written by a newer Redis or Valkey; install that version again`;
+  }
+  // The repair has found a signature there, and Redis takes a snapshot for commands only if that is Valkey's.
+  if (find(/Bad file format.*\.base\.rdb/)) {
+    return `the files in ${folder} were written by Valkey 9 or later, which this server cannot read; put that Valkey on the PATH again, in place of Redis`;
   }
   const unreadable = find(/Error reading the RDB|Bad file format|Unknown command|RDB (checksum|CRC)|reading RDB/);
   if (unreadable !== undefined) {
