@@ -43,8 +43,8 @@ test('a snapshot that Redis cannot read is named, with the remedy', async () => 
   const whole = readFileSync(base, 'latin1');
   for (const [content, cause] of [
     [whole.replace('ctime', 'ktime'), /cannot run: .* is damaged .*restore a backup\.$/],
-    [whole.replace(/^REDIS\d{4}/, 'REDIS0079'), /cannot run: .* written by a newer Redis/],
-    [whole.replace(/^REDIS\d{4}/, 'VALKEY999'), /cannot run: .* written by .*Valkey/],
+    [whole.replace(/^(REDIS|VALKEY)\d+/, 'REDIS0079'), /cannot run: .* written by a newer Redis/],
+    [whole.replace(/^(REDIS|VALKEY)\d+/, 'VALKEY999'), /cannot run: .* written by .*Valkey/],
   ]) {
     writeFileSync(base, content, 'latin1');
     await expect(startBroker({ BROKER_DATA_DIR: dataDir })).rejects.toThrow(cause);
