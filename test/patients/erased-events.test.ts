@@ -107,6 +107,7 @@ test("the relay's hold goes, unless it only waits for its turn, and a repeat bri
   const broker = await startBroker({ BROKER_RELAY_URL: upstream.base });
   const relay = (bundle) => broker.ok('POST', '/fhir/$relay', bundle);
   const choosy = await broker.subscribe(ehr, { filters: ['severity:not=unheard-of'] });
+  upstream.failing['aki-rule'] = 404;
   await relay(notification([{ focus: accepted('unjudged') }]));
   expect(await found(broker, { state: 'held' })).toEqual(['unjudged']);
   expect(await erase(broker, THEM)).toMatchObject({
