@@ -24,10 +24,10 @@ import { WebsocketTests } from '../src/delivery/channels/websocket/test-channel.
 import { rendererBySubscription } from '../src/delivery/render/by-subscription.js';
 import { EventCache } from '../src/delivery/event-cache.js';
 import { Watcher } from '../src/sources/watch/watcher.js';
-import { RelayIntake } from '../src/sources/relay/intake.js';
+import { Relay } from '../src/sources/relay/relay.js';
 import { openLink } from '../src/sources/relay/link/open-link.js';
-import { subscriptionChanges } from '../src/detector/subscription-changes.js';
-import { Writer } from '../src/detector/writer.js';
+import { subscriptionChanges } from '../src/alerts/subscription-changes.js';
+import { Intake } from '../src/alerts/intake.js';
 import { Outbound } from '../src/network/outbound.js';
 import { type Resolver, shielded, systemResolver } from '../src/network/resolver.js';
 import { AuditTrail } from '../src/telemetry/audit.js';
@@ -41,18 +41,13 @@ import { locateRedis } from '../src/store/redis/locate.js';
 import { Store } from '../src/store/store.js';
 import { policyOf } from '../src/subscriptions/policy.js';
 import { Registry } from '../src/subscriptions/registry.js';
-import { startAnnouncing } from '../workers/announce.js';
-import { startBackfill } from '../workers/backfill.js';
 import { startDeliveryWorker } from '../workers/delivery.js';
-import { startErasing } from '../workers/erasure.js';
-import { startExpiryWarnings } from '../workers/expiries.js';
-import type { RunningWorker } from '../workers/repeat.js';
-import { startRetention } from '../workers/retention.js';
-import { startReconciling } from '../workers/reconcile.js';
-import { startRetryingHolds } from '../workers/relay-holds.js';
-import { startKeepingLink, startNotingListening } from '../workers/relay-link.js';
-import { startSweep } from '../workers/sweep.js';
-import { startWatching } from '../workers/watch.js';
+import { erasingDelivered, rewritingAfterErasures } from '../workers/erasure.js';
+import { retention } from '../workers/retention.js';
+import { reconciling, sweeping } from '../workers/schedule.js';
+import { keepingLink, notingListening, retryingRelayed, watching } from '../workers/sources.js';
+import { startTask, type Task } from '../workers/task.js';
+import { announcingTopics, backfilling, keepingFormat, warningOfExpiries } from '../workers/upkeep.js';
 import { loadCatalog } from './catalog.js';
 
 export const ROLES = ['all', 'api', 'worker'] as const;
@@ -104,26 +99,23 @@ async function stopSockets(sockets: SocketHost, pool: TurnPool): Promise<void> {
   await pool.stop();
 }
 
-function startWorkers(services: Services, pool: TurnPool, log: Logger): RunningWorker[] {
-  const { store, catalog, settings, policy, outbound, certificateEndsAt } = services;
-  const workers = [
-    startDeliveryWorker(store, pool, log),
-    startSweep(store, pool, log),
-    startReconciling(store, policy, log),
-    startExpiryWarnings(store, certificateEndsAt, log),
-    startRetention(store, catalog, settings, log),
-    startBackfill(store, log),
-    ...startErasing(store, services.audit, log),
-    startRetryingHolds(store, services.relay, log),
-    ...(services.link ? [startKeepingLink(store, services.link.keeper, log)] : []),
+function tasksOfWorker(services: Services, pool: TurnPool, log: Logger): Task[] {
+  const { store, catalog, settings, policy, outbound, certificateEndsAt, audit, relay, link } = services;
+  const { BROKER_WATCH_URL: watched, BROKER_WATCH_TENANT: tenant, BROKER_WATCH_INTERVAL: interval } = settings;
+  const watcher = watched && new Watcher(watched, settings, outbound, { ...services, tenant, log });
+  return [
+    sweeping(store, pool),
+    reconciling(store, policy, log),
+    warningOfExpiries(store, certificateEndsAt, log),
+    keepingFormat(store, log),
+    retention(store, catalog, settings),
+    backfilling(store),
+    erasingDelivered(store, audit),
+    rewritingAfterErasures(store, audit, log),
+    retryingRelayed(relay),
+    ...(link ? [keepingLink(link)] : []),
+    ...(watcher ? [watching(watcher, interval)] : []),
   ];
-  if (settings.BROKER_WATCH_URL === undefined) return workers;
-  const watcher = new Watcher(settings.BROKER_WATCH_URL, settings, outbound, {
-    ...services,
-    tenant: settings.BROKER_WATCH_TENANT,
-    log,
-  });
-  return [...workers, startWatching(store, watcher, settings.BROKER_WATCH_INTERVAL, log)];
 }
 
 async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Promise<Omit<Broker, 'stop'>> {
@@ -150,13 +142,13 @@ async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Pr
   const metrics = new Metrics(role === 'all' ? ['api', 'worker'] : [role], certificateEndsAt);
   const audit = new AuditTrail(store.auditLists, log);
   defer(() => audit.flush());
-  const writer = new Writer(store, catalog, metrics, log);
-  const registry = new Registry(store, catalog, outbound, settings, subscriptionChanges(store, catalog, writer));
+  const intake = new Intake({ store, catalog, audit, metrics, log });
+  const registry = new Registry(store, catalog, outbound, settings, subscriptionChanges(store, catalog, intake));
   const summaries = new Summaries(store, catalog, policy);
   const metricsPage = new MetricsPage({ store, settings, summaries, metrics }, `${hostname()} ${url}`);
   defer(() => metricsPage.stop());
   const traffic = new Traffic(store.figures);
-  const relay = new RelayIntake({ settings, store, catalog, writer, audit, metrics, log }, outbound);
+  const relay = new Relay({ settings, store, catalog, intake, audit, metrics, log }, outbound);
   const renderer = rendererBySubscription(style, lossReporter(metrics, log));
   const restHook = new RestHook(outbound);
   const testChannel = channelBySubscription({ 'rest-hook': restHook, websocket: new WebsocketTests(store.inbox) });
@@ -171,7 +163,7 @@ async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Pr
     catalog,
     outbound,
     store,
-    writer,
+    intake,
     relay,
     link: await openLink({ settings, publicUrl, catalog, store, outbound, relay, log }),
     registry,
@@ -182,7 +174,7 @@ async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Pr
     metricsPage,
   };
 
-  const announcing = await startAnnouncing(store, catalog, log);
+  const announcing = startTask(await announcingTopics(store, catalog), store, log);
   defer(() => announcing.stop());
   const token = adminToken(settings);
   const gate = new Gate(settings, token, store, jwtCheck(settings, outbound, log));
@@ -194,8 +186,10 @@ async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Pr
   const { pool, sockets } = prepareDelivery(services, restHook, log);
   const upgrades = websocketUpgrades(urlReader(routes, publicUrl), (...upgrade) => sockets.accept(...upgrade));
   server.serve(createApp({ routes, gate, metrics, log, publicUrl }), role === 'worker' ? undefined : upgrades);
-  const workers = role === 'api' ? [] : startWorkers(services, pool, log);
-  if (services.link && role !== 'worker') workers.push(startNotingListening(services.link.listener, log));
+  const tasks = role === 'api' ? [] : tasksOfWorker(services, pool, log);
+  if (services.link && role !== 'worker') tasks.push(notingListening(services.link));
+  const workers = tasks.map((task) => startTask(task, store, log));
+  if (role !== 'api') workers.push(startDeliveryWorker(store, pool, log));
   defer(() => Promise.all([server.close(), stopSockets(sockets, pool), ...workers.map((worker) => worker.stop())]));
 
   return { url, publicUrl, adminToken: token, routes, metrics, superseded: store.superseded };

@@ -8,7 +8,7 @@ const LAYERS = [
   ...['fhir', 'config', 'maia', 'search', 'topics', 'network', 'store', 'telemetry', 'access'].map(
     (name) => `src/${name}`,
   ),
-  ...['subscriptions', 'delivery', 'detector', 'sources', 'patients', 'operator', 'api'].map((name) => `src/${name}`),
+  ...['subscriptions', 'delivery', 'alerts', 'sources', 'patients', 'operator', 'api'].map((name) => `src/${name}`),
   'workers',
   'cli',
   'bench',

@@ -9,7 +9,7 @@ import { DELIVERY_QUEUE } from '../src/store/schedule/wakeups.js';
 import type { Store } from '../src/store/store.js';
 import type { SubscriptionKey } from '../src/store/subscriptions/subscription.js';
 import type { Logger } from '../src/telemetry/log.js';
-import { type RunningWorker, STOP_MS } from './repeat.js';
+import { type RunningWorker, STOP_MS } from './task.js';
 
 /** With BullMQ's defaults a dead worker's job lingers for up to a minute; with these, ten seconds. */
 const LOCK_MS = 6000;

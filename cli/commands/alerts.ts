@@ -105,7 +105,7 @@ operatorCommand(alertsCommand, 'show <id>', "one alert's timeline").action(async
   const { resource, state, at, by, cause, deliveries } = timeline;
   print(options, timeline, [
     `${resource || 'An alert that names no resource'}: ${state}`,
-    `  ${instant(at)}  ${state === 'refused' || state === 'held' ? 'sent' : 'accepted'}${by === undefined ? '' : ` by ${by}`}`,
+    `  ${instant(at)}  ${['refused', 'held', 'given-up'].includes(state) ? 'sent' : 'accepted'}${by === undefined ? '' : ` by ${by}`}`,
     ...(cause === undefined ? [] : [`  ${cause}`]),
     ...deliveries.flatMap(historyOf),
   ]);

@@ -11,6 +11,7 @@ export const ALERT_LOOKS: Record<AlertState, Look> = {
   unmatched: ['Unmatched', 'warning'],
   refused: ['Refused', 'bad'],
   held: ['Held', 'bad'],
+  'given-up': ['Given up', 'bad'],
 };
 
 /** Worst first. */

@@ -86,7 +86,7 @@ function Advice({ alert: { state, by, deliveries } }: { alert: Timeline }): VNod
 
 function originOf({ by, state }: Timeline): string {
   const source = by === undefined ? undefined : (SOURCES[by] ?? `by ${by}`);
-  const verb = state === 'refused' || state === 'held' ? 'Written' : 'Accepted';
+  const verb = ['refused', 'held', 'given-up'].includes(state) ? 'Written' : 'Accepted';
   return source === undefined ? `${verb}. The release that stored it did not record by whom.` : `${verb} ${source}.`;
 }
 

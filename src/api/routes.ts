@@ -3,11 +3,9 @@ import { alertRoutes } from './admin/alert-routes.js';
 import { auditRoute } from './admin/audit-route.js';
 import { lossRoute } from './admin/loss-route.js';
 import { operatorRoutes } from './admin/operator-routes.js';
-import { refusalRoutes } from './admin/refusal-routes.js';
-import { relayHoldRoute } from './admin/relay-hold-route.js';
+import { waitingRoutes } from './admin/waiting-routes.js';
 import { relayLinkRoutes } from './admin/relay-link-routes.js';
 import { tokenRoutes } from './admin/token-routes.js';
-import { watcherRoutes } from './admin/watcher-routes.js';
 import { consoleRoutes } from './console-routes.js';
 import { bundleRoute } from './fhir/bundle-route.js';
 import { deliveryRoutes } from './fhir/delivery-route.js';
@@ -51,9 +49,7 @@ export function apiRoutes(services: Services): Route[] {
   const admin = [
     ...operatorRoutes(services),
     ...alertRoutes(services),
-    ...watcherRoutes(services),
-    ...refusalRoutes(services),
-    relayHoldRoute(services),
+    ...waitingRoutes(services),
     ...relayLinkRoutes(services),
     lossRoute(services),
     auditRoute(services),

@@ -2,14 +2,14 @@
 import type { Settings } from '../config/settings.js';
 import type { BundleStyle, Renderer } from '../delivery/render/renderer.js';
 import type { TestSender } from '../delivery/test-sender.js';
-import type { Writer } from '../detector/writer.js';
+import type { Intake } from '../alerts/intake.js';
 import type { Outbound } from '../network/outbound.js';
 import type { AuditTrail } from '../telemetry/audit.js';
 import type { Summaries } from '../operator/summaries.js';
 import type { MetricsPage } from '../operator/metrics-page.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { Traffic } from '../telemetry/traffic.js';
-import type { RelayIntake } from '../sources/relay/intake.js';
+import type { Relay } from '../sources/relay/relay.js';
 import type { OpenLink } from '../sources/relay/link/open-link.js';
 import type { Store } from '../store/store.js';
 import type { DeliveryPolicy } from '../subscriptions/policy.js';
@@ -28,8 +28,8 @@ export interface Services {
   catalog: Catalog;
   outbound: Outbound;
   store: Store;
-  writer: Writer;
-  relay: RelayIntake;
+  intake: Intake;
+  relay: Relay;
   /** Only with BROKER_RELAY_URL. */
   link: OpenLink | undefined;
   registry: Registry;

@@ -4,7 +4,7 @@ import * as z from 'zod/mini';
 
 const time = z.number();
 
-export const ALERT_STATES = ['delivered', 'pending', 'unmatched', 'refused', 'held'] as const;
+export const ALERT_STATES = ['delivered', 'pending', 'unmatched', 'refused', 'held', 'given-up'] as const;
 export type AlertState = (typeof ALERT_STATES)[number];
 
 const DELIVERY_STATES = ['delivered', 'waiting', 'failing', 'dead-letter', 'stranded'] as const;
@@ -61,7 +61,7 @@ const alertSchema = z.object({
   /** The name of the sender's token, or `@watcher` or `@relay`. None if an earlier release stored the alert. */
   by: z.optional(z.string()),
   state: z.enum(ALERT_STATES),
-  /** Why it is refused, held or unmatched. */
+  /** Why it is refused, held, given up or unmatched. */
   cause: z.optional(z.string()),
   deliveries: z.array(deliverySchema),
 });

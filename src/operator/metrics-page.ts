@@ -1,6 +1,7 @@
 // Puts the text of /metrics together, from this process's counters and the store's state.
 import { AggregatorRegistry, type Registry } from 'prom-client';
 import type { Settings } from '../config/settings.js';
+import type { Duty } from '../store/schedule/duties.js';
 import type { Store } from '../store/store.js';
 import { StoreUnavailable } from '../store/redis/unavailable.js';
 import type { Summaries } from './summaries.js';
@@ -34,7 +35,7 @@ async function restrictedTo(tenant: string, registry: Registry): Promise<Registr
 
 /** Answers scrapes. Of the processes that are scraped, one at a time reports the shared gauges, so that sums are right. */
 export class MetricsPage {
-  private readonly dutiesTaken = new Set<string>();
+  private readonly dutiesTaken = new Map<string, Duty>();
 
   /** `process` should stay the same across a restart, so that a killed reporter takes its part up again. */
   constructor(
@@ -59,14 +60,14 @@ export class MetricsPage {
 
   async stop(): Promise<void> {
     const { duties } = this.parts.store;
-    await Promise.allSettled([...this.dutiesTaken].map((duty) => duties.release(duty, this.process)));
+    await Promise.allSettled([...this.dutiesTaken.values()].map((duty) => duties.release(duty)));
   }
 
   private async fill(gauges: SharedGauges, only: string | undefined): Promise<void> {
     const { store, settings, summaries } = this.parts;
-    const duty = `reporter:${only ?? ALL_TENANTS}`;
-    if (!(await store.duties.take(duty, this.process, REPORTER_MS))) return;
-    this.dutiesTaken.add(duty);
+    const duty = await store.duties.take(`reporter:${only ?? ALL_TENANTS}`, this.process, REPORTER_MS);
+    if (!duty) return;
+    this.dutiesTaken.set(duty.key, duty);
     gauges.addMemory(await store.health.memory());
     gauges.addSweepAge(await store.sweeps.msSinceLast());
     gauges.addLoss((await store.losses.open()) !== undefined);
@@ -74,8 +75,8 @@ export class MetricsPage {
     const rewritesWanted = new Map(await store.erasures.rewritesWanted());
     for (const tenant of only === undefined ? await store.tenants() : [only]) {
       gauges.addTenant(tenant, await summaries.of(tenant), await watcherReport(store, settings, tenant));
-      gauges.refused.set({ tenant }, await store.refusals.count(tenant));
-      gauges.relayHeld.set({ tenant }, await store.relay.heldCount(tenant));
+      gauges.refused.set({ tenant }, await store.waiting.count(tenant, 'refused'));
+      gauges.relayHeld.set({ tenant }, await store.waiting.count(tenant, 'relayed'));
       gauges.unrewritten.set({ tenant }, rewritesWanted.get(tenant) ?? 0);
       gauges.addRelay(tenant, await relayReport(store, settings, tenant));
       gauges.addExpiries(tenant, expiriesIn(tenant));

@@ -65,7 +65,7 @@ export async function overviewOf(parts: OverviewParts, tenant: string): Promise<
     oldestEventAt: oldestEventIn(inUse),
     deadLetters: sumOf(inUse, 'deadLetters'),
     unscheduled: sumUnscheduled(all.map(({ unscheduled }) => unscheduled)),
-    refused: await store.refusals.count(tenant),
+    refused: await store.waiting.count(tenant, 'refused'),
     loss,
     warnings: [
       ...(loss ? [loss.message] : []),

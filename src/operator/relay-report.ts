@@ -29,6 +29,7 @@ function errorOf(link: Link, now: number): string | undefined {
 export async function relayReport(store: Store, settings: Settings, tenant: string): Promise<RelayReport> {
   const now = Date.now();
   const links = await store.relayLinks.all(tenant);
+  const held = await store.waiting.list(tenant, 'relayed', 0, HELD_SHOWN);
   const topics = relayedTopics(settings, tenant);
   return {
     source: topics.length > 0 ? settings.BROKER_RELAY_URL : undefined,
@@ -48,7 +49,14 @@ export async function relayReport(store: Store, settings: Settings, tenant: stri
     }),
     // Also those of a topic that is no longer relayed.
     missed: [...links].flatMap(([topic, link]) => missesToShow(link, now).map((miss) => ({ topic, ...miss }))),
-    heldCount: await store.relay.heldCount(tenant),
-    held: await store.relay.listHeld(tenant, HELD_SHOWN),
+    heldCount: await store.waiting.count(tenant, 'relayed'),
+    held: held.map(({ alertId: id, ref, since, tries, retryAt = 0, reason }) => ({
+      id,
+      ref,
+      since,
+      tries,
+      retryAt,
+      reason,
+    })),
   };
 }

@@ -18,14 +18,17 @@ function warningsOn(type: string, { historyRefusal, lateCount = 0, namelessAt = 
   ].filter((warning) => warning !== false);
 }
 
-export async function watcherReport({ watch }: Store, settings: Settings, tenant: string): Promise<WatcherReport> {
+export async function watcherReport(
+  { watch, waiting }: Store,
+  settings: Settings,
+  tenant: string,
+): Promise<WatcherReport> {
   const isWatching = watches(settings, tenant);
-  const [state, refs, heldCount] = await Promise.all([
+  const [state, held, heldCount] = await Promise.all([
     isWatching ? watch.state(tenant) : undefined,
-    watch.heldRefs(tenant, HELD_SHOWN),
-    watch.heldCount(tenant),
+    waiting.list(tenant, 'watched', 0, HELD_SHOWN),
+    waiting.count(tenant, 'watched'),
   ]);
-  const holds = await Promise.all(refs.map((ref) => watch.held(tenant, ref)));
   const types = Object.entries(state?.types ?? {}).filter(
     ([type]) => settings.BROKER_WATCH_TYPES?.includes(type) ?? true,
   );
@@ -49,8 +52,6 @@ export async function watcherReport({ watch }: Store, settings: Settings, tenant
       historyRefusal,
     })),
     heldCount,
-    held: holds.flatMap((hold) =>
-      hold ? { ref: hold.ref, since: hold.since, tries: hold.tries, retryAt: hold.retryAt, reason: hold.reason } : [],
-    ),
+    held: held.map(({ ref, since, tries, retryAt = 0, reason }) => ({ ref, since, tries, retryAt, reason })),
   };
 }

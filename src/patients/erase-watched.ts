@@ -1,30 +1,36 @@
 // Erases the versions that the watcher has read and not applied yet: those that it holds, and those of a catch-up.
-import type { Writer } from '../detector/writer.js';
+import { despiteContention } from '../alerts/contention.js';
+import type { Intake } from '../alerts/intake.js';
 import { plainObject } from '../fhir/json.js';
 import type { Ref } from '../fhir/reference.js';
-import { intentOf } from '../sources/watch/applied.js';
+import { passOver, versionsOf } from '../sources/watch/held.js';
 import type { Store } from '../store/store.js';
-import type { UpstreamVersion } from '../store/watch/watch.js';
+import { ending, waitingName } from '../store/waiting/waiting.js';
+import { heldVersions, type UpstreamVersion } from '../store/watch/watch.js';
 import type { Person } from './person.js';
 
 export class WatchedVersions {
   constructor(
-    private readonly parts: { store: Store; writer: Writer },
+    private readonly parts: { store: Store; intake: Intake },
     private readonly tenant: string,
     private readonly person: Person,
   ) {}
 
   /** A version that has been corrected to another patient stays held. Returns whether any went. */
-  async eraseHold(ref: Ref): Promise<boolean> {
-    const { watch } = this.parts.store;
-    const hold = await watch.held(this.tenant, ref);
-    if (!hold) return false;
-    const others = await this.withoutTheirs(hold.versions);
-    if (others.length === hold.versions.length) return false;
-    await (others.length > 0
-      ? watch.hold(this.tenant, { ...hold, versions: others })
-      : watch.release(this.tenant, ref));
-    return true;
+  eraseHold(ref: Ref): Promise<boolean> {
+    const { store } = this.parts;
+    return despiteContention(async () => {
+      const held = await store.waiting.find(this.tenant, waitingName('watched', ref));
+      if (!held) return false;
+      const versions = await versionsOf(store, this.tenant, held);
+      if (versions.length === 0) return undefined;
+      const others = await this.withoutTheirs(versions);
+      if (others.length === versions.length) return false;
+      const thinned = { name: held.name, read: held, next: { ...held, ...heldVersions(others) } };
+      return (
+        (await store.waiting.change(this.tenant, others.length > 0 ? thinned : ending(held, 'mended'))) || undefined
+      );
+    }, 'A held alert kept changing, so the erasure is not complete. Try again.');
   }
 
   /** No index covers a catch-up, so each of its parts is read. Returns how many versions went. */
@@ -37,10 +43,9 @@ export class WatchedVersions {
     return erased;
   }
 
-  /** Theirs count as applied from now on, so neither the server's next list nor a poll under way brings them back. */
   private async withoutTheirs(versions: UpstreamVersion[]): Promise<UpstreamVersion[]> {
     const theirs = versions.filter(({ ref, text = '{}' }) => this.person.isSubjectOf(ref, plainObject(text)));
-    for (const version of theirs) await this.parts.writer.write(this.tenant, [{ ...intentOf(version), next: 'keep' }]);
+    await passOver(this.parts.intake, this.tenant, theirs);
     return versions.filter((version) => !theirs.includes(version));
   }
 }

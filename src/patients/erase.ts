@@ -1,5 +1,5 @@
 // Erases a patient. What leads to the rest goes last, so an erasure that broke off is completed by asking again.
-import type { Writer } from '../detector/writer.js';
+import type { Intake } from '../alerts/intake.js';
 import { firstAndMore } from '../fhir/listing.js';
 import { tryLater } from '../fhir/outcome.js';
 import { type Ref, typeOf } from '../fhir/reference.js';
@@ -21,7 +21,7 @@ const STILL_PUBLISHED =
 const NOTHING_FOUND =
   'Nothing is held under this name. Unless it has been erased before, check the system, and whether it is an id or a number.';
 
-type EraseParts = PatientParts & { writer: Writer };
+type EraseParts = PatientParts & { intake: Intake };
 
 export interface Erased {
   /** Stubs included. */
@@ -82,20 +82,17 @@ class Erasure {
   }
 
   private async eraseAlerts(alerts: Holdings['alerts']): Promise<void> {
-    const { refusals, erasures } = this.parts.store;
     const ids: string[] = [];
-    for (const { id, ref } of alerts) {
-      if (id.startsWith('refused-')) {
-        if (await refusals.clear(this.tenant, ref)) this.erased.refused += 1;
-      } else if (id.startsWith('held-')) {
-        if (await this.watched.eraseHold(ref)) this.erased.held += 1;
-        else this.handled.add(id);
-      } else {
-        ids.push(id);
-        this.handled.add(id);
+    for (const { id, ref, waitsAs } of alerts) {
+      if (waitsAs === 'watched' && (await this.watched.eraseHold(ref))) {
+        this.erased.held += 1;
+        continue;
       }
+      if (waitsAs !== 'watched') ids.push(id);
+      this.handled.add(id);
     }
-    const { events, held, owed } = await erasures.alerts(this.tenant, ids, this.idOnly);
+    const { events, held, refused, owed } = await this.parts.store.erasures.alerts(this.tenant, ids, this.idOnly);
+    this.erased.refused += refused;
     this.erased.events += events;
     this.erased.held += held;
     for (const subscriptions of owed) this.owed.push(subscriptions);

@@ -1,6 +1,6 @@
 // What an erasure has to do with subscriptions. Their filters are their owners' and stay; the broker's notes on them go.
 import { z } from 'zod';
-import { despiteContention } from '../detector/contention.js';
+import { despiteContention } from '../alerts/contention.js';
 import type { Wanted } from '../store/alerts/terms.js';
 import type { Merge, PatientNames, Subscription } from '../store/subscriptions/subscription.js';
 import type { Subscriptions } from '../store/subscriptions/subscriptions.js';

@@ -76,10 +76,11 @@ export async function recordKey(connection: Connection, { currentKeyId }: Sealer
 
 /**
  * Notes the sealing key, and the format, which keeps older releases from starting on the store. Only a broker does
- * this, so a backup before the upgrade is a way back.
+ * this, so a backup before the upgrade is a way back. Returns whether the format was an earlier one.
  */
-export async function recordFormat(connection: Connection, sealer: Sealer): Promise<void> {
-  const format = await connection.call((redis) => redis.get(FORMAT_KEY));
-  if (Number(format) < FORMAT) await connection.run(RAISE_FORMAT, '', {});
+export async function recordFormat(connection: Connection, sealer: Sealer): Promise<boolean> {
+  const isEarlier = Number(await connection.call((redis) => redis.get(FORMAT_KEY))) < FORMAT;
+  if (isEarlier) await connection.run(RAISE_FORMAT, '', {});
   await recordKey(connection, sealer);
+  return isEarlier;
 }

@@ -2,8 +2,9 @@
 /**
  * The layout of the stored data. A change that an older release could not read, or would misread, needs a new number.
  * Format 2 only adds keys, fields and a packed form of sealed values to format 1, so data without them is read as it is.
+ * Format 3 has one waiting room, into which waiting/from-format-2.ts moves the former refusals and holds.
  */
-export const FORMAT = 2;
+export const FORMAT = 3;
 
 /** Outside `ROOT`, so that every release can find it. */
 export const FORMAT_KEY = 'maia:format';
@@ -18,8 +19,11 @@ type TenantKind =
   | 'written' // sorted set: the resources that can expire, by the time of their last write
   | 'stubs' // sorted set: the stubs that only routine topics need, by when they were made
   | 'forgotten' // hash: SHA-1 of `Type/id` → the last version of a resource whose tombstone has expired
-  | 'refused' // sorted set: resources whose alert was refused, by when that first happened
-  | 'refusals' // hash: `Type/id` → the latest refusal
+  | 'waiting' // hash per `KIND:SUBJECT`: an alert that cannot go out yet, as waiting/waiting.ts lays it out, and sealed
+  | 'waiting-list' // sorted set per kind: those entries, in the order of their arrival
+  | 'waiting-due' // sorted sets per kind: the same by their next try, with the first of each line apart
+  | 'waiting-line' // sorted set per subscription: the entries that its later relayed events wait for
+  | 'waiting-alerts' // hash: alert → its entry
   | 'event' // hash per event: how many logs hold it and, unless it is erased, sealed and refs
   | 'erasing' // hash: alert that is erased once it is no longer owed → the `id-only` subscriptions that may read it after its delivery
   | 'carriers' // set per `Type/id`: the kept events that carry it
@@ -51,22 +55,19 @@ type TenantKind =
   | 'credentials' // hash per owner: token id, or `jwt` once it has used one → expiry
   | 'owners' // hash: owner → when its last token expires
   | 'audit' // list per kind, newest first, and the hash `appended`: kind → how many entries it has ever been given
-  | 'relayed' // sorted set: digests of the events that an upstream has sent, by when
-  | 'relay-held' // hash per relayed event that somebody cannot be given yet: sealed, topic, ref, waiting, since, tries, retryAt, reason
-  | 'relay-holds' // sorted set: those events, in the order of their arrival
-  | 'relay-due' // sorted set: the same, by their next try
-  | 'relay-line' // sorted set per subscription: those of them that its later relayed events wait for
+  | 'relayed' // sorted set: the idempotency keys of the events that an upstream has sent, by when
   | 'relay-link' // hashes: `secret` (sealed), and `topics`: topic → the state of the subscription upstream
   | 'watch' // hash: the watcher's progress
-  | 'backlog' // hash per part of the watcher's catch-up: sealed
-  | 'held' // hash per `Type/id`: upstream versions that could not be applied yet
-  | 'holds'; // sorted set: held resources, by their next try
+  | 'backlog'; // hash per part of the watcher's catch-up: sealed
+
+/** Formats 1 and 2 kept refusals and holds in these, and in `relay-due` and `relay-line`. */
+type FormerKind = 'refused' | 'refusals' | 'holds' | 'held' | 'relay-holds' | 'relay-held';
 
 export function tenantPrefix(tenant: string): string {
   return `${ROOT}{${tenant}}:`;
 }
 
-export function tenantKey(tenant: string, kind: TenantKind, id?: string): string {
+export function tenantKey(tenant: string, kind: TenantKind | FormerKind, id?: string): string {
   return `${tenantPrefix(tenant)}${kind}${id === undefined ? '' : `:${id}`}`;
 }
 
@@ -88,5 +89,5 @@ export function isDurableKey(key: string): boolean {
 }
 
 export function holdsSealedValue(key: string): boolean {
-  return /^[^}]+\}:(resource|event|subscription|backlog|held|relay-held|relay-link|index):/.test(key);
+  return /^[^}]+\}:(resource|event|subscription|backlog|waiting|held|relay-held|relay-link|index):/.test(key);
 }

@@ -27,8 +27,9 @@ import type { RedisAddress } from './redis/address.js';
 import { packWhileAllCanUnpack } from './sealing/packing-watch.js';
 import { announceSealingKey } from './sealing/reseal.js';
 import { Catalogs } from './catalogs/catalogs.js';
-import { Refusals } from './refusals/refusals.js';
-import { Relay } from './relay/relay.js';
+import { Commits } from './commit/commit.js';
+import { moveIntoWaitingRoom } from './waiting/from-format-2.js';
+import { WaitingEntries } from './waiting/waiting.js';
 import { RelayLinks } from './relay-link/relay-links.js';
 import { Resources } from './resources/resources.js';
 import { Sealer } from './sealing/sealer.js';
@@ -50,14 +51,24 @@ function guardAgainstTornFile(connection: Connection, isUsed: boolean, warn: (me
   if (isUsed) void guard();
 }
 
+function tenantsIn(connection: Connection): Promise<string[]> {
+  return connection.call((redis) => redis.smembers(globalKey('tenants')));
+}
+
+async function migrate(connection: Connection, sealer: Sealer, warn: (message: string) => void): Promise<void> {
+  const keys = new IndexKeys(connection, sealer);
+  const parts = { connection, sealer, keys, waiting: new WaitingEntries(connection, sealer, keys) };
+  for (const tenant of await tenantsIn(connection)) await moveIntoWaitingRoom(parts, tenant, warn);
+}
+
 /** Everything that the broker keeps. No code outside this folder knows a Redis key. */
 export class Store {
   readonly wakeups: Wakeups;
   readonly sweeps: Sweeps;
   readonly duties: Duties;
   readonly resources: Resources;
-  readonly refusals: Refusals;
-  readonly relay: Relay;
+  readonly waiting: WaitingEntries;
+  readonly commits: Commits;
   readonly relayLinks: RelayLinks;
   readonly catalogs: Catalogs;
   readonly subscriptions: Subscriptions;
@@ -94,9 +105,9 @@ export class Store {
     this.wakeups = new Wakeups(queueConnection);
     this.sweeps = new Sweeps(connection);
     this.duties = new Duties(connection);
-    this.resources = new Resources(connection, sealer, keys, this.wakeups);
-    this.refusals = new Refusals(connection, keys);
-    this.relay = new Relay(connection, sealer, keys, this.wakeups);
+    this.resources = new Resources(connection, sealer);
+    this.waiting = new WaitingEntries(connection, sealer, keys);
+    this.commits = new Commits({ connection, sealer, keys, waiting: this.waiting });
     this.relayLinks = new RelayLinks(connection, sealer);
     this.catalogs = new Catalogs(connection);
     this.subscriptions = new Subscriptions(connection, sealer, keys, this.wakeups);
@@ -107,12 +118,12 @@ export class Store {
     this.leases = new Leases(connection, sealer, this.wakeups, this.bindings.host);
     this.tokens = new Tokens(connection);
     this.auditLists = new AuditLists(connection);
-    this.watch = new Watch(connection, sealer, keys);
+    this.watch = new Watch(connection, sealer);
     this.alerts = new Alerts(connection, keys);
     this.about = new About(connection, keys);
     this.erasures = new Erasures(connection);
-    const { subscriptions, resources, watch } = this;
-    this.backfill = new Backfill({ connection, sealer, keys, subscriptions, resources, watch });
+    const { subscriptions, resources } = this;
+    this.backfill = new Backfill({ connection, sealer, keys, subscriptions, resources });
     this.figures = new LiveFigures(connection);
     this.health = new RedisHealth(connection);
     this.losses = new Losses(connection);
@@ -136,6 +147,7 @@ export class Store {
       const sealer = new Sealer(sealingKeys(settings, keyIds.length === 0));
       requireKeys(sealer, keyIds, 'The stored data');
       await recordFormat(connection, sealer);
+      await migrate(connection, sealer, warn);
       await witness.start();
       if (!usesOwnRedis(settings)) guardAgainstTornFile(connection, keyIds.length > 0, warn);
       return new Store(address, connection, await connect(address), sealer, witness);
@@ -147,7 +159,12 @@ export class Store {
   }
 
   async tenants(): Promise<string[]> {
-    return (await this.connection.call((redis) => redis.smembers(globalKey('tenants')))).sort();
+    return (await tenantsIn(this.connection)).sort();
+  }
+
+  /** For a store that has been replaced since the start: by an empty one, or by a replica from before an upgrade. */
+  async keepFormat(warn: (message: string) => void): Promise<void> {
+    if (await recordFormat(this.connection, this.sealer)) await migrate(this.connection, this.sealer, warn);
   }
 
   async close(): Promise<void> {

@@ -157,7 +157,7 @@ test('the store lists all that names a patient, by reference or by number, stubs
     resources: ['Patient/p1', 'RiskAssessment/by-number', 'RiskAssessment/by-reference'],
     alerts: [
       { id: (await alertOf(broker, 'by-number')).id, ref: 'RiskAssessment/by-number' },
-      { id: expect.stringMatching(/^refused-/), ref: 'RiskAssessment/refused' },
+      { id: expect.any(String), ref: 'RiskAssessment/refused', waitsAs: 'refused' },
     ],
   });
   const nothing = { resources: [], alerts: [] };

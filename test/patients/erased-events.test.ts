@@ -124,7 +124,7 @@ test("the relay's hold goes, unless it only waits for its turn, and a repeat bri
   await relay(alertFrom('first', { content: 'id-only' }));
   await relay(alertFrom('behind'));
   expect(await erase(broker, THEM)).toMatchObject({ held: 0, undelivered: 1 });
-  const [first] = await broker.redis().zrange('maia:1:{default}:relay-holds', 0, 0);
+  const [{ id: first }] = (await broker.ok('GET', '/admin/relay')).held;
   await broker.ok('DELETE', `/admin/relay/held/${first}`);
   await expect.poll(ehr.foci).toEqual(['behind']);
   await allGone(broker);

@@ -6,7 +6,7 @@ import { definition, device, MAIA_TOPIC, MERGE_TOPIC, survivor } from '../suppor
 
 const RELAY = '/fhir/$relay';
 const ID_ONLY = { content: 'id-only' };
-const heldIds = (broker) => broker.redis().zrange('maia:1:{default}:relay-holds', 0, -1);
+const heldIds = (broker) => broker.ok('GET', '/admin/relay').then(({ held }) => held.map(({ id }) => id));
 const carriedBy = ({ bundle }) => bundle.entry.slice(1).map(({ resource }) => refOf(resource));
 
 async function startRelay() {
@@ -35,7 +35,7 @@ test('ids are completed from the upstream, and later events wait in order while 
   delete upstream.failing.b;
   await ehr.event(4);
   expect(ehr.foci()).toEqual(['a', 'b', 'c', 'd']);
-  expect(await broker.redis().keys('maia:1:{default}:relay-line:*')).toEqual([]);
+  expect(await broker.redis().keys('maia:1:{default}:waiting-line:*')).toEqual([]);
   expect(await heldIds(broker)).toEqual([]);
 });
 

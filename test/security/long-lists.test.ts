@@ -5,7 +5,7 @@ import fc from 'fast-check';
 import fhirpath from 'fhirpath';
 import r4 from 'fhirpath/fhir-context/r4';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { despiteContention } from '../../src/detector/contention.js';
+import { despiteContention } from '../../src/alerts/contention.js';
 import { compileExpression } from '../../src/fhir/fhirpath.js';
 import { readingJson, readJson, writeJson, writingJson } from '../../src/fhir/json.js';
 import { extensionsSaying } from '../../src/fhir/resemblance.js';

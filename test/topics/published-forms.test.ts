@@ -2,7 +2,7 @@
 import { mkdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { evaluating } from '../../src/detector/detect.js';
+import { evaluating } from '../../src/alerts/detect.js';
 import { Candidate } from '../../src/search/criterion.js';
 import { parseQuery } from '../../src/search/query.js';
 import { Catalog } from '../../src/topics/catalog.js';

@@ -1,8 +1,8 @@
 // Runs a transaction as one commit, or a batch as one for each entry, and builds the answer.
-import { noteRefusal } from '../../detector/note-refusal.js';
+import { noteRefusal } from '../../alerts/waiting-room.js';
 import { randomUUID } from 'node:crypto';
 import { STATUS_CODES } from 'node:http';
-import type { Committed } from '../../detector/writer.js';
+import type { Committed } from '../../alerts/admit-changes.js';
 import { type JsonObject, objectOf, objectsOf, readJson, textOf } from '../../fhir/json.js';
 import { MAX_BUNDLE_BYTES, MAX_BUNDLE_ENTRIES } from '../../fhir/limits.js';
 import { type Finding, operationOutcome, problem, Refusal, tooLarge, unreadable, warning } from '../../fhir/outcome.js';
@@ -19,7 +19,7 @@ import { readResource } from './reading.js';
 import { traceRefusal } from './refused-writes.js';
 import { etag, outcomeOf, preferredReturn } from './replies.js';
 
-type BundleServices = Uses<'catalog' | 'settings' | 'writer' | 'store' | 'audit' | 'metrics' | 'style'>;
+type BundleServices = Uses<'catalog' | 'settings' | 'intake' | 'store' | 'audit' | 'metrics' | 'style'>;
 
 /** Of a Bundle that is refused for having too many entries. */
 const MAX_TRACED = 2 * MAX_BUNDLE_ENTRIES;
@@ -215,7 +215,7 @@ export function bundleRoute(services: BundleServices): Route {
     },
     onRefusal: async ({ principal, json }, refusal) => {
       const body = await json(MAX_BUNDLE_BYTES).catch(() =>
-        noteRefusal(services, principal, { ref: UNREAD_BUNDLE, texts: [] }, [undefined], refusal),
+        noteRefusal(services, principal, { ref: UNREAD_BUNDLE, texts: [], topics: [undefined], refusal }),
       );
       // A resource that was sent here without a Bundle around it counts as its only entry.
       const { resourceType, entry } = objectOf(body);

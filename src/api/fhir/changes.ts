@@ -2,8 +2,8 @@
 import { randomUUID } from 'node:crypto';
 import type { Principal } from '../../access/principal.js';
 import { watches } from '../../config/settings.js';
-import type { Draft, Intent, Outcome } from '../../detector/draft.js';
-import { auditDetail, type Committed } from '../../detector/writer.js';
+import type { Draft, Intent, Outcome } from '../../alerts/draft.js';
+import { auditDetail, type Committed } from '../../alerts/admit-changes.js';
 import { conflict, gone, notFound, quoted, unreadable } from '../../fhir/outcome.js';
 import { ID_RULE, isId, type Ref } from '../../fhir/reference.js';
 import { accepted } from '../../maia/accept.js';
@@ -75,13 +75,13 @@ export function accepting(
 
 /** Commits the changes together, and notes who made them. */
 export async function applyChanges(
-  { writer, audit, catalog }: Uses<'writer' | 'audit' | 'catalog'>,
+  { intake, audit, catalog }: Uses<'intake' | 'audit' | 'catalog'>,
   principal: Principal,
   changes: Write[],
 ): Promise<Committed[]> {
   const ofTopic = changes.find(({ ref }) => catalog.servedAs(ref));
   if (ofTopic) throw conflict(`${ofTopic.ref} is a topic, which only its file can change.`);
-  const drafts = await writer.write(principal.tenant, changes, { by: principal.name });
+  const drafts = await intake.takeChanges(principal.tenant, changes, { by: principal.name });
   drafts.forEach((draft, index) => {
     const action = changes[index]?.action === 'accept' ? 'accept' : AUDITED_AS[draft.outcome];
     if (action !== undefined) audit.action(principal, action, draft.after.ref, auditDetail(draft));

@@ -1,8 +1,8 @@
 // Commits writes unless a doubtful reference would cost an event its way; any other doubt becomes a warning.
 import type { Principal } from '../../access/principal.js';
-import { draftOf } from '../../detector/draft.js';
-import { evaluating } from '../../detector/detect.js';
-import type { Committed } from '../../detector/writer.js';
+import { draftOf } from '../../alerts/draft.js';
+import { evaluating } from '../../alerts/detect.js';
+import type { Committed } from '../../alerts/admit-changes.js';
 import type { JsonObject } from '../../fhir/json.js';
 import { asWarnings, distinct, type Finding, problem, Refusal } from '../../fhir/outcome.js';
 import { type Ref, typeOf } from '../../fhir/reference.js';
@@ -57,7 +57,7 @@ export function referenceFindings(catalog: Catalog, ref: Ref, change: ReadChange
   return errors.length > 0 ? errors : asWarnings(findingsOf(doubts));
 }
 
-/** Whether a write fires depends on the stored version, so it is judged when the writer asks for it, after the last of them. */
+/** Whether a write fires depends on the stored version, so it is judged when the intake asks for it, after the last of them. */
 function guarded(catalog: Catalog, writes: DoubtedWrite[]): Write[] {
   const judged: Finding[][] = [];
   return writes.map((write, index) => {
@@ -77,7 +77,7 @@ function guarded(catalog: Catalog, writes: DoubtedWrite[]): Write[] {
 }
 
 export async function applyDoubted(
-  services: Uses<'catalog' | 'writer' | 'audit'>,
+  services: Uses<'catalog' | 'intake' | 'audit'>,
   principal: Principal,
   writes: DoubtedWrite[],
 ): Promise<Committed[]> {

@@ -67,7 +67,7 @@ function parametersOf(erased: Erased, { owed, filtering, warnings }: ErasureRepo
   };
 }
 
-export function eraseRoute(services: Uses<'store' | 'catalog' | 'writer' | 'audit'>): Route {
+export function eraseRoute(services: Uses<'store' | 'catalog' | 'intake' | 'audit'>): Route {
   return {
     method: 'POST',
     path: '/fhir/Patient/$erase',

@@ -5,12 +5,13 @@ import { gone, notFound, tryLater } from '../../fhir/outcome.js';
 import { isId, type Ref } from '../../fhir/reference.js';
 import type { Snapshot } from '../../store/events/snapshot.js';
 import type { Store } from '../../store/store.js';
+import { waitingName } from '../../store/waiting/waiting.js';
 import type { Uses } from '../services.js';
 import { liveText } from './changes.js';
 
 /** A subscriber sees a resource as its own latest event carried it. An `empty` notification carries none. */
 async function carriedText(
-  { subscriptions, events, relay, resources }: Store,
+  { subscriptions, events, waiting, resources }: Store,
   { tenant, name }: Principal,
   ref: Ref,
 ): Promise<string> {
@@ -27,7 +28,7 @@ async function carriedText(
   if (latest?.isErased) throw gone(`${ref} has been erased.`);
   const carried = latest?.resources.find((resource) => resource.ref === ref);
   if (latest && carried?.awaited !== undefined && carried.text === undefined) {
-    if (await relay.isHeld(tenant, latest.id))
+    if (await waiting.find(tenant, waitingName('relayed', latest.id)))
       throw tryLater(503, `${ref} has not been fetched from the upstream server yet. Try again.`);
     if (carried === latest.resources[0]) throw notFound(`${ref} could not be fetched from the upstream server.`);
     if ((await resources.read(tenant, ref)).state === 'deleted') throw gone(`${ref} has been deleted.`);

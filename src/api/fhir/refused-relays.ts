@@ -1,6 +1,6 @@
 // Leaves a trace of a refused notification, unless it can be seen to hold no event.
 import type { Principal } from '../../access/principal.js';
-import { noteRefusal } from '../../detector/note-refusal.js';
+import { noteRefusal } from '../../alerts/waiting-room.js';
 import { objectOf, textOf, writeJson } from '../../fhir/json.js';
 import { MAX_BUNDLE_ENTRIES } from '../../fhir/limits.js';
 import { Refusal } from '../../fhir/outcome.js';
@@ -40,6 +40,6 @@ export async function traceRefusedRelay(
   const known = textsIn(notification);
   await inGroups(recorded, (ref) => {
     const texts = ref === bundle ? [...known.values()] : [known.get(ref) ?? []].flat();
-    return noteRefusal(services, principal, { ref, texts }, [topic], refusal);
+    return noteRefusal(services, principal, { ref, texts, topics: [topic], refusal });
   });
 }

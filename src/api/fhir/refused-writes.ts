@@ -1,9 +1,8 @@
 // Leaves a trace of a publisher's refused write, wherever it was refused, if it may have been an alert.
 import { createHash } from 'node:crypto';
 import type { Principal } from '../../access/principal.js';
-import { isAnnounced, mends, wouldHaveFired } from '../../detector/mending.js';
-import { refusalOfNewerType } from '../../detector/newer-topics.js';
-import { noteRefusal } from '../../detector/note-refusal.js';
+import { refusalOfNewerType } from '../../alerts/newer-topics.js';
+import { endWaiting, isAnnounced, mends, noteRefusal, wouldHaveFired } from '../../alerts/waiting-room.js';
 import { isObject, type JsonObject, objectOf, plainObject, textOf, writeJson } from '../../fhir/json.js';
 import type { Refusal } from '../../fhir/outcome.js';
 import { inGroups } from '../../fhir/pacing.js';
@@ -11,6 +10,7 @@ import { isId, type Ref } from '../../fhir/reference.js';
 import { inOneSpelling } from '../../fhir/same-content.js';
 import { MAIA_TOPIC } from '../../maia/accept.js';
 import type { StoredResource } from '../../store/resources/resources.js';
+import { waitingName } from '../../store/waiting/waiting.js';
 import type { Catalog } from '../../topics/catalog.js';
 import type { Topic } from '../../topics/topic.js';
 import type { RefusedCall } from '../route.js';
@@ -79,11 +79,12 @@ async function trace(
   if (lost.length === 0) return;
 
   const text = isObject(content) ? writeJson(content) : stored.text;
-  await noteRefusal(services, principal, { ref, texts: text === undefined ? [] : [text] }, lost, refusal);
+  await noteRefusal(services, principal, { ref, texts: text === undefined ? [] : [text], topics: lost, refusal });
 
   // A write that mended it in the meantime found no record to clear.
   const since = await store.resources.read(tenant, ref);
-  if (since.version !== stored.version && mends(lost[0], since, [])) await store.refusals.clear(tenant, ref);
+  if (since.version !== stored.version && mends(lost[0], since, []))
+    await endWaiting(store, tenant, waitingName('refused', ref), 'mended');
 }
 
 /** Returns the answer, which is another if this process is only too old to know a type. */

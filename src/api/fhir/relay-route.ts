@@ -1,7 +1,7 @@
 // `$relay`: where an upstream server sends the notifications of its own subscription.
 import { MAX_BUNDLE_BYTES, MAX_BUNDLE_ENTRIES } from '../../fhir/limits.js';
 import { notice, operationOutcome, tooLarge, warning } from '../../fhir/outcome.js';
-import type { Taken } from '../../sources/relay/intake.js';
+import type { Taken } from '../../sources/relay/relay.js';
 import { readNotification } from '../../sources/relay/notification.js';
 import type { Call, Route } from '../route.js';
 import type { Uses } from '../services.js';
@@ -18,7 +18,9 @@ function outcomeOf(taken: Taken[]): object {
   const count = (...fates: Taken['fate'][]): number => taken.filter(({ fate }) => fates.includes(fate)).length;
   const refused = `Events that contradict their topic, and go to nobody: ${count('refused')}. \`maia-broker refusals\` lists them.`;
   return operationOutcome([
-    notice(`Events taken: ${count('placed', 'held')}, of which held: ${count('held')}. Repeats: ${count('repeat')}.`),
+    notice(
+      `Events taken: ${count('published', 'held')}, of which held: ${count('held')}. Repeats: ${count('repeat')}.`,
+    ),
     ...(count('refused') > 0 ? [warning('business-rule', refused)] : []),
   ]);
 }

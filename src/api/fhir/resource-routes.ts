@@ -14,7 +14,7 @@ import { attemptsOf, traceRefusal } from './refused-writes.js';
 import { etag, requireCurrent, writtenReply } from './replies.js';
 
 export function resourceRoutes(
-  services: Uses<'catalog' | 'settings' | 'writer' | 'store' | 'audit' | 'metrics' | 'style'>,
+  services: Uses<'catalog' | 'settings' | 'intake' | 'store' | 'audit' | 'metrics' | 'style'>,
 ): Route[] {
   const { catalog, style } = services;
   const refIn = (call: Call): Ref => refOf(catalog, call.param('type'), call.param('id'));

@@ -1,6 +1,6 @@
 // How an EHR registers, reads, changes and deletes its subscription, and gets a signing secret.
 import { manages, type Principal } from '../../access/principal.js';
-import { refusalOfNewerTopic } from '../../detector/newer-topics.js';
+import { refusalOfNewerTopic } from '../../alerts/newer-topics.js';
 import { type JsonObject, objectOf, textOf } from '../../fhir/json.js';
 import { conflict, Refusal, requireVersion } from '../../fhir/outcome.js';
 import type { SubscriptionDetail } from '../../store/subscriptions/detail.js';

@@ -1,7 +1,7 @@
 // `$validate`: every finding that a write would meet, with nothing stored.
 import type { Role } from '../../access/principal.js';
-import { evaluating, gatherFor, TopicFailure } from '../../detector/detect.js';
-import { loaded, type Lookup } from '../../detector/gather.js';
+import { evaluating, gatherFor, TopicFailure } from '../../alerts/detect.js';
+import { loaded, type Lookup } from '../../alerts/gather.js';
 import { type JsonObject, objectOf, plainObject, writeJson } from '../../fhir/json.js';
 import { asWarnings, distinct, type Finding, problem, unreadable } from '../../fhir/outcome.js';
 import { type Ref, typeOf } from '../../fhir/reference.js';

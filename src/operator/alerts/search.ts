@@ -6,12 +6,15 @@ import type { Store } from '../../store/store.js';
 import type { SubscriptionDetail } from '../../store/subscriptions/detail.js';
 import type { DeliveryPolicy } from '../../subscriptions/policy.js';
 import type { Catalog } from '../../topics/catalog.js';
-import type { Alert, AlertPage } from '../alert-schemas.js';
+import type { Alert, AlertPage, AlertState } from '../alert-schemas.js';
 import { describeDelivery } from './deliveries.js';
 
 const INCOMPLETE =
   'Alerts that an earlier release stored are still being indexed, so some of them, or some of their deliveries, may be missing.';
-const UNMATCHED = 'No subscription wanted it: none was on for its topic, or their filters left it out.';
+const CAUSES: Partial<Record<AlertState, string>> = {
+  unmatched: 'No subscription wanted it: none was on for its topic, or their filters left it out.',
+  'given-up': 'It was refused or held, and an operator has given it up.',
+};
 
 export interface AlertParts {
   store: Store;
@@ -21,17 +24,6 @@ export interface AlertParts {
 
 export async function whyIncomplete(store: Store, tenant: string): Promise<string | undefined> {
   return (await store.backfill.isComplete(tenant)) ? undefined : INCOMPLETE;
-}
-
-/** Nothing for a refusal or a hold that has ended since. */
-async function causeOf(store: Store, tenant: string, alert: StoredAlert): Promise<{ cause?: string } | undefined> {
-  const { state, ref, relayReason } = alert;
-  if (state !== 'refused' && state !== 'held') return state === 'unmatched' ? { cause: UNMATCHED } : {};
-  const cause =
-    state === 'refused'
-      ? (await store.refusals.find(tenant, ref))?.cause
-      : (relayReason ?? (await store.watch.held(tenant, ref))?.reason);
-  return cause === undefined ? undefined : { cause };
 }
 
 /** The watcher holds a version, which no topic has ruled on yet. */
@@ -50,14 +42,21 @@ export async function describeAlerts(
   for await (const each of store.subscriptions.each(tenant, [...new Set(open.map(({ subscription }) => subscription))]))
     subscriptions.set(each.id, each);
 
-  const causes = await Promise.all(alerts.map((alert) => causeOf(store, tenant, alert)));
-  return alerts.flatMap((alert, index) => {
-    if (!causes[index]) return [];
-    const { id, ref, at, by, state } = alert;
+  return alerts.map((alert) => {
+    const { id, ref, at, by, state, reason } = alert;
     const deliveries = alert.deliveries.map((each) =>
       describeDelivery(each, subscriptions.get(each.subscription), policy),
     );
-    return { id, resource: ref, topic: topicOf(catalog, alert), at, by, state, ...causes[index], deliveries };
+    return {
+      id,
+      resource: ref,
+      topic: topicOf(catalog, alert),
+      at,
+      by,
+      state,
+      cause: reason ?? CAUSES[state],
+      deliveries,
+    };
   });
 }
 

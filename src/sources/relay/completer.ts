@@ -1,8 +1,9 @@
 // Fetches what a relayed event names but does not carry, from the configured upstream and from nowhere else.
+import type { Obstacle } from '../../alerts/audience.js';
 import { loginOf } from '../../config/login.js';
 import type { Settings } from '../../config/settings.js';
-import { gatherFor, TopicFailure } from '../../detector/detect.js';
-import { loaded, type Lookup } from '../../detector/gather.js';
+import { gatherFor, TopicFailure } from '../../alerts/detect.js';
+import { loaded, type Lookup } from '../../alerts/gather.js';
 import { plainObject, writeJson } from '../../fhir/json.js';
 import { quoted } from '../../fhir/outcome.js';
 import { idOf, localRef, type Ref, splitReference, typeOf } from '../../fhir/reference.js';
@@ -15,17 +16,9 @@ import { UpstreamError } from '../upstream/upstream-error.js';
 import { Upstream } from '../upstream/upstream.js';
 import { inOrderOfIncludes } from './includes.js';
 
-export interface Obstacle {
-  reason: string;
-  /** `missing` may pass, since a server can announce what its readers do not see yet. */
-  kind: 'passing' | 'missing' | 'lasting';
-}
-
 export interface Completion {
   snapshot: Snapshot;
   obstacle?: Obstacle;
-  /** The focus shows that this is no event of its topic. */
-  isContradicted?: boolean;
 }
 
 /** Answers that may be better at the next try. */
@@ -78,22 +71,23 @@ export class Completer {
     if (!focus) return lasting('The upstream named no resource. Subscribe there with id-only or full-resource.');
     const completed = (text: string | undefined, rest: CarriedResource[]): Completion => ({
       snapshot: { ...snapshot, resources: [{ ref: focus.ref, text }, ...rest] },
-      isContradicted: text !== undefined && contradicts(topic, plainObject(text)),
     });
+    // What goes to nobody needs no includes, and must hold up no other alert while they are fetched.
+    const isForNobody = (text: string | undefined): boolean =>
+      text !== undefined && contradicts(topic, plainObject(text));
     // An alert whose focus has come is worth more than its includes: it waits for them only while they can be had.
     const asItCame = completed(focus.text, context);
-    if (focus.awaited === undefined || asItCame.isContradicted) return asItCame;
+    if (focus.awaited === undefined || isForNobody(focus.text)) return asItCame;
     const source = this.sourceOf(tenant, focus.awaited);
     if ('reason' in source) return focus.text === undefined ? lasting(source.reason) : asItCame;
 
     const upstream = new Upstream(source.base, this.credentials, this.outbound, signal);
     try {
       const text = focus.text ?? (await fetchText(upstream, focus.ref, focus.awaited));
-      const alone = completed(text, []);
-      if (alone.isContradicted) return alone;
+      if (isForNobody(text)) return completed(text, []);
       const rest = await this.contextOf(upstream, topic, { ref: focus.ref, text }, context, focus.text !== undefined);
       const ordered = focus.text === undefined ? rest : inOrderOfIncludes(topic, rest);
-      return { snapshot: { ...snapshot, resources: [{ ref: focus.ref, text }, ...ordered] } };
+      return completed(text, ordered);
     } catch (error) {
       if (error instanceof UpstreamError) return { snapshot, obstacle: obstacleOf(error) };
       if (!signal.aborted) throw error;

@@ -1,5 +1,5 @@
 // Holds what a relayed event carries against the includes that its topic requires.
-import { loaded } from '../../detector/gather.js';
+import { loaded } from '../../alerts/gather.js';
 import { objectOf, textOf } from '../../fhir/json.js';
 import { splitReference, typeOf } from '../../fhir/reference.js';
 import type { CarriedResource } from '../../store/events/snapshot.js';

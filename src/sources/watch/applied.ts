@@ -2,7 +2,7 @@
 import { objectOf, readJson } from '../../fhir/json.js';
 import type { AppliedVersions } from '../../store/resources/resources.js';
 import type { UpstreamVersion } from '../../store/watch/watch.js';
-import type { Intent } from '../../detector/draft.js';
+import type { Intent } from '../../alerts/draft.js';
 
 /** A lower number that is later by more than this is no matter of clocks: the resource was erased and made anew. */
 const MAX_DISORDER_MS = 600_000;

@@ -1,24 +1,31 @@
-// Hands the watched server's versions to the detector, in order for each resource.
+// Hands the watched server's versions to the intake, in order for each resource.
+import { auditDetail } from '../../alerts/admit-changes.js';
+import { draftOf } from '../../alerts/draft.js';
+import { type Loaded, loaded, type Lookup } from '../../alerts/gather.js';
+import type { Intake } from '../../alerts/intake.js';
+import { backoffMs, EntryChanged, type Retries } from '../../alerts/waiting-room.js';
+import { writeJson } from '../../fhir/json.js';
 import { isError, Refusal } from '../../fhir/outcome.js';
-import type { Change } from '../../topics/trigger.js';
+import { type Ref, typeOf } from '../../fhir/reference.js';
+import { newEventId } from '../../store/events/snapshot.js';
+import type { Shift } from '../../store/schedule/duties.js';
+import type { Store } from '../../store/store.js';
+import { ending, type Waiting, type WaitingChange, waitingName } from '../../store/waiting/waiting.js';
+import { heldVersions, type UpstreamVersion, WATCHER_NAME } from '../../store/watch/watch.js';
 import type { AuditTrail } from '../../telemetry/audit.js';
 import type { Logger } from '../../telemetry/log.js';
-import type { Store } from '../../store/store.js';
-import { type Hold, type UpstreamVersion, WATCHER_NAME } from '../../store/watch/watch.js';
 import type { Catalog } from '../../topics/catalog.js';
 import { readChange, ruleOn, type Ruling } from '../../topics/ruling.js';
-import { draftOf } from '../../detector/draft.js';
-import type { Lookup } from '../../detector/gather.js';
-import { auditDetail, type Writer } from '../../detector/writer.js';
-import { lookUpOn } from './includes.js';
+import type { Change } from '../../topics/trigger.js';
 import { UpstreamError } from '../upstream/upstream-error.js';
 import type { Upstream } from '../upstream/upstream.js';
-import { intentOf, appliedAfter, appliedAfterAll } from './applied.js';
+import { appliedAfter, appliedAfterAll, intentOf } from './applied.js';
+import { versionsOf } from './held.js';
 
-const FIRST_RETRY_MS = 500;
-const LONGEST_RETRY_MS = 60_000;
-const RETRIES_PER_RUN = 100;
 const SILENT_BATCH = 100;
+
+/** After this long, held alerts give way to the next poll. */
+const RETRYING_MS = 3000;
 
 /** Behind a held version wait at most this many of the newest. */
 const MAX_WAITING = 50;
@@ -27,7 +34,7 @@ export interface WatchParts {
   tenant: string;
   store: Store;
   catalog: Catalog;
-  writer: Writer;
+  intake: Intake;
   audit: AuditTrail;
   log: Logger;
 }
@@ -49,21 +56,46 @@ function isNearMiss({ fires, findings }: Ruling): boolean {
   return !fires && findings.some(isError);
 }
 
-/** Feeds upstream versions to the detector. One that cannot be completed is held, and only its own resource waits. */
+/** Each included resource is fetched once a run. One that the server lacks or withholds may still have been published to the broker. */
+function lookUpOn(upstream: Upstream): Lookup {
+  const fetched = new Map<Ref, Promise<Loaded | undefined>>();
+  const fetch = async (ref: Ref): Promise<Loaded | undefined> => {
+    try {
+      return loaded(writeJson((await upstream.read(ref, typeOf(ref))).resource));
+    } catch (error) {
+      if (error instanceof UpstreamError && [403, 404, 410].includes(error.status ?? 0)) return undefined;
+      throw error;
+    }
+  };
+  return (ref) => {
+    const resource = fetched.get(ref) ?? fetch(ref);
+    fetched.set(ref, resource);
+    return resource;
+  };
+}
+
+/** What a commit makes of a resource's entry if these versions are left after it. They are due at once. */
+function leaving(ref: Ref, held: Waiting | undefined, rest: UpstreamVersion[]): WaitingChange {
+  if (!held) return { name: waitingName('watched', ref), read: undefined };
+  const next = rest.length > 0 ? { ...held, ...heldVersions(rest), retryAt: Date.now() } : undefined;
+  return { ...ending(held, 'mended'), next };
+}
+
+/** A version that cannot be completed is held, and only its own resource waits. */
 export class Applier {
   private readonly lookUp: Lookup;
 
   constructor(
     private readonly parts: WatchParts,
     upstream: Upstream,
-    private readonly stopping: AbortSignal,
+    private readonly shift: Shift,
   ) {
     this.lookUp = lookUpOn(upstream);
   }
 
   /** Stores versions as the state that later changes are compared with, and tells nobody. */
   async takeSilently(versions: UpstreamVersion[]): Promise<void> {
-    const { writer, tenant } = this.parts;
+    const { intake, tenant } = this.parts;
     for (let start = 0; start < versions.length; start += SILENT_BATCH) {
       const batch = versions.slice(start, start + SILENT_BATCH);
       const latest = [...new Map(batch.map((version) => [version.ref, version])).values()];
@@ -73,7 +105,7 @@ export class Applier {
           batch.filter((each) => each.ref === last.ref && each !== last),
         ),
       );
-      await writer.write(tenant, intents, { silent: true });
+      await intake.takeChanges(tenant, intents, { silent: true, duty: this.shift.duty });
     }
   }
 
@@ -92,77 +124,100 @@ export class Applier {
 
   /** Returns the versions that were neither applied nor held before. */
   async take(versions: UpstreamVersion[]): Promise<UpstreamVersion[]> {
-    const { store, tenant } = this.parts;
     const taken: UpstreamVersion[] = [];
     for (const version of await this.unapplied(versions)) {
-      if (this.stopping.aborted) throw new UpstreamError('The watcher is stopping.');
-      const { ref } = version;
-      const hold = await store.watch.held(tenant, ref);
-      if (hold && !appliedAfter(appliedAfterAll(undefined, hold.versions), version)) continue;
-      const before = hold ? [...hold.versions.slice(0, 1), ...hold.versions.slice(1).slice(1 - MAX_WAITING)] : [];
-      await this.advance({
-        ref,
-        since: Date.now(),
-        tries: 0,
-        retryAt: 0,
-        reason: '',
-        ...hold,
-        versions: [...before, version],
-      });
-      taken.push(version);
+      if (this.shift.stopping.aborted) throw new UpstreamError('The watcher is stopping.');
+      if ((await this.advance(version.ref, version)) !== 'known') taken.push(version);
     }
     return taken;
   }
 
-  async retryHeld(): Promise<void> {
+  async retryHeld(retries: Retries): Promise<void> {
+    const tryInTurn = async (entries: Waiting[]): Promise<boolean[]> => {
+      const gotAnywhere: boolean[] = [];
+      for (const { ref } of entries) gotAnywhere.push((await this.advance(ref)) === 'applied');
+      return gotAnywhere;
+    };
+    const endsAt = performance.now() + RETRYING_MS;
+    let hasMore = true;
+    while (hasMore && !this.shift.stopping.aborted && performance.now() < endsAt)
+      hasMore = await retries.step(this.parts.tenant, tryInTurn);
+  }
+
+  /** Applies a resource's held versions and then the one that has arrived, and holds what is left. `known`: that one is held already. */
+  private async advance(ref: Ref, arrived?: UpstreamVersion): Promise<'applied' | 'held' | 'known'> {
     const { store, tenant } = this.parts;
-    for (const ref of await store.watch.heldRefs(tenant, RETRIES_PER_RUN, Date.now())) {
-      const hold = await store.watch.held(tenant, ref);
-      if (hold) await this.advance(hold);
+    for (let isFirstRound = true; ; isFirstRound = false) {
+      const held = await store.waiting.find(tenant, waitingName('watched', ref));
+      const before = held ? await versionsOf(store, tenant, held) : [];
+      const isNew = arrived !== undefined && appliedAfter(appliedAfterAll(undefined, before), arrived) !== undefined;
+      if (arrived && !isNew && isFirstRound) return 'known';
+      const versions = isNew ? [...before.slice(0, 1), ...before.slice(1).slice(1 - MAX_WAITING), arrived] : before;
+      try {
+        const outcome = await this.applyOldest(ref, held, versions);
+        if (outcome !== 'more') return outcome;
+      } catch (error) {
+        if (!(error instanceof EntryChanged)) throw error;
+      }
     }
   }
 
-  /** Applies a resource's versions in order, and holds what is left. */
-  private async advance(hold: Hold): Promise<void> {
-    const { store, tenant, log } = this.parts;
-    let { versions } = hold;
-    for (let [next] = versions; next; [next] = versions) {
-      const reason = await this.tryToApply(next);
-      const done = reason === undefined ? 1 : await this.supersede(versions);
-      if (reason !== undefined && done === 0) {
-        // An erasure during the try has let go of versions, and they must not be held anew.
-        versions = await this.unapplied(versions);
-        if (versions.length === 0) break;
-        const retryAt = Date.now() + Math.min(FIRST_RETRY_MS * 2 ** hold.tries, LONGEST_RETRY_MS);
-        if (reason !== hold.reason) log.warn({ tenant, resource: hold.ref, reason }, 'an alert is held');
-        return store.watch.hold(tenant, { ...hold, versions, reason, retryAt, tries: hold.tries + 1 });
-      }
-      versions = versions.slice(done);
+  /** Applies the oldest version, or a later one that supersedes it. If that fails, it holds them all. */
+  private async applyOldest(
+    ref: Ref,
+    held: Waiting | undefined,
+    versions: UpstreamVersion[],
+  ): Promise<'applied' | 'held' | 'more'> {
+    let reason: string | undefined;
+    for await (const [version, rest] of this.candidates(versions)) {
+      const failure = await this.tryToApply(version, leaving(ref, held, rest));
+      if (failure === undefined) return rest.length > 0 ? 'more' : 'applied';
+      reason ??= failure;
     }
-    if (hold.tries > 0) await store.watch.release(tenant, hold.ref);
+    return this.hold(ref, held, versions, reason ?? '');
+  }
+
+  private async hold(
+    ref: Ref,
+    held: Waiting | undefined,
+    versions: UpstreamVersion[],
+    reason: string,
+  ): Promise<'applied' | 'held'> {
+    const { store, tenant, log } = this.parts;
+    // An erasure during the try has let go of versions, and they must not be held anew.
+    const left = await this.unapplied(versions);
+    const { alertId = newEventId(), since = Date.now(), tries = 0 } = held ?? {};
+    const nextTry = { reason, tries: tries + 1, retryAt: Date.now() + backoffMs(tries) };
+    const next = { alertId, ref, by: WATCHER_NAME, since, ...nextTry, ...heldVersions(left) };
+    const change = left.length > 0 ? { name: waitingName('watched', ref), read: held, next } : leaving(ref, held, []);
+    if (!(await store.waiting.change(tenant, change, this.shift.duty))) throw new EntryChanged();
+    if (left.length === 0) return 'applied';
+    if (reason !== held?.reason) log.warn({ tenant, resource: ref, reason }, 'an alert is held');
+    return 'held';
   }
 
   /**
-   * A later version that raises the alert itself replaces those before it. So does one that spells rightly what only
-   * near misses before it got wrong, though the alert went out earlier. Returns how many versions that settles.
+   * The versions to try, each with those behind it: the oldest, and then each later one that would replace those before it.
+   * That is one that raises the alert itself, or that spells rightly what only near misses before it got wrong.
    */
-  private async supersede(versions: UpstreamVersion[]): Promise<number> {
+  private async *candidates(versions: UpstreamVersion[]): AsyncGenerator<[UpstreamVersion, UpstreamVersion[]]> {
     const { store, tenant, catalog } = this.parts;
     const raisesAlert = (change: Change | undefined): boolean => rulingsOn(change, catalog).some(({ fires }) => fires);
     let onlyNearMisses = true;
     for (const [index, version] of versions.entries()) {
+      const rest = versions.slice(index + 1);
+      if (index === 0) yield [version, rest];
       const { change } = draftOf(intentOf(version), await store.resources.read(tenant, version.ref), Date.now());
       const mends = onlyNearMisses && raisesAlert(change?.current && { previous: undefined, current: change.current });
-      if (index > 0 && (mends || raisesAlert(change)) && (await this.tryToApply(version)) === undefined)
-        return index + 1;
+      if (index > 0 && (mends || raisesAlert(change))) yield [version, rest];
       onlyNearMisses &&= rulingsOn(change, catalog).some(isNearMiss);
     }
-    return 0;
   }
 
-  private async apply(version: UpstreamVersion): Promise<void> {
-    const { writer, tenant, audit, log } = this.parts;
-    const [committed] = await writer.write(tenant, [intentOf(version)], { by: WATCHER_NAME, upstream: this.lookUp });
+  private async apply(version: UpstreamVersion, held: WaitingChange): Promise<void> {
+    const { intake, tenant, audit, log } = this.parts;
+    const options = { by: WATCHER_NAME, upstream: this.lookUp, duty: this.shift.duty, held };
+    const [committed] = await intake.takeChanges(tenant, [intentOf(version)], options);
     if (!committed) return;
     // The server has its own record of its changes, so only those that are news, or take it back, are noted here.
     const detail = auditDetail(committed);
@@ -178,9 +233,9 @@ export class Applier {
   }
 
   /** Applies a version, or says what is wrong with it. A fault of the store, or the server's Retry-After, ends the run instead. */
-  private async tryToApply(version: UpstreamVersion): Promise<string | undefined> {
+  private async tryToApply(version: UpstreamVersion, held: WaitingChange): Promise<string | undefined> {
     try {
-      await this.apply(version);
+      await this.apply(version, held);
       return undefined;
     } catch (error) {
       // The broker's own "try again" is no fault of this version, and later ones must not overtake it.

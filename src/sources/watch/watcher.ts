@@ -1,8 +1,10 @@
 // One run of the watcher: poll each type, retry what is held, and save how far it got.
+import { Retries } from '../../alerts/waiting-room.js';
 import { loginOf } from '../../config/login.js';
 import type { Settings } from '../../config/settings.js';
 import { Refusal } from '../../fhir/outcome.js';
 import type { Outbound } from '../../network/outbound.js';
+import type { Duty, Shift } from '../../store/schedule/duties.js';
 import type { PartChanges, WatchState } from '../../store/watch/watch.js';
 import { Credentials } from '../../network/credentials.js';
 import { UpstreamError } from '../upstream/upstream-error.js';
@@ -36,6 +38,7 @@ interface Run {
 export class Watcher {
   private readonly credentials: Credentials;
   private readonly wanted: string[];
+  private readonly retries: Retries;
   private capabilities: { types: Capability[]; until: number } | undefined;
   /** By type: the polls since its last wide pass. None after a start or a failure, so that a catch-up is that pass too. */
   private readonly narrowPolls = new Map<string, number>();
@@ -47,23 +50,24 @@ export class Watcher {
     private readonly parts: WatchParts,
   ) {
     this.credentials = new Credentials(loginOf(settings, 'WATCH'), outbound);
+    this.retries = new Retries(parts.store, 'watched');
     this.wanted = settings.BROKER_WATCH_TYPES ?? parts.catalog.watchedTypes;
   }
 
-  async run(stopping: AbortSignal): Promise<void> {
+  async run(shift: Shift): Promise<void> {
+    const { stopping, duty } = shift;
     const { store, tenant, log } = this.parts;
     const startedAt = Date.now();
-    const state = await this.stateAt(startedAt);
+    const state = await this.stateAt(startedAt, duty);
     if (startedAt < state.notBefore && startedAt >= (state.savedAt ?? 0)) return;
 
     const upstream = new Upstream(this.source, this.credentials, this.outbound, stopping);
-    const applier = new Applier(this.parts, upstream, stopping);
+    const applier = new Applier(this.parts, upstream, shift);
     const failures: UpstreamError[] = [];
     const save = async (changes?: PartChanges): Promise<void> => {
-      // Another worker may have the duty by now.
       if (stopping.aborted) throw new UpstreamError('The watcher is stopping.');
       if (changes?.add) await store.health.requireRoom();
-      await store.watch.save(tenant, { ...state, error: failures[0]?.message }, changes);
+      await store.watch.save(tenant, { ...state, error: failures[0]?.message }, duty, changes);
     };
     const run = { state, startedAt, upstream, applier, save };
     // Trouble with one type does not stop another, unless the server has asked us to wait.
@@ -83,7 +87,7 @@ export class Watcher {
     for (const capability of offered) await attempt(async () => void caughtUp.push(await this.follow(capability, run)));
     if (failures.length === 0) Object.assign(state, { caughtUpAt: Math.min(...caughtUp), isStarting: undefined });
     else this.narrowPolls.clear();
-    await attempt(() => applier.retryHeld());
+    await attempt(() => applier.retryHeld(this.retries));
     for (const capability of offered) await attempt(() => this.takeBaseline(capability, run));
     if (stopping.aborted) return;
 
@@ -92,11 +96,11 @@ export class Watcher {
       log[error ? 'warn' : 'info']({ tenant, error }, error ? 'the watcher is failing' : 'the watcher works again');
     const wait = Math.max(0, ...failures.map(({ retryAfterMs }) => retryAfterMs));
     const savedAt = Date.now();
-    await store.watch.save(tenant, { ...state, error, savedAt, notBefore: wait > 0 ? savedAt + wait : 0 });
+    await store.watch.save(tenant, { ...state, error, savedAt, notBefore: wait > 0 ? savedAt + wait : 0 }, duty);
   }
 
   /** The first attempt at a type is on disk before the server is asked, since news counts from then. */
-  private async stateAt(now: number): Promise<WatchState> {
+  private async stateAt(now: number, duty: Duty | undefined): Promise<WatchState> {
     const { store, tenant } = this.parts;
     const { source } = this;
     const filter = this.settings.BROKER_WATCH_FILTER;
@@ -117,7 +121,7 @@ export class Watcher {
     state.firstTried = { ...state.firstTried, ...Object.fromEntries(untried.map((type) => [type, since])) };
     state.newsSince = since;
     const drop = isSame ? [] : former.flatMap(({ backlog }) => backlog?.parts.map(({ name }) => name) ?? []);
-    await store.watch.save(tenant, state, { drop });
+    await store.watch.save(tenant, state, duty, { drop });
     return state;
   }
 

@@ -1,7 +1,7 @@
 -- Reads what entries of the index lead to, from the first on, for as many as one step holds.
 -- args: targets (as entries.lua gives them)
--- Returns for each {terms, and either resource, or alert {id, ref} with events [{id, place, refs, isErased}]}.
--- include parts/index.lua
+-- Returns for each {terms, and either resource, or alert {id, ref, waitsAs} with events [{id, place, refs, isErased}]}.
+-- include ../waiting/parts/room.lua
 
 -- One resource can have a megabyte of terms.
 local STEP_BYTES = 256 * 1024
@@ -24,7 +24,9 @@ local function read(kind, name)
   local id = alertAt(name)
   if not id then return { terms = '' } end
   local head = redis.call('LRANGE', key('alert', id), REF, TERMS)
-  return { terms = head[TERMS + 1], alert = named({ id = id, ref = head[REF + 1] }), events = eventsOf(id, name) }
+  local waitingName = waitingNameOf(id)
+  local alert = { id = id, ref = head[REF + 1], waitsAs = waitingName and kindOf(waitingName) }
+  return { terms = head[TERMS + 1], alert = named(alert), events = eventsOf(id, name) }
 end
 
 local found, bytes = {}, 0

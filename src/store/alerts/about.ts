@@ -5,6 +5,7 @@ import { tenantKey } from '../keys.js';
 import type { Connection } from '../redis/connection.js';
 import { flag, named } from '../redis/reply.js';
 import { script } from '../redis/script.js';
+import { type WaitingKind, waitingKind } from '../waiting/waiting.js';
 import type { IndexKeys } from './index-keys.js';
 import { TermSet } from './term-set.js';
 import { type Terms, valueOfTerm } from './terms.js';
@@ -30,7 +31,7 @@ const entriesReply = named({ targets: z.array(z.string()), after: z.string().opt
 const holding = named({
   terms: z.string().transform((terms): string[] => terms.match(/\S+/g) ?? []),
   resource: z.string().optional(),
-  alert: named({ id: z.string(), ref: z.string() }).optional(),
+  alert: named({ id: z.string(), ref: z.string(), waitsAs: waitingKind.optional() }).optional(),
   events: z.array(keptEvent).default([]),
 });
 type Holding = z.output<typeof holding>;
@@ -39,11 +40,8 @@ const aboutReply = z.array(holding);
 export interface Holdings {
   /** Live ones and stubs. A stub stays under the names that it had while it was live. */
   resources: Ref[];
-  /**
-   * An id is `refused-…` for a refusal, and `held-…` for a hold of the watcher, both of `ref`. Any other is that of an
-   * event, and of the relay's hold on it; a relayed event may also have a `c` appended. An alert can outlast its event.
-   */
-  alerts: { id: string; ref: Ref }[];
+  /** An alert can outlast its event, and one that is in the waiting room may not have one yet. */
+  alerts: { id: string; ref: Ref; waitsAs?: WaitingKind }[];
   /** Of those alerts, newest first. */
   events: KeptEvent[];
   /** Every term that the index has for the same values, also in scopes that were not asked for. */

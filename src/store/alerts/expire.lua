@@ -1,12 +1,9 @@
 -- One bounded step of retention for alerts. One that is old enough goes as soon as nothing of it is kept any longer.
 -- args: before, after (the place at which the last step ended), limit
 -- Returns {found (whether any went), after (unless it has seen all that are old enough)}.
--- include parts/index.lua
+-- include ../waiting/parts/room.lua
 local function isStillKept(id)
-  local kind, ref = string.match(id, '^(%a+)-'), redis.call('LINDEX', key('alert', id), REF)
-  if kind == 'refused' then return redis.call('HEXISTS', key('refusals'), ref) == 1 end
-  if kind == 'held' then return redis.call('EXISTS', key('held', ref)) == 1 end
-  return redis.call('EXISTS', key('event', id), key('event', id .. 'c'), key('relay-held', id)) > 0
+  return waitingNameOf(id) or redis.call('EXISTS', key('event', id), key('event', id .. 'c')) > 0
 end
 
 local from, to = '(' .. (args.after or 0), args.before * PLACES_PER_MS

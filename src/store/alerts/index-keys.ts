@@ -31,13 +31,8 @@ export class IndexKeys {
     return this.withKey(tenant, argsOf, (args) => this.connection.run(keyed, tenant, args));
   }
 
-  /** Whatever `onSent` sends leaves with the script, and runs after it. */
-  runDurably(keyed: Script, tenant: string, argsOf: ArgsOf, onSent?: () => void): Promise<unknown> {
-    return this.withKey(tenant, argsOf, (args) => {
-      const reply = this.connection.runDurably(keyed, tenant, args);
-      onSent?.();
-      return reply;
-    });
+  runDurably(keyed: Script, tenant: string, argsOf: ArgsOf): Promise<unknown> {
+    return this.withKey(tenant, argsOf, (args) => this.connection.runDurably(keyed, tenant, args));
   }
 
   /** A tenant without a key has nothing in the index, and a mere search should not give it one. */

@@ -42,7 +42,7 @@ local function isWanted(alert)
   for _, starts in ipairs(args.names) do
     if not havingAnyOf(starts)(alert.terms) then return false end
   end
-  return (not args.state or alert.state == args.state)
+  return (alert.state == args.state or (not args.state and alert.state ~= 'given-up'))
     and (not args.topic or alert.topic == args.topic or alert.topic == '')
     and (not args.subscription or isFor(args.subscription, alert.deliveries))
 end

@@ -34,7 +34,7 @@ export const storedDelivery = named({
 });
 export type StoredDelivery = z.output<typeof storedDelivery>;
 
-const storedState = z.enum(['delivered', 'pending', 'unmatched', 'refused', 'held']);
+const storedState = z.enum(['delivered', 'pending', 'unmatched', 'refused', 'held', 'given-up']);
 
 export const storedAlert = named({
   id: z.string(),
@@ -43,8 +43,8 @@ export const storedAlert = named({
   topic: unlessEmpty,
   by: unlessEmpty,
   state: storedState,
-  /** Only if it is the relay that holds it. */
-  relayReason: z.string().optional(),
+  /** Why it waits, if it is refused or held. */
+  reason: z.string().optional(),
   deliveries: z.array(storedDelivery),
 });
 export type StoredAlert = z.output<typeof storedAlert>;

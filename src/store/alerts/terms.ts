@@ -21,7 +21,7 @@ export interface Wanted extends Omit<Name, 'scope'> {
 }
 
 /** As much of a resource as there is. */
-type Content = Pick<CarriedResource, 'ref' | 'uuid' | 'text'>;
+export type Content = Pick<CarriedResource, 'ref' | 'uuid' | 'text'>;
 
 export interface IndexedAlert {
   /** Of its focus. */

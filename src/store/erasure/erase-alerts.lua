@@ -1,9 +1,8 @@
--- One bounded step of erasing alerts: the content of their events, the relay's hold, and their record. One that is still
+-- One bounded step of erasing alerts: the content of their events, their entry in the waiting room, and their record. One that is still
 -- owed is listed in `erasing` instead, with the subscriptions that will read its resources after they have been notified.
 -- args: ids, readers {subscription: true} (those that get only ids), now, readForMs, work (alerts and deliveries), rewrites (a key)
--- Returns {seen (how many of the ids), events (how many went), held (how many holds went), owed [[subscription]] (for each that stays)}.
+-- Returns {seen (how many of the ids), events (how many went), held and refused (how many entries went), owed [[subscription]] (for each that stays)}.
 -- include ../alerts/parts/standing.lua
--- include ../relay/line.lua
 local function isStillReading(delivery)
   local resentAt = redis.call('ZSCORE', key('redeliveries'), delivery.subscription .. ':' .. delivery.number)
   return math.abs(args.now - (tonumber(resentAt) or delivery.deliveredAt or 0)) < args.readForMs
@@ -13,7 +12,7 @@ end
 local function isOwed(id, delivery, readers)
   local subscription, standing = delivery.subscription, standingOf(delivery)
   if subscriberOf(subscription).isDeleted or standing == 'given-up' then return false end
-  if standing == 'held' then return redis.call('ZSCORE', key('relay-line', subscription), id) ~= false end
+  if standing == 'held' then return redis.call('ZSCORE', key('waiting-line', subscription), waitingNameOf(id)) ~= false end
   if standing ~= 'delivered' or redis.call('ZSCORE', key('resend', subscription), delivery.number) then return true end
   return string.find(readers, subscription, 1, true) ~= nil and isStillReading(delivery)
 end
@@ -34,7 +33,7 @@ local function postpone(id, owed, listedReaders)
   if readers ~= listedReaders then write('HSET', key('erasing'), id, readers) end
 end
 
-local reply = { seen = 0, events = 0, held = 0, owed = {} }
+local reply = { seen = 0, events = 0, held = 0, refused = 0, owed = {} }
 
 local function erase(id)
   local hadContent = false
@@ -43,10 +42,11 @@ local function erase(id)
     hadContent = write('HDEL', key('event', eventId), 'sealed', 'refs') > 0 or hadContent
   end
   if hadContent then reply.events = reply.events + 1 end
-  if redis.call('EXISTS', key('relay-held', id)) == 1 then
-    for subscription in waitingFor(id) do leaveLine(subscription, id) end
-    removeHold(id)
-    reply.held = reply.held + 1
+  local waitingName = waitingNameOf(id)
+  if waitingName then
+    removeEntry(waitingName)
+    local counted = kindOf(waitingName) == 'refused' and 'refused' or 'held'
+    reply[counted] = reply[counted] + 1
   end
   forgetAlert(id)
   -- No request waits for this part, so the wish for a rewrite must be on disk with it.

@@ -5,6 +5,7 @@ import { globalKey, tenantKey } from '../keys.js';
 import type { Connection } from '../redis/connection.js';
 import { named } from '../redis/reply.js';
 import { script } from '../redis/script.js';
+import type { Duty } from '../schedule/duties.js';
 
 const ERASE_RESOURCES = script(import.meta.url, 'erase-resources.lua');
 const ERASE_ALERTS = script(import.meta.url, 'erase-alerts.lua');
@@ -24,13 +25,14 @@ const alertsReply = named({
   seen: z.number(),
   events: z.number(),
   held: z.number(),
+  refused: z.number(),
   owed: z.array(z.array(z.string())),
 });
 
 export interface ErasedAlerts {
   events: number;
-  /** The relay's holds. */
   held: number;
+  refused: number;
   /** For each alert that stays for now, the subscriptions that it is owed to. */
   owed: string[][];
 }
@@ -51,19 +53,20 @@ export class Erasures {
     return erased;
   }
 
-  /** Alerts that are events, in this order. `idOnly` are the subscriptions that must be given time to read them. */
+  /** In this order. `idOnly` are the subscriptions that must be given time to read them. */
   async alerts(tenant: string, ids: string[], idOnly: string[]): Promise<ErasedAlerts> {
     const readers = Object.fromEntries(idOnly.map((id) => [id, true]));
-    const all: ErasedAlerts = { events: 0, held: 0, owed: [] };
+    const all: ErasedAlerts = { events: 0, held: 0, refused: 0, owed: [] };
     for (let from = 0; from < ids.length;) {
       const step = { ids: ids.slice(from, from + STEP), now: Date.now() };
       const args = { ...step, readers, readForMs: READ_FOR_MS, work: WORK, rewrites };
-      const { seen, events, held, owed } = alertsReply.parse(
+      const { seen, events, held, refused, owed } = alertsReply.parse(
         await this.connection.runDurably(ERASE_ALERTS, tenant, args),
       );
       from += seen;
       all.events += events;
       all.held += held;
+      all.refused += refused;
       all.owed.push(...owed);
     }
     return all;
@@ -90,7 +93,7 @@ export class Erasures {
   }
 
   /** `count` is as it was before the rewrite began, so a later erasure gets another. */
-  async noteRewritten(tenant: string, count: number): Promise<void> {
-    await this.connection.run(COUNT_REWRITES, tenant, { rewrites, by: -count });
+  async noteRewritten(tenant: string, count: number, duty: Duty | undefined): Promise<void> {
+    await this.connection.run(COUNT_REWRITES, tenant, { rewrites, by: -count, duty });
   }
 }

@@ -6,6 +6,11 @@ if not storedFormat or storedFormat > tonumber(FORMAT) then return redis.error_r
 
 local args = cjson.decode(ARGV[1])
 
+-- A process that was frozen may wake after another has taken its duty over. What it still writes under that duty is refused.
+if args.duty and redis.call('GET', args.duty.key) ~= args.duty.holder then
+  return redis.error_reply('this process has lost a duty, and leaves its work to the next holder')
+end
+
 local function key(kind, id)
   return id and (KEYS[1] .. kind .. ':' .. id) or (KEYS[1] .. kind)
 end

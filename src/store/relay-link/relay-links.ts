@@ -4,6 +4,7 @@ import { tenantKey } from '../keys.js';
 import type { Connection } from '../redis/connection.js';
 import { flag, named } from '../redis/reply.js';
 import { script } from '../redis/script.js';
+import type { Duty } from '../schedule/duties.js';
 import type { Sealer } from '../sealing/sealer.js';
 
 const SWAP = script(import.meta.url, 'swap.lua');
@@ -95,12 +96,12 @@ export class RelayLinks {
   }
 
   /** The worker and any API process write a link, so `change` is repeated if another was faster. */
-  async update(tenant: string, topic: string, change: (stored: Link | undefined) => Link): Promise<Link> {
+  async update(tenant: string, topic: string, change: (stored: Link | undefined) => Link, duty?: Duty): Promise<Link> {
     const key = tenantKey(tenant, 'relay-link', 'topics');
     for (;;) {
       const old = (await this.connection.call((redis) => redis.hget(key, topic))) ?? undefined;
       const changed = link.parse(change(old === undefined ? undefined : link.parse(JSON.parse(old))));
-      const args = { part: 'topics', field: topic, old, new: JSON.stringify(changed) };
+      const args = { part: 'topics', field: topic, old, new: JSON.stringify(changed), duty };
       if (args.new === old || swapReply.parse(await this.connection.runDurably(SWAP, tenant, args)).swapped)
         return changed;
     }

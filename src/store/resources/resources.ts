@@ -1,13 +1,10 @@
-// The current version of each resource, its retention, and the start of a commit.
+// The current version of each resource, and its retention.
 import { createHash } from 'node:crypto';
 import type { Ref } from '../../fhir/reference.js';
-import type { IndexKeys } from '../alerts/index-keys.js';
 import type { Connection } from '../redis/connection.js';
 import { tenantKey } from '../keys.js';
 import { script } from '../redis/script.js';
 import type { Sealer } from '../sealing/sealer.js';
-import type { Wakeups } from '../schedule/wakeups.js';
-import { type Commit, PendingCommit } from './pending-commit.js';
 import {
   type AppliedVersions,
   appliedVersions,
@@ -29,8 +26,6 @@ export class Resources {
   constructor(
     private readonly connection: Connection,
     private readonly sealer: Sealer,
-    private readonly keys: IndexKeys,
-    private readonly wakeups: Wakeups,
   ) {}
 
   async read(tenant: string, ref: Ref): Promise<StoredResource> {
@@ -55,10 +50,6 @@ export class Resources {
     return parseApplied(
       await this.connection.call((redis) => redis.hget(tenantKey(tenant, 'resource', ref), 'upstream')),
     );
-  }
-
-  begin(commit: Commit): PendingCommit {
-    return new PendingCommit(this.connection, this.sealer, this.keys, this.wakeups, commit);
   }
 
   /** Resources whose last write was at or before the given time. */

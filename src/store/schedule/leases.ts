@@ -146,7 +146,6 @@ export class Leases {
     });
     const { outcome, waiting, reoffer, due } = stepReply.parse(reply);
     if (outcome === 'goes-on') return { subscription: bump ? { ...after, ...bump } : after, waiting, reoffer };
-    if (outcome === 'released' && !waiting) this.wakeups.noteIdle(after);
     const sequel = waiting ? ifWaiting : ifIdle;
     if (due !== undefined && sequel !== 'go-on') this.wakeups.wake([{ tenant, id, due, inMs: sequel.dueInMs }]);
     return outcome;

@@ -1,9 +1,9 @@
 -- Takes or keeps a duty that one process at a time should have.
--- args: key, holder, forMs
+-- args: key, holder, isRenewal, forMs
 -- Returns {taken}.
 goOnWhenFull()
 local holder = redis.call('GET', args.key)
-if holder and holder ~= args.holder then
+if holder ~= args.holder and (holder or args.isRenewal) then
   -- Expiry follows Redis's own clock. If that was set back, a dead holder would keep the duty for as long.
   if redis.call('PTTL', args.key) > args.forMs then redis.call('PEXPIRE', args.key, args.forMs) end
   return named({ taken = false })

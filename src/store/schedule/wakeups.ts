@@ -1,8 +1,6 @@
 // Gets a worker to a subscription that is due, directly or through a BullMQ job.
 import { Queue } from 'bullmq';
 import type { Redis } from 'ioredis';
-import { LRUCache } from 'lru-cache';
-import type { NewEvent } from '../events/sealed-event.js';
 import type { Snapshot } from '../events/snapshot.js';
 import { QUEUE_PREFIX } from '../keys.js';
 import type { SubscriptionKey } from '../subscriptions/subscription.js';
@@ -11,9 +9,6 @@ export const DELIVERY_QUEUE = 'delivery';
 
 /** Only what is due this soon gets a job. The sweep makes the others in time, so no job lingers or needs cancelling. */
 export const HORIZON_MS = 2000;
-
-/** A subscription that is forgotten is woken by the commit's reply, like any other. */
-const MAX_LEFT_IDLE = 1000;
 
 export interface Wakeup extends SubscriptionKey {
   /** On the store's clock. It tells one wake-up from another. */
@@ -32,8 +27,6 @@ export interface NearbyWorker {
 /** The `due` set is the truth and a job only a wake-up: one that is lost or doubled costs a moment, never an event. */
 export class Wakeups {
   nearby: NearbyWorker | undefined;
-  /** The subscriptions that a turn of this process has left with nothing waiting. It is only a hint. */
-  private readonly leftIdle = new LRUCache<string, true>({ max: MAX_LEFT_IDLE });
   private readonly queue: Queue<SubscriptionKey, void, string, SubscriptionKey, void, string>;
 
   constructor(connection: Redis) {
@@ -66,25 +59,7 @@ export class Wakeups {
     if (due !== undefined) this.wake([{ tenant, id, due, inMs: 0 }]);
   }
 
-  noteIdle({ id }: SubscriptionKey): void {
-    this.leftIdle.set(id, true);
-  }
-
-  /**
-   * For events whose commit has just been sent. A turn that starts now has its claim leave in the same packet, which
-   * saves a round trip and an fsync. If the commit fails, the turn finds nothing to do. Returns whose turns have started.
-   */
-  anticipate(tenant: string, events: NewEvent[]): Set<string> {
-    const started = new Set<string>();
-    for (const { snapshot, subscriptions } of events) {
-      if (subscriptions.length > 0) this.nearby?.expect(snapshot);
-      for (const id of subscriptions)
-        if (this.leftIdle.delete(id) && this.nearby?.take({ tenant, id })) started.add(id);
-    }
-    return started;
-  }
-
-  /** For new events that were not anticipated. */
+  /** For new events. */
   announce(snapshots: Snapshot[], wakeups: Wakeup[]): void {
     for (const snapshot of snapshots) this.nearby?.expect(snapshot);
     this.wakeNow(wakeups);

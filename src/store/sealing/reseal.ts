@@ -6,7 +6,7 @@ import { recordKey } from '../format.js';
 import { globalKey, holdsSealedValue, transientKey } from '../keys.js';
 import { durableKeys } from '../redis/scan.js';
 import { script } from '../redis/script.js';
-import { untilStagedAreGone } from '../resources/staging.js';
+import { untilStagedAreGone } from '../commit/staging.js';
 import type { Sealer } from './sealer.js';
 
 const RESEAL = script(import.meta.url, 'reseal.lua');

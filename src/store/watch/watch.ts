@@ -1,17 +1,14 @@
 // What the watcher must remember across a restart.
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import { z } from 'zod';
-import type { Ref } from '../../fhir/reference.js';
-import type { IndexKeys } from '../alerts/index-keys.js';
-import type { IndexedAlert, Terms } from '../alerts/terms.js';
 import type { Connection } from '../redis/connection.js';
 import { tenantKey } from '../keys.js';
 import { script } from '../redis/script.js';
+import type { Duty } from '../schedule/duties.js';
 import type { Sealer } from '../sealing/sealer.js';
 
 const SAVE = script(import.meta.url, 'save-state.lua');
 const RESEAL = script(import.meta.url, '../sealing/reseal.lua');
-const SAVE_HOLD = script(import.meta.url, 'save-hold.lua');
 
 /** Times in a cursor are the watched server's. */
 const cursor = z.object({
@@ -93,7 +90,7 @@ const watchState = z.object({
   types: z.record(z.string(), typeState),
 });
 
-const upstreamVersion = z.object({
+export const upstreamVersion = z.object({
   ref: z.string(),
   versionId: z.string(),
   updatedAt: z.number(),
@@ -103,16 +100,6 @@ const upstreamVersion = z.object({
   text: z.string().optional(),
 });
 
-const hold = z.object({
-  ref: z.string(),
-  since: z.number(),
-  tries: z.number(),
-  retryAt: z.number(),
-  reason: z.string(),
-  /** Oldest first: the one that could not be applied, and those that wait behind it. */
-  versions: z.array(upstreamVersion),
-});
-
 export type WatchCursor = z.output<typeof cursor>;
 export type WatchState = z.output<typeof watchState>;
 export type UpstreamVersion = z.output<typeof upstreamVersion>;
@@ -120,7 +107,6 @@ export type Bookmark = z.output<typeof bookmark>;
 export type Backlog = z.output<typeof backlog>;
 export type TypeState = z.output<typeof typeState>;
 export type WatchMode = TypeState['mode'];
-export type Hold = z.output<typeof hold>;
 
 /** What happens to the parts of a backlog along with a save. */
 export interface PartChanges {
@@ -131,16 +117,20 @@ export interface PartChanges {
 /** Who the watcher is, in the audit trail and on its alerts. */
 export const WATCHER_NAME = '@watcher';
 
-export function alertOfHold({ ref, versions }: Hold, terms: Terms): IndexedAlert & { by: string } {
-  return { ...terms.ofAlert(ref, versions), by: WATCHER_NAME };
+/** What the waiting room keeps of a resource, oldest first: the version that could not be applied, and those behind it. */
+export function heldVersions(versions: UpstreamVersion[]): { content: string; namedIn: UpstreamVersion[] } {
+  return { content: JSON.stringify(versions), namedIn: versions };
 }
 
-/** The watcher's durable progress, and the alerts that it could not complete yet. */
+export function parseVersions(text: string): UpstreamVersion[] {
+  return z.array(upstreamVersion).parse(JSON.parse(text));
+}
+
+/** The watcher's durable progress. */
 export class Watch {
   constructor(
     private readonly connection: Connection,
     private readonly sealer: Sealer,
-    private readonly keys: IndexKeys,
   ) {}
 
   async state(tenant: string): Promise<WatchState | undefined> {
@@ -148,9 +138,20 @@ export class Watch {
     return text === null ? undefined : watchState.parse(JSON.parse(text));
   }
 
-  async save(tenant: string, state: WatchState, { add, drop = [] }: PartChanges = {}): Promise<void> {
+  async save(
+    tenant: string,
+    state: WatchState,
+    duty: Duty | undefined,
+    { add, drop = [] }: PartChanges = {},
+  ): Promise<void> {
     const sealed = add && this.sealPart(add.versions, tenantKey(tenant, 'backlog', add.name));
-    await this.connection.runDurably(SAVE, tenant, { state: JSON.stringify(state), add: add?.name, sealed, drop });
+    await this.connection.runDurably(SAVE, tenant, {
+      state: JSON.stringify(state),
+      add: add?.name,
+      sealed,
+      drop,
+      duty,
+    });
   }
 
   async part(tenant: string, name: string): Promise<UpstreamVersion[] | undefined> {
@@ -174,39 +175,6 @@ export class Watch {
     return versions.length - kept.length;
   }
 
-  /** The first, in the order of their next tries. */
-  heldRefs(tenant: string, limit: number, dueBy = Infinity): Promise<Ref[]> {
-    return this.connection.call((redis) =>
-      redis.zrangebyscore(tenantKey(tenant, 'holds'), '-inf', dueBy === Infinity ? '+inf' : dueBy, 'LIMIT', 0, limit),
-    );
-  }
-
-  heldCount(tenant: string): Promise<number> {
-    return this.connection.call((redis) => redis.zcard(tenantKey(tenant, 'holds')));
-  }
-
-  async held(tenant: string, ref: Ref): Promise<Hold | undefined> {
-    const key = tenantKey(tenant, 'held', ref);
-    const sealed = await this.connection.call((redis) => redis.hget(key, 'sealed'));
-    return sealed === null ? undefined : hold.parse(JSON.parse(this.sealer.open(sealed, key)));
-  }
-
-  async hold(tenant: string, held: Hold): Promise<void> {
-    const sealed = this.sealer.seal(JSON.stringify(held), tenantKey(tenant, 'held', held.ref));
-    const { ref, retryAt, since } = held;
-    await this.keys.runDurably(SAVE_HOLD, tenant, (terms) => ({
-      ref,
-      retryAt,
-      since,
-      sealed,
-      alert: alertOfHold(held, terms),
-    }));
-  }
-
-  async release(tenant: string, ref: Ref): Promise<void> {
-    await this.keys.runDurably(SAVE_HOLD, tenant, () => ({ ref }));
-  }
-
   /** Packed, since a backlog must fit in Redis beside what it is about to become. */
   private sealPart(versions: UpstreamVersion[], key: string): string {
     return this.sealer.seal(deflateRawSync(JSON.stringify(versions)).toString('base64'), key);
@@ -214,6 +182,6 @@ export class Watch {
 
   private openPart(sealed: string, key: string): UpstreamVersion[] {
     const text = inflateRawSync(Buffer.from(this.sealer.open(sealed, key), 'base64')).toString();
-    return z.array(upstreamVersion).parse(JSON.parse(text));
+    return parseVersions(text);
   }
 }

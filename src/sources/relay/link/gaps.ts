@@ -3,7 +3,7 @@ import { relayPrincipal } from '../../../access/relay-secret.js';
 import { Refusal } from '../../../fhir/outcome.js';
 import type { Miss } from '../../../store/relay-link/relay-links.js';
 import { UpstreamError } from '../../upstream/upstream-error.js';
-import type { RelayIntake } from '../intake.js';
+import type { Relay } from '../relay.js';
 import { readNotification } from '../notification.js';
 import { afterTaking } from './continuity.js';
 import type { RelayLink } from './link.js';
@@ -15,7 +15,7 @@ const PAGE_SIZE = 100;
 export class Gaps {
   constructor(
     private readonly link: RelayLink,
-    private readonly intake: RelayIntake,
+    private readonly relay: Relay,
   ) {}
 
   /** Oldest first. What cannot be fetched stays on show with the reason, and is tried again at the next check. */
@@ -54,7 +54,7 @@ export class Gaps {
       .filter(({ number = -1 }) => number >= first && number <= until)
       .sort((a, b) => (a.number ?? 0) - (b.number ?? 0));
     if (events.length === 0) throw new UpstreamError("The server's $events does not have them.");
-    const taken = await this.intake.take(relayPrincipal(this.link.tenant), answer, events);
+    const taken = await this.relay.take(relayPrincipal(this.link.tenant), answer, events);
     await this.link.update(topic, (link) => (link.id === id ? afterTaking(link, { events: taken }, Date.now()) : link));
   }
 }

@@ -3,6 +3,7 @@ import { loginOf } from '../../../config/login.js';
 import type { Settings } from '../../../config/settings.js';
 import type { Outbound } from '../../../network/outbound.js';
 import type { Link, RelayLinks } from '../../../store/relay-link/relay-links.js';
+import type { Duty } from '../../../store/schedule/duties.js';
 import { Credentials } from '../../../network/credentials.js';
 import { Upstream } from '../../upstream/upstream.js';
 import { afterLoss, newLink } from './continuity.js';
@@ -17,17 +18,22 @@ export function relayedTopics(settings: Settings, tenant: string): string[] {
 export class RelayLink {
   readonly tenant: string;
   readonly topics: string[];
-  private readonly credentials: Credentials;
 
   constructor(
     private readonly source: string,
-    settings: Settings,
+    private readonly settings: Settings,
     private readonly outbound: Outbound,
     private readonly links: RelayLinks,
+    private readonly duty?: Duty,
+    private readonly credentials = new Credentials(loginOf(settings, 'RELAY'), outbound),
   ) {
     this.tenant = settings.BROKER_RELAY_TENANT;
     this.topics = relayedTopics(settings, this.tenant);
-    this.credentials = new Credentials(loginOf(settings, 'RELAY'), outbound);
+  }
+
+  /** The same link, for a worker whose updates count only while it has this duty. */
+  under(duty: Duty | undefined): RelayLink {
+    return new RelayLink(this.source, this.settings, this.outbound, this.links, duty, this.credentials);
   }
 
   upstream(stopping: AbortSignal): Upstream {
@@ -41,8 +47,8 @@ export class RelayLink {
 
   update(topic: string, change: (link: Link) => Link): Promise<Link> {
     const { source } = this;
-    return this.links.update(this.tenant, topic, (stored = newLink(source, Date.now())) =>
-      change(stored.source === source ? stored : { ...afterLoss(stored), source }),
-    );
+    const changeStored = (stored = newLink(source, Date.now())): Link =>
+      change(stored.source === source ? stored : { ...afterLoss(stored), source });
+    return this.links.update(this.tenant, topic, changeStored, this.duty);
   }
 }

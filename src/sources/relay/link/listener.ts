@@ -1,7 +1,7 @@
 // Hears what the broker's own upstream subscriptions send: notes that they live, and closes a gap before what follows it.
 import type { Principal } from '../../../access/principal.js';
 import type { Link } from '../../../store/relay-link/relay-links.js';
-import type { Taken } from '../intake.js';
+import type { Taken } from '../relay.js';
 import type { Notification } from '../notification.js';
 import { afterHearing, afterListening, afterTaking, hasRealNumbers } from './continuity.js';
 import type { Gaps } from './gaps.js';

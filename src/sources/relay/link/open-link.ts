@@ -3,17 +3,19 @@ import type { Settings } from '../../../config/settings.js';
 import { SetupError } from '../../../config/setup-error.js';
 import type { Outbound } from '../../../network/outbound.js';
 import { StoreUnavailable } from '../../../store/redis/unavailable.js';
+import type { Shift } from '../../../store/schedule/duties.js';
 import type { Store } from '../../../store/store.js';
 import type { Logger } from '../../../telemetry/log.js';
 import type { Catalog } from '../../../topics/catalog.js';
-import type { RelayIntake } from '../intake.js';
+import type { Relay } from '../relay.js';
 import { Gaps } from './gaps.js';
 import { Keeper } from './keeper.js';
 import { RelayLink } from './link.js';
 import { RelayListener } from './listener.js';
 
 export interface OpenLink {
-  keeper: Keeper;
+  /** Checks the subscriptions upstream, and returns whether everything was found in order. */
+  check: (shift: Shift) => Promise<boolean>;
   listener: RelayListener;
 }
 
@@ -23,7 +25,7 @@ interface Parts {
   catalog: Catalog;
   store: Store;
   outbound: Outbound;
-  relay: RelayIntake;
+  relay: Relay;
   log: Logger;
 }
 
@@ -43,9 +45,12 @@ export async function openLink(parts: Parts): Promise<OpenLink | undefined> {
   await Promise.all(link.topics.map((topic) => link.read(topic))).catch((error: unknown) => {
     if (!(error instanceof StoreUnavailable)) throw error;
   });
-  const gaps = new Gaps(link, relay);
   return {
-    keeper: new Keeper({ link, links: store.relayLinks, catalog, gaps, publicUrl, log }),
-    listener: new RelayListener(link, gaps),
+    check: ({ stopping, duty }) => {
+      const fenced = link.under(duty);
+      const gaps = new Gaps(fenced, relay);
+      return new Keeper({ link: fenced, links: store.relayLinks, catalog, gaps, publicUrl, log }).check(stopping);
+    },
+    listener: new RelayListener(link, new Gaps(link, relay)),
   };
 }

@@ -1,5 +1,5 @@
 // Indexes what release 0.1 has stored, in small steps beside the running broker. A pass goes through each
-// subscription's events, and then through the resources and the watcher's holds. Every step may be taken twice.
+// subscription's events, and then through the resources. Every step may be taken twice.
 import { z } from 'zod';
 import { MIB } from '../../../fhir/limits.js';
 import type { Ref } from '../../../fhir/reference.js';
@@ -11,16 +11,15 @@ import { parseInfo } from '../../redis/info.js';
 import { named } from '../../redis/reply.js';
 import { script } from '../../redis/script.js';
 import type { Resources } from '../../resources/resources.js';
+import type { Duty } from '../../schedule/duties.js';
 import { isFirstReleaseRunning } from '../../sealing/reseal.js';
 import type { Sealer } from '../../sealing/sealer.js';
 import type { Subscriptions } from '../../subscriptions/subscriptions.js';
-import { alertOfHold, type Watch } from '../../watch/watch.js';
 import type { IndexKeys } from '../index-keys.js';
 
 const FIND_EVENTS = script(import.meta.url, 'find-events.lua');
 const INDEX_EVENTS = script(import.meta.url, 'index-events.lua');
 const INDEX_RESOURCE = script(import.meta.url, 'index-resource.lua');
-const INDEX_HOLD = script(import.meta.url, 'index-hold.lua');
 const SAVE_PROGRESS = script(import.meta.url, 'save-progress.lua');
 
 const EVENTS_PER_STEP = 100;
@@ -59,7 +58,6 @@ interface Parts {
   keys: IndexKeys;
   subscriptions: Subscriptions;
   resources: Resources;
-  watch: Watch;
 }
 
 export class Backfill {
@@ -75,7 +73,7 @@ export class Backfill {
   }
 
   /** Returns whether the pass goes on. Passes are repeated until one has met no process of release 0.1. */
-  async step(tenant: string): Promise<boolean> {
+  async step(tenant: string, duty?: Duty): Promise<boolean> {
     const { connection } = this.parts;
     const [stored, isOvertaken] = await Promise.all([this.progressOf(tenant), isFirstReleaseRunning(connection)]);
     if (stored.stage === 'done' && !isOvertaken) return false;
@@ -84,7 +82,7 @@ export class Backfill {
     const at = { ...current, isOvertaken: current.isOvertaken || isOvertaken };
     const next = at.stage === 'events' ? await this.stepInEvents(tenant, at) : await this.stepInKeys(tenant, at);
     const afterPass: Progress = at.isOvertaken ? START : { stage: 'done' };
-    await connection.run(SAVE_PROGRESS, tenant, { progress: JSON.stringify(next ?? afterPass) });
+    await connection.run(SAVE_PROGRESS, tenant, { progress: JSON.stringify(next ?? afterPass), duty });
     return next !== undefined;
   }
 
@@ -139,12 +137,9 @@ export class Backfill {
     const [cursor, found] = await connection.call((redis) =>
       redis.scan(run === at.run ? at.cursor : '0', 'MATCH', `${tenantPrefix(tenant)}*`, 'COUNT', KEYS_PER_STEP),
     );
-    const refsUnder = (prefix: string): Ref[] =>
-      found.filter((key) => key.startsWith(prefix)).map((key) => key.slice(prefix.length));
-    await Promise.all([
-      ...refsUnder(tenantKey(tenant, 'resource', '')).map((ref) => this.indexResource(tenant, ref)),
-      ...refsUnder(tenantKey(tenant, 'held', '')).map((ref) => this.indexHold(tenant, ref)),
-    ]);
+    const prefix = tenantKey(tenant, 'resource', '');
+    const refs = found.filter((key) => key.startsWith(prefix)).map((key) => key.slice(prefix.length));
+    await Promise.all(refs.map((ref) => this.indexResource(tenant, ref)));
     return cursor === '0' ? undefined : { ...at, cursor, run };
   }
 
@@ -160,11 +155,5 @@ export class Backfill {
       version,
       terms: await pausing(terms.ofResource({ ref, text })),
     }));
-  }
-
-  private async indexHold(tenant: string, ref: Ref): Promise<void> {
-    const hold = await this.parts.watch.held(tenant, ref);
-    if (!hold) return;
-    await this.parts.keys.run(INDEX_HOLD, tenant, (terms) => ({ since: hold.since, alert: alertOfHold(hold, terms) }));
   }
 }

@@ -24,11 +24,6 @@ local function freePlace(at)
   return taken and taken + 1 or first
 end
 
--- An alert without an event goes by its resource. `kind` is `refused`, or `held` for one of the watcher's.
-local function idByResource(kind, ref)
-  return kind .. '-' .. redis.sha1hex(ref)
-end
-
 -- alert: ref, topic, by, terms. One that is on record already only gets the new terms.
 local function putAlert(id, alert, at)
   local record, place, oldTerms = key('alert', id), placeOf(id), ''

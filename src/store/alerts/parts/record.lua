@@ -8,6 +8,9 @@ local SHARED = '*'
 -- In the place of a number: the alert was held back from the subscription until an operator gave it up.
 local GIVEN_UP = 0
 
+-- In the place of a subscription, for an alert that was given up before it had been matched.
+local EVERYBODY = '-'
+
 -- A relayed event that has been completed has a letter more than its alert.
 local function alertOf(eventId)
   return string.sub(eventId, 1, 32)
@@ -16,6 +19,10 @@ end
 -- Without a record this does nothing; the backfill makes up for it.
 local function addPairs(id, ...)
   write('RPUSHX', key('alert', id), ...)
+end
+
+local function hasNoDeliveries(id)
+  return redis.call('LLEN', key('alert', id)) == PAIRS
 end
 
 local function noteDeliveries(eventId, subscriptions, at)

@@ -1,6 +1,6 @@
 -- Works out where an alert and each of its deliveries stand. A subscription's cursor and dead letters are the truth
 -- for as long as it exists; after its deletion, only a delivery on record counts.
--- include index.lua
+-- include ../../waiting/parts/room.lua
 -- include ../../events/parts/erased.lua
 -- include ../../schedule/parts/clock.lua
 local subscribers = {}
@@ -67,21 +67,21 @@ local function deliveriesIn(id, record)
       addSharedDeliveries(deliveries, record[at + 1])
     elseif string.sub(name, 1, 1) == '+' then
       for subscription in string.gmatch(name, '[^+ ]+') do deliveredAt[subscription] = deliveredAt[subscription] or value end
-    else
+    elseif name ~= EVERYBODY then
       deliveries[#deliveries + 1] = { subscription = name, number = value }
     end
   end
   for _, delivery in ipairs(deliveries) do delivery.deliveredAt = deliveredAt[delivery.subscription] end
-  for waiting in string.gmatch(redis.call('HGET', key('relay-held', id), 'waiting') or '', '%S+') do
-    deliveries[#deliveries + 1] = { subscription = waiting }
-  end
+  local waitingName = waitingNameOf(id)
+  if not waitingName then return deliveries end
+  for waiting in subscribersWaitingFor(waitingName) do deliveries[#deliveries + 1] = { subscription = waiting } end
   return deliveries
 end
 
-local function stateOf(id, deliveries)
-  local kind = string.match(id, '^(%a+)-')
-  if kind then return kind end
-  if redis.call('EXISTS', key('relay-held', id)) == 1 then return 'held' end
+local function stateOf(id, record, deliveries)
+  local waitingName = waitingNameOf(id)
+  if waitingName then return kindOf(waitingName) == 'refused' and 'refused' or 'held' end
+  if record[PAIRS + 1] == EVERYBODY then return 'given-up' end
   for _, delivery in ipairs(deliveries) do
     if standingOf(delivery) ~= 'delivered' then return 'pending' end
   end
@@ -98,7 +98,7 @@ local function readAlert(id, place)
     topic = record[TOPIC + 1],
     by = record[BY + 1],
     terms = record[TERMS + 1],
-    state = stateOf(id, deliveries),
+    state = stateOf(id, record, deliveries),
     deliveries = deliveries,
   }
 end
@@ -106,7 +106,8 @@ end
 -- As `storedAlert` in stored-alert.ts reads it.
 local function describeAlert(alert)
   for index, delivery in ipairs(alert.deliveries) do alert.deliveries[index] = describeDelivery(delivery) end
-  alert.relayReason = alert.state == 'held' and redis.call('HGET', key('relay-held', alert.id), 'reason')
+  local waitingName = waitingNameOf(alert.id)
+  alert.reason = waitingName and redis.call('HGET', key('waiting', waitingName), 'reason')
   alert.terms = nil
   return named(alert)
 end
