@@ -2,14 +2,19 @@
 import { execFile } from 'node:child_process';
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { packagePath } from '../../src/config/package.js';
 import { plainObject } from '../../src/fhir/json.js';
 import { MAIN, type Served, spawnBroker, startRedis } from '../support/processes.js';
 import { buildSteppedClock, type SteppedClock } from '../support/stepped-clock.js';
+import type { Freeze } from './ledger.js';
 import { tearAppendOnlyFile } from './tear.js';
 
 const STEP_SECONDS = 3600;
+
+/** Longer than a lease with its notice, which is 10 s, and than a duty, which is 6 s. */
+const FREEZE_MS = 12_000;
 
 /** MAIA's topic allows no websocket, so those receivers get the same alerts from a copy of it. */
 export const WEBSOCKET_TOPIC = 'https://example.org/SubscriptionTopic/chaos';
@@ -33,6 +38,8 @@ export type Kind = (typeof KINDS)[number];
 export class Fleet {
   clockSteps = 0;
   tears = 0;
+  /** The processes that are dead or frozen just now, and must not be picked for the other. */
+  readonly busy = new Set<Served>();
   private readonly ahead = new Set<SteppedClock>();
 
   private constructor(
@@ -41,7 +48,7 @@ export class Fleet {
     private readonly clocks: SteppedClock[],
   ) {}
 
-  static async start(folder: string): Promise<Fleet> {
+  static async start(folder: string, upstream: string): Promise<Fleet> {
     const [brokerClock, redisClock] = [buildSteppedClock(folder), buildSteppedClock(folder)];
     if (!brokerClock) console.error('No clock is stepped in this run: that needs Linux and a C compiler.');
     const redisFolder = join(folder, 'redis');
@@ -54,11 +61,30 @@ export class Fleet {
       BROKER_RETRY_SCHEDULE: '20ms,100ms',
       BROKER_RETRY_WINDOW: '2s',
       BROKER_TOPICS_DIR: writeWebsocketTopic(join(folder, 'more-topics')),
+      BROKER_RELAY_URL: upstream,
+      BROKER_WATCH_URL: upstream,
+      BROKER_WATCH_TYPES: 'RiskAssessment',
+      BROKER_WATCH_INTERVAL: '200ms',
+      BROKER_WATCH_OVERLAP: '2s',
       LOG_LEVEL: 'error',
     };
-    const pair = (role: Kind): Promise<Served[]> => Promise.all([1, 2].map(() => spawnBroker(folder, role, settings)));
+    const pair = (role: Kind): Promise<Served[]> =>
+      Promise.all(
+        [0, 1].map((index) => spawnBroker(folder, role, { ...settings, BROKER_WATCH_HEADER: `X-Worker: ${index}` })),
+      );
     const processes = { api: await pair('api'), worker: await pair('worker'), redis: [redis] };
     return new Fleet(processes, redisFolder, [brokerClock ?? [], redisClock ?? []].flat());
+  }
+
+  async freeze(victim: Served): Promise<Freeze> {
+    this.busy.add(victim);
+    victim.signal('SIGSTOP');
+    const from = Date.now();
+    await sleep(FREEZE_MS);
+    const to = Date.now();
+    victim.signal('SIGCONT');
+    this.busy.delete(victim);
+    return { from, to };
   }
 
   /** Sets one of the clocks, or both, an hour ahead or right again. */

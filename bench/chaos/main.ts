@@ -1,5 +1,5 @@
-// Accepts alerts while receivers have their spells, processes are killed and clocks are stepped, then audits what
-// arrived. Nobody reactivates a subscription or replays a dead letter.
+// Raises alerts by each source while receivers have their spells, processes are killed and frozen, and clocks are stepped,
+// then audits what arrived. Nobody reactivates a subscription or replays a dead letter.
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -7,16 +7,18 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Command } from 'commander';
 import { Client } from '../../cli/client.js';
 import { table } from '../../cli/output.js';
-import { type JsonObject, plainObject } from '../../src/fhir/json.js';
-import { evaluationText, INCLUDED, subscriptionTo, websocketTo } from '../support/payloads.js';
-import { ADMIN_TOKEN } from '../support/processes.js';
+import { type JsonObject, objectsOf } from '../../src/fhir/json.js';
+import { INCLUDED, subscriptionTo, websocketTo } from '../support/payloads.js';
+import { ADMIN_TOKEN, type Served } from '../support/processes.js';
 import { seededRandom } from '../support/random.js';
 import { inLanes, until } from '../support/waiting.js';
 import { FlakyClient } from './flaky-client.js';
 import { FlakyReceiver } from './flaky-receiver.js';
 import { Fleet, type Kind, KINDS, WEBSOCKET_TOPIC } from './fleet.js';
-import { type Accept, type Tally, tally } from './ledger.js';
+import { type Accept, type Freeze, SOURCES, type Tally, tally } from './ledger.js';
+import { Sources } from './sources.js';
 import { castSpell, type Spell, SPELLS, type Victim } from './spells.js';
+import { Upstream } from './upstream.js';
 
 const WEBHOOKS = 20;
 const WEBSOCKETS = 4;
@@ -25,8 +27,14 @@ const PUBLISHERS = 4;
 const LONGEST_CALM_MS = 20_000;
 const WRITE_LIMIT_MS = 60_000;
 
-/** The run ends when nothing has arrived for three times as long as a dead worker's lease lasts. */
-const SILENCE_MS = 30_000;
+/** A source waits this long for an answer, and then tries the other API process. */
+const ANSWER_MS = 2000;
+
+/** For so many kills, one worker and one API process are frozen. */
+const KILLS_PER_FREEZE = 6;
+
+/** The run ends when nothing has arrived for longer than a lease and the longest wait of a held alert together. */
+const SILENCE_MS = 75_000;
 
 const options = new Command('chaos')
   .option('--accepts <count>', 'alerts to accept', Number, 10_000)
@@ -38,16 +46,21 @@ const options = new Command('chaos')
 const startedAt = Date.now();
 const folder = mkdtempSync(join(tmpdir(), 'maia-chaos-'));
 process.on('exit', () => rmSync(folder, { recursive: true, force: true, maxRetries: 5 }));
-const fleet = await Fleet.start(folder);
+const upstream = await Upstream.start();
+const fleet = await Fleet.start(folder, upstream.url);
 const clients = fleet.processes.api.map(({ url }) => new Client(url, ADMIN_TOKEN));
+
+let preferred = 0;
 
 /** Repeats a write, at one API process after the other, until it is acknowledged. */
 async function insist(method: string, path: string, body?: object): Promise<JsonObject> {
   for (const deadline = Date.now() + WRITE_LIMIT_MS; Date.now() < deadline;) {
-    for (const client of clients) {
-      const answer = await client.send(method, `/fhir/${path}`, body).catch(() => undefined);
-      if (answer) return answer;
-    }
+    const tried = preferred;
+    const sent = clients[tried]?.send(method, `/fhir/${path}`, body).catch(() => undefined);
+    // A second POST would make a second subscription, so that one is waited for.
+    const answer = await (path === 'Subscription' ? sent : Promise.race([sent, sleep(ANSWER_MS)]));
+    if (answer) return answer;
+    preferred = (tried + 1) % clients.length;
     await sleep(20);
   }
   throw new Error(`${method} ${path} was never acknowledged.`);
@@ -75,19 +88,44 @@ await until(
   async () => (await clients[0]?.send('GET', '/fhir/Subscription?status=active'))?.total === RECEIVERS,
   WRITE_LIMIT_MS,
 );
+// What is committed before the watcher's first poll may count as its baseline, and raise no alert.
+await until(async () => objectsOf((await clients[0]?.send('GET', '/admin/watcher'))?.types).length > 0, WRITE_LIMIT_MS);
 
+const sources = new Sources(insist, upstream);
 const accepts = new Map<string, Accept>();
 const kills: { kind: Kind; at: number }[] = [];
 const acceptsPerKill = options.accepts / (options.kills + 1);
+const freezes: (Freeze & { kind: Kind })[] = [];
+const freezeRounds = Math.ceil(options.kills / KILLS_PER_FREEZE);
+const acceptsPerFreeze = options.accepts / freezeRounds;
+let roundsThawed = 0;
 
 async function publish(index: number): Promise<void> {
   // Publishers stay within reach of the killer, so that every kill falls amid traffic.
   await until(() => index < (kills.length + 2) * acceptsPerKill, WRITE_LIMIT_MS);
-  const id = `alert-${index}`;
-  await insist('PUT', `RiskAssessment/${id}`, plainObject(evaluationText(id, 'open')));
-  const startedAt = Date.now();
-  await insist('POST', `RiskAssessment/${id}/$accept`);
-  accepts.set(id, { startedAt, acknowledgedAt: Date.now() });
+  // They also keep some alerts back until the frozen processes have woken, so that those wake amid traffic.
+  await until(() => index < (roundsThawed + 0.8) * acceptsPerFreeze, WRITE_LIMIT_MS);
+  const source = SOURCES[index % SOURCES.length] ?? SOURCES[0];
+  const id = `${source}-${index}`;
+  accepts.set(id, await sources.raise(source, id, seededRandom(`${options.seed} ${id}`)));
+}
+
+function anyOf(kind: Kind, random: () => number): Served | undefined {
+  const running = fleet.processes[kind].filter((each) => !fleet.busy.has(each));
+  return running[Math.floor(random() * running.length)];
+}
+
+/** The worker that is frozen is the one with the watcher's duty, unless that one is dead just now. */
+async function freezeAll(random: () => number): Promise<void> {
+  for (; roundsThawed < freezeRounds; roundsThawed += 1) {
+    await until(() => accepts.size >= (roundsThawed + 0.1) * acceptsPerFreeze, WRITE_LIMIT_MS, 5);
+    const poller = fleet.processes.worker[Number(upstream.lastPoller)];
+    const worker = poller && !fleet.busy.has(poller) ? poller : anyOf('worker', random);
+    const freeze = async (kind: Kind, victim: Served | undefined): Promise<unknown> =>
+      victim && freezes.push({ kind, ...(await fleet.freeze(victim)) });
+    console.error(`freeze ${roundsThawed + 1} of ${freezeRounds}: a worker and an API, after ${accepts.size} accepts`);
+    await Promise.all([freeze('worker', worker), freeze('api', anyOf('api', random))]);
+  }
 }
 
 async function killAll(random: () => number): Promise<void> {
@@ -95,13 +133,16 @@ async function killAll(random: () => number): Promise<void> {
     const round = KINDS.map((kind) => ({ kind, place: random() })).sort((a, b) => a.place - b.place);
     for (const { kind } of round.slice(0, options.kills - kills.length)) {
       await until(() => accepts.size >= (kills.length + 1) * acceptsPerKill, WRITE_LIMIT_MS, 5);
-      const victim = fleet.processes[kind][Math.floor(random() * fleet.processes[kind].length)];
-      await victim?.kill();
+      const victim = anyOf(kind, random);
+      if (!victim) throw new Error(`No ${kind} process is left to kill.`);
+      fleet.busy.add(victim);
+      await victim.kill();
       kills.push({ kind, at: Date.now() });
       console.error(`kill ${kills.length} of ${options.kills}: ${kind}, after ${accepts.size} accepts`);
       if (kind === 'redis') await fleet.cutPower(random);
       await sleep(random() * 500);
-      await victim?.start();
+      await victim.start();
+      fleet.busy.delete(victim);
       await sleep(random() * 500);
       fleet.stepClocks(random);
     }
@@ -122,6 +163,7 @@ async function bewitch(victim: Victim, index: number): Promise<void> {
 await Promise.all([
   inLanes(options.accepts, PUBLISHERS, publish),
   killAll(seededRandom(options.seed)),
+  freezeAll(seededRandom(`${options.seed} freezes`)),
   ...victims.map(bewitch),
 ]);
 const takenInAll = (): number => receivers.reduce((sum, { taken }) => sum + taken.size, 0);
@@ -130,20 +172,27 @@ for (let before = -1; takenInAll() < RECEIVERS * accepts.size && takenInAll() > 
   await until(() => takenInAll() > before, SILENCE_MS, 200);
 }
 
-const cutOffs = (sender: Kind): number[] =>
+const killsOf = (sender: Kind): number[] =>
   kills.filter(({ kind }) => kind === sender || kind === 'redis').map(({ at }) => at);
+const freezesOf = (sender: Kind): Freeze[] => freezes.filter(({ kind }) => kind === sender);
 const tallies = [
-  ...webhooks.map(({ arrivals }) => tally(accepts, arrivals, cutOffs('worker'))),
-  ...websockets.map(({ arrivals }) => tally(accepts, arrivals, cutOffs('api'))),
+  ...webhooks.map(({ arrivals }) => tally(accepts, arrivals, killsOf('worker'), freezesOf('worker'))),
+  ...websockets.map(({ arrivals }) => tally(accepts, arrivals, killsOf('api'), freezesOf('api'))),
 ];
 const sum = (field: keyof Tally): number => tallies.reduce((total, each) => total + each[field], 0);
 const faults = sum('lost') + sum('outOfOrder') + sum('misnumbered') + sum('unexplained');
 const figures = {
   'accepts acknowledged': accepts.size,
+  ...Object.fromEntries(
+    SOURCES.map((name) => [`of them ${name}`, [...accepts.values()].filter(({ source }) => source === name).length]),
+  ),
+  'reads that the upstream failed': upstream.readsFailed,
   receivers: RECEIVERS,
   'of them on websockets': WEBSOCKETS,
   'sockets opened': websockets.reduce((total, { sockets }) => total + sockets, 0),
   ...Object.fromEntries(KINDS.map((kind) => [`SIGKILL ${kind}`, kills.filter((kill) => kill.kind === kind).length])),
+  'SIGSTOP api': freezesOf('api').length,
+  'SIGSTOP worker': freezesOf('worker').length,
   'torn append-only files': fleet.tears,
   'steps of a clock': fleet.clockSteps,
   ...Object.fromEntries(SPELLS.map((spell) => [spell, spellsMet.filter((each) => each === spell).length])),
@@ -151,9 +200,9 @@ const figures = {
   attempts: receivers.reduce((total, { arrivals }) => total + arrivals.length, 0),
   delivered: sum('delivered'),
   lost: sum('lost'),
-  'out of order, other than dead letters': sum('outOfOrder'),
+  'out of order, beyond the exceptions': sum('outOfOrder'),
   misnumbered: sum('misnumbered'),
-  'repeated after a kill': sum('repeated') - sum('dropped') - sum('unexplained'),
+  'repeated after a kill or a freeze': sum('repeated') - sum('dropped') - sum('unexplained'),
   'repeated after a dropped connection': sum('dropped'),
   'repeated otherwise': sum('unexplained'),
   seconds: Math.round((Date.now() - startedAt) / 1000),
