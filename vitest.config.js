@@ -19,7 +19,7 @@ const HEAVY = [
   'test/relay/link.test.ts',
   'test/security/{hospital-network,input,limits,long-lists,secrets}.test.ts',
   'test/watch/{changes,dialects}.test.ts',
-  'test/store/{aof-repair,backup,backup-model,model,own-redis,redis-setup,redis-trouble,shared-logs,shared-redis,staging}.test.ts',
+  'test/store/{aof-repair,backup,backup-model,own-redis,redis-setup,redis-trouble,shared-logs,shared-redis,staging}.test.ts',
 ];
 
 export default defineConfig({
