@@ -9,13 +9,14 @@ import { rootRoute } from '../src/api/root-route.js';
 import type { Route } from '../src/api/route.js';
 import { apiRoutes } from '../src/api/routes.js';
 import { HttpServer } from '../src/api/server.js';
-import type { Services } from '../src/api/services.js';
+import type { Services, Uses } from '../src/api/services.js';
 import { clientCertificateExpiry } from '../src/config/certificates.js';
 import { adminToken } from '../src/config/data-folder.js';
 import { localUrl, type Settings } from '../src/config/settings.js';
 import { SetupError } from '../src/config/setup-error.js';
 import { TestSender } from '../src/delivery/test-sender.js';
 import { TurnPool } from '../src/delivery/turn-pool.js';
+import { waking } from '../src/delivery/wake.js';
 import { channelBySubscription } from '../src/delivery/channels/by-subscription.js';
 import type { Channel } from '../src/delivery/channels/channel.js';
 import { RestHook } from '../src/delivery/channels/rest-hook/rest-hook.js';
@@ -85,11 +86,17 @@ function requirePublicUrl({ settings, role }: BrokerOptions): void {
 }
 
 /** Every role has both: an API process takes the turns of its websockets, and a worker passes those on. */
-function prepareDelivery(services: Services, restHook: Channel, log: Logger): { pool: TurnPool; sockets: SocketHost } {
-  const { leases, events } = services.store;
+function prepareDelivery(
+  services: Uses<'store' | 'renderer' | 'policy' | 'audit' | 'metrics' | 'traffic'>,
+  restHook: Channel,
+  log: Logger,
+): { pool: TurnPool; sockets: SocketHost } {
+  const { leases, connection } = services.store;
+  const events = new EventCache(services.store.events);
+  connection.onReconnect(() => events.clear());
   const sockets = new SocketHost({ ...services, log, startTurn: (key): void => void pool.visit(key) });
   const channel = channelBySubscription({ 'rest-hook': restHook, websocket: sockets });
-  const pool = new TurnPool({ ...services, channel, leases, events: new EventCache(events) }, log);
+  const pool = new TurnPool({ ...services, channel, leases, events }, log);
   return { pool, sockets };
 }
 
@@ -142,15 +149,17 @@ async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Pr
   const metrics = new Metrics(role === 'all' ? ['api', 'worker'] : [role], certificateEndsAt);
   const audit = new AuditTrail(store.auditLists, log);
   defer(() => audit.flush());
-  const intake = new Intake({ store, catalog, audit, metrics, log });
+  const traffic = new Traffic(store.figures);
+  const renderer = rendererBySubscription(style, lossReporter(metrics, log));
+  const restHook = new RestHook(outbound);
+  const { pool, sockets } = prepareDelivery({ store, renderer, policy, audit, metrics, traffic }, restHook, log);
+  const wake = waking(store.wakeups, role === 'api' ? undefined : pool);
+  const intake = new Intake({ store, catalog, audit, metrics, log }, wake);
   const registry = new Registry(store, catalog, outbound, settings, subscriptionChanges(store, catalog, intake));
   const summaries = new Summaries(store, catalog, policy);
   const metricsPage = new MetricsPage({ store, settings, summaries, metrics }, `${hostname()} ${url}`);
   defer(() => metricsPage.stop());
-  const traffic = new Traffic(store.figures);
   const relay = new Relay({ settings, store, catalog, intake, audit, metrics, log }, outbound);
-  const renderer = rendererBySubscription(style, lossReporter(metrics, log));
-  const restHook = new RestHook(outbound);
   const testChannel = channelBySubscription({ 'rest-hook': restHook, websocket: new WebsocketTests(store.inbox) });
   const services = {
     settings,
@@ -183,7 +192,6 @@ async function assemble(options: BrokerOptions, defer: (undo: Undo) => void): Pr
     ...probeRoutes(services),
     ...(role === 'worker' ? [] : apiRoutes(services)),
   ];
-  const { pool, sockets } = prepareDelivery(services, restHook, log);
   const upgrades = websocketUpgrades(urlReader(routes, publicUrl), (...upgrade) => sockets.accept(...upgrade));
   server.serve(createApp({ routes, gate, metrics, log, publicUrl }), role === 'worker' ? undefined : upgrades);
   const tasks = role === 'api' ? [] : tasksOfWorker(services, pool, log);

@@ -17,7 +17,6 @@ const STALL_CHECK_MS = 2000;
 
 /** A job names a subscription and nothing else; the turn finds out what it is owed. */
 export function startDeliveryWorker(store: Store, pool: TurnPool, log: Logger): RunningWorker {
-  store.wakeups.nearby = pool;
   const connection = newClient(waitingOutOutages(store.address));
   const worker = new Worker<SubscriptionKey>(DELIVERY_QUEUE, (job) => pool.visit(job.data), {
     connection,

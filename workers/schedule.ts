@@ -32,7 +32,7 @@ export function sweeping({ sweeps, wakeups }: Store, pool: TurnPool): Task {
   const run = async ({ forEachTenant, stopping }: Run): Promise<void> => {
     const found: Wakeup[] = [];
     const isWhole = await forEachTenant(async (tenant) => found.push(...(await sweeps.findDue(tenant))));
-    wakeups.wake(found);
+    wakeups.addJobs(found);
     await visitOverdue(pool, found, stopping);
     // A sweep that has left a tenant out is not finished, so that operators are alarmed.
     if (isWhole) await sweeps.noteFinished();

@@ -1,4 +1,5 @@
 // The one way for an alert, whichever source brings it: admit, publish, wake.
+import type { Wake } from '../delivery/wake.js';
 import type { Store } from '../store/store.js';
 import type { Roster } from '../subscriptions/roster.js';
 import type { AuditTrail } from '../telemetry/audit.js';
@@ -25,7 +26,10 @@ export type Fate = 'published' | 'held' | 'refused' | 'repeat';
 export class Intake {
   private readonly caches: TenantCaches;
 
-  constructor(private readonly parts: IntakeParts) {
+  constructor(
+    private readonly parts: IntakeParts,
+    private readonly wake: Wake,
+  ) {
     this.caches = new TenantCaches(parts);
   }
 
@@ -58,7 +62,7 @@ export class Intake {
     admit: (cache: TenantCache) => Promise<Each>,
   ): Promise<Published<Each>> {
     const published = await publish(this.parts, () => this.caches.of(tenant), admit);
-    this.parts.store.wakeups.announce(published.events, published.due);
+    this.wake(published);
     return published;
   }
 }

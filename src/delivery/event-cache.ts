@@ -29,6 +29,11 @@ export class EventCache {
     return reading;
   }
 
+  /** After a failover, an id may name another event: an alert that has waited keeps its id, also if its commit is undone. */
+  clear(): void {
+    this.cache.clear();
+  }
+
   keep(snapshot: Snapshot): void {
     this.cache.set(snapshot.id, snapshot);
   }

@@ -2,7 +2,6 @@
 import { faultReporter, type Logger } from '../telemetry/log.js';
 import type { Snapshot } from '../store/events/snapshot.js';
 import type { SubscriptionKey } from '../store/subscriptions/subscription.js';
-import type { NearbyWorker } from '../store/schedule/wakeups.js';
 import { Crowding } from './crowding.js';
 import { Turn, type TurnContext } from './turn.js';
 
@@ -15,7 +14,7 @@ const SLOT_MS = 50;
  * Runs this process's turns. Slots pace how fast turns start, but no endpoint can keep one: waiting for
  * a receiver costs only a socket, and the lease, not the job, keeps other workers away.
  */
-export class TurnPool implements NearbyWorker {
+export class TurnPool {
   private readonly turns = new Set<Promise<void>>();
   private readonly context: TurnContext;
   private readonly reportFault: (fault: unknown) => void;
@@ -43,6 +42,7 @@ export class TurnPool implements NearbyWorker {
     });
   }
 
+  /** Starts a turn without a job if a slot is free, and says whether it did. */
   take(key: SubscriptionKey): boolean {
     if (this.stopping || this.slotsLentOut >= DELIVERY_SLOTS) return false;
     this.slotsLentOut += 1;
@@ -50,7 +50,8 @@ export class TurnPool implements NearbyWorker {
     return true;
   }
 
-  expect(snapshot: Snapshot): void {
+  /** Spares a turn reading the event back. */
+  remember(snapshot: Snapshot): void {
     this.context.events.keep(snapshot);
   }
 

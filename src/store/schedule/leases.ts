@@ -147,7 +147,7 @@ export class Leases {
     const { outcome, waiting, reoffer, due } = stepReply.parse(reply);
     if (outcome === 'goes-on') return { subscription: bump ? { ...after, ...bump } : after, waiting, reoffer };
     const sequel = waiting ? ifWaiting : ifIdle;
-    if (due !== undefined && sequel !== 'go-on') this.wakeups.wake([{ tenant, id, due, inMs: sequel.dueInMs }]);
+    if (due !== undefined && sequel !== 'go-on') this.wakeups.addJobs([{ tenant, id, due, inMs: sequel.dueInMs }]);
     return outcome;
   }
 

@@ -1,7 +1,6 @@
-// Gets a worker to a subscription that is due, directly or through a BullMQ job.
+// Adds the BullMQ jobs that get a worker to a subscription: one for now, or a delayed one for a retry or a heartbeat.
 import { Queue } from 'bullmq';
 import type { Redis } from 'ioredis';
-import type { Snapshot } from '../events/snapshot.js';
 import { QUEUE_PREFIX } from '../keys.js';
 import type { SubscriptionKey } from '../subscriptions/subscription.js';
 
@@ -16,17 +15,8 @@ export interface Wakeup extends SubscriptionKey {
   inMs: number;
 }
 
-/** A worker in this very process, which can be reached without going through Redis. */
-export interface NearbyWorker {
-  /** Starts a turn if it has a free slot, and says whether it did. */
-  take: (key: SubscriptionKey) => boolean;
-  /** Spares it reading an event back. */
-  expect: (snapshot: Snapshot) => void;
-}
-
 /** The `due` set is the truth and a job only a wake-up: one that is lost or doubled costs a moment, never an event. */
 export class Wakeups {
-  nearby: NearbyWorker | undefined;
   private readonly queue: Queue<SubscriptionKey, void, string, SubscriptionKey, void, string>;
 
   constructor(connection: Redis) {
@@ -43,7 +33,7 @@ export class Wakeups {
   }
 
   /** Does not wait and cannot fail: the sweep makes up for a job that was not added. One that has its job is left alone. */
-  wake(wakeups: Wakeup[]): void {
+  addJobs(wakeups: Wakeup[]): void {
     const jobs = wakeups
       .filter(({ inMs }) => inMs <= HORIZON_MS)
       .map(({ tenant, id, due, inMs }) => ({
@@ -56,18 +46,7 @@ export class Wakeups {
 
   /** For the reply of a script that has called `markChanged`. */
   wakeChanged({ tenant, id }: SubscriptionKey, due: number | undefined): void {
-    if (due !== undefined) this.wake([{ tenant, id, due, inMs: 0 }]);
-  }
-
-  /** For new events. */
-  announce(snapshots: Snapshot[], wakeups: Wakeup[]): void {
-    for (const snapshot of snapshots) this.nearby?.expect(snapshot);
-    this.wakeNow(wakeups);
-  }
-
-  /** A job costs three more round trips, so only what a nearby worker cannot take at once gets one. */
-  wakeNow(wakeups: Wakeup[]): void {
-    this.wake(wakeups.filter((wakeup) => !this.nearby?.take(wakeup)));
+    if (due !== undefined) this.addJobs([{ tenant, id, due, inMs: 0 }]);
   }
 
   close(): Promise<void> {
