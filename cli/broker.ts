@@ -37,7 +37,7 @@ import { Metrics } from '../src/telemetry/metrics.js';
 import { MetricsPage } from '../src/operator/metrics-page.js';
 import { Traffic } from '../src/telemetry/traffic.js';
 import { lossReporter } from '../src/telemetry/xml-losses.js';
-import { locateRedis } from '../src/store/redis/locate.js';
+import { locateRedis } from '../src/redis/locate.js';
 import { Store } from '../src/store/store.js';
 import { policyOf } from '../src/subscriptions/policy.js';
 import { Registry } from '../src/subscriptions/registry.js';

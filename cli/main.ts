@@ -3,7 +3,7 @@
 import { Command } from 'commander';
 import { VERSION } from '../src/config/package.js';
 import { SetupError } from '../src/config/setup-error.js';
-import { StoreUnavailable } from '../src/store/redis/unavailable.js';
+import { StoreUnavailable } from '../src/redis/unavailable.js';
 import { acceptCommand } from './commands/accept.js';
 import { acknowledgeLossCommand } from './commands/acknowledge-loss.js';
 import { alertsCommand } from './commands/alerts.js';

@@ -5,7 +5,7 @@ const ROOT = resolve(import.meta.dirname, '..');
 
 /** Each may import only from those before it. */
 const LAYERS = [
-  ...['fhir', 'config', 'maia', 'search', 'topics', 'network', 'store', 'telemetry', 'access'].map(
+  ...['fhir', 'config', 'maia', 'search', 'topics', 'network', 'redis', 'store', 'backup', 'telemetry', 'access'].map(
     (name) => `src/${name}`,
   ),
   ...['subscriptions', 'delivery', 'alerts', 'sources', 'patients', 'operator', 'api'].map((name) => `src/${name}`),

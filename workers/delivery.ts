@@ -2,9 +2,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Worker } from 'bullmq';
 import { DELIVERY_SLOTS, type TurnPool } from '../src/delivery/turn-pool.js';
-import { QUEUE_PREFIX } from '../src/store/keys.js';
-import { waitingOutOutages } from '../src/store/redis/address.js';
-import { newClient } from '../src/store/redis/connect.js';
+import { QUEUE_PREFIX } from '../src/redis/keys.js';
+import { waitingOutOutages } from '../src/redis/address.js';
+import { newClient } from '../src/redis/connect.js';
 import { DELIVERY_QUEUE } from '../src/store/schedule/wakeups.js';
 import type { Store } from '../src/store/store.js';
 import type { SubscriptionKey } from '../src/store/subscriptions/subscription.js';

@@ -1,7 +1,7 @@
 // Starts Redis and the built broker as real processes, for the tests, the chaos run and the benchmark.
 import { packagePath } from '../../src/config/package.js';
-import { findRedisBinary } from '../../src/store/redis/own/binary.js';
-import { DURABLE } from '../../src/store/redis/own/launch.js';
+import { findRedisBinary } from '../../src/redis/own/binary.js';
+import { DURABLE } from '../../src/redis/own/launch.js';
 import { Child } from './child.js';
 import { freePort } from './free-port.js';
 

@@ -7,7 +7,7 @@ import { Command } from 'commander';
 import { parseSettings } from '../../src/config/settings.js';
 import { SetupError } from '../../src/config/setup-error.js';
 import { createLogger } from '../../src/telemetry/log.js';
-import { findRedisBinary } from '../../src/store/redis/own/binary.js';
+import { findRedisBinary } from '../../src/redis/own/binary.js';
 import { startBroker } from '../broker.js';
 import { Client } from '../client.js';
 import { keepTrafficFlowing } from '../demo-traffic.js';

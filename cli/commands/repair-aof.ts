@@ -2,7 +2,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { Command } from 'commander';
-import { repairAppendOnlyFile, type RepairOptions } from '../../src/store/redis/aof/repair.js';
+import { repairAppendOnlyFile, type RepairOptions } from '../../src/redis/aof/repair.js';
 import { JSON_FLAG, type JsonOption, print, printable } from '../output.js';
 
 async function repairAof(dir: string, options: JsonOption & RepairOptions): Promise<void> {

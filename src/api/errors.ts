@@ -2,7 +2,7 @@
 import { FHIR_JSON } from '../fhir/backport.js';
 import { operationOutcome, problem, Refusal, tryLater, unreadable } from '../fhir/outcome.js';
 import { faultReporter, type Logger } from '../telemetry/log.js';
-import { StoreUnavailable } from '../store/redis/unavailable.js';
+import { StoreUnavailable } from '../redis/unavailable.js';
 import type { Reply } from './route.js';
 
 /** The one mapping from an error to HTTP. */

@@ -3,7 +3,7 @@ import { LRUCache } from 'lru-cache';
 import { MIB } from '../fhir/limits.js';
 import type { Events } from '../store/events/events.js';
 import type { Snapshot } from '../store/events/snapshot.js';
-import { StoreUnavailable } from '../store/redis/unavailable.js';
+import { StoreUnavailable } from '../redis/unavailable.js';
 import type { SubscriptionKey, WaitingEvent } from '../store/subscriptions/subscription.js';
 
 /** A backlog is read this many events at a time. */

@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Lease, type Leases, NOTICE_MS, TAKEOVER_MS, type Work } from '../store/schedule/leases.js';
 import type { SubscriptionKey } from '../store/subscriptions/subscription.js';
-import { StoreUnavailable } from '../store/redis/unavailable.js';
+import { StoreUnavailable } from '../redis/unavailable.js';
 import { Beat } from './beat.js';
 import type { Sending } from './channels/channel.js';
 

@@ -3,7 +3,7 @@ import { AggregatorRegistry, type Registry } from 'prom-client';
 import type { Settings } from '../config/settings.js';
 import type { Duty } from '../store/schedule/duties.js';
 import type { Store } from '../store/store.js';
-import { StoreUnavailable } from '../store/redis/unavailable.js';
+import { StoreUnavailable } from '../redis/unavailable.js';
 import type { Summaries } from './summaries.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import { tokenExpiries } from './expiries.js';

@@ -2,7 +2,7 @@
 import { formatDuration } from '../config/duration.js';
 import type { Settings } from '../config/settings.js';
 import { describeLoss } from '../store/losses/losses.js';
-import { StoreUnavailable } from '../store/redis/unavailable.js';
+import { StoreUnavailable } from '../redis/unavailable.js';
 import type { Store } from '../store/store.js';
 import type { Traffic } from '../telemetry/traffic.js';
 import { certificateWarnings, tokenExpiries, tokenWarnings } from './expiries.js';

@@ -1,7 +1,7 @@
 // Turns the operator's view of the store into Prometheus gauges.
 import { Gauge, Registry } from 'prom-client';
 import { SUBSCRIPTION_STATUSES } from '../fhir/backport.js';
-import type { Memory } from '../store/redis/health.js';
+import type { Memory } from '../redis/health.js';
 import { oldestEventIn, sumOf } from './summaries.js';
 import { PREFIX } from '../telemetry/metrics.js';
 import type { Expiry } from './expiries.js';

@@ -1,8 +1,8 @@
 // Keeps a release away from data that it could not read: a newer format, or a key that it lacks.
 import { SetupError } from '../config/setup-error.js';
-import type { Connection } from './redis/connection.js';
-import { FORMAT, FORMAT_KEY, globalKey, transientKey } from './keys.js';
-import { script } from './redis/script.js';
+import type { Connection } from '../redis/connection.js';
+import { FORMAT, FORMAT_KEY, globalKey, transientKey } from '../redis/keys.js';
+import { script } from '../redis/script.js';
 import type { Sealer } from './sealing/sealer.js';
 
 /** Set for as long as a restore is under way, and left behind by one that broke off. */

@@ -4,7 +4,7 @@ import { destination as fileDestination, type DestinationStream, type Logger, pi
 import { build as pretty } from 'pino-pretty';
 import { codeOf, SetupError } from '../config/setup-error.js';
 import { instant } from '../fhir/instant.js';
-import { StoreUnavailable } from '../store/redis/unavailable.js';
+import { StoreUnavailable } from '../redis/unavailable.js';
 
 export type { Logger };
 

@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { parseSettings } from '../../src/config/settings.js';
-import { locateRedis } from '../../src/store/redis/locate.js';
+import { locateRedis } from '../../src/redis/locate.js';
 import { Store } from '../../src/store/store.js';
 import { createLogger } from '../../src/telemetry/log.js';
 import { about, alertOf, found, PID, search } from '../support/alerts.js';

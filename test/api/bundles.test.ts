@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { packagePath } from '../../src/config/package.js';
-import { StoreUnavailable } from '../../src/store/redis/unavailable.js';
+import { StoreUnavailable } from '../../src/redis/unavailable.js';
 import { PendingCommit } from '../../src/store/commit/commit.js';
 import { startScene } from '../support/broker.js';
 import { device, evaluation, upTo } from '../support/samples.js';

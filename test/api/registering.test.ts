@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { parseSettings } from '../../src/config/settings.js';
 import { backport } from '../../src/fhir/backport.js';
-import { outsideAddress } from '../../src/store/redis/address.js';
+import { outsideAddress } from '../../src/redis/address.js';
 import { Store } from '../../src/store/store.js';
 import { SECRET_KEY, sharedSettings, startBroker, startScene } from '../support/broker.js';
 import { gate, onEvents, parameter, startReceiver } from '../support/receiver.js';

@@ -1,7 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
-import { SILENCE_MS } from '../../src/store/redis/address.js';
-import { connect } from '../../src/store/redis/connect.js';
+import { SILENCE_MS } from '../../src/redis/address.js';
+import { connect } from '../../src/redis/connect.js';
 import { startRedis } from '../support/broker.js';
 
 test("a pause of the process is not taken for Redis's silence", async () => {

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { freePort } from '../../bench/support/free-port.js';
 import { MAIN } from '../../bench/support/processes.js';
-import { findRunningRedis } from '../../src/store/redis/aof/running.js';
+import { findRunningRedis } from '../../src/redis/aof/running.js';
 import { spawnBroker, startBroker, startScene, tempFolder } from '../support/broker.js';
 import { pidFileIn, redisPidIn } from '../support/redis-files.js';
 import { evaluation } from '../support/samples.js';

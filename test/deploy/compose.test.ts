@@ -9,7 +9,7 @@ import { freePort } from '../../bench/support/free-port.js';
 import { MAIN } from '../../bench/support/processes.js';
 import { packagePath } from '../../src/config/package.js';
 import { SECRET_SETTINGS, settingsSchema } from '../../src/config/settings.js';
-import { findRedisBinary } from '../../src/store/redis/own/binary.js';
+import { findRedisBinary } from '../../src/redis/own/binary.js';
 import {
   ADMIN_TOKEN,
   redisClient,

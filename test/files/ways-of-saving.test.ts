@@ -12,7 +12,7 @@ import { loadSettings } from '../../src/config/load-settings.js';
 import { packagePath } from '../../src/config/package.js';
 import { parseSettings } from '../../src/config/settings.js';
 import { SetupError } from '../../src/config/setup-error.js';
-import { readBackupFile } from '../../src/store/backup/file.js';
+import { readBackupFile } from '../../src/backup/file.js';
 import { loadTopics } from '../../src/topics/load.js';
 import { tempFile } from '../support/broker.js';
 import { SELF_EVIDENT, windows1252 } from '../support/encodings.js';

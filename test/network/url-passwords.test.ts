@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { parseSettings } from '../../src/config/settings.js';
-import { outsideAddress } from '../../src/store/redis/address.js';
+import { outsideAddress } from '../../src/redis/address.js';
 import { runCommand } from '../support/broker.js';
 import { startRawProxy, startRawServer, startSender } from '../support/wire.js';
 

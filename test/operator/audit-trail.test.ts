@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { AuditLists } from '../../src/store/activity/audit-lists.js';
-import { tenantKey } from '../../src/store/keys.js';
-import { Connection } from '../../src/store/redis/connection.js';
+import { tenantKey } from '../../src/redis/keys.js';
+import { Connection } from '../../src/redis/connection.js';
 import { startBroker } from '../support/broker.js';
 import { onEvents, startReceiver } from '../support/receiver.js';
 import { upTo } from '../support/samples.js';

@@ -19,6 +19,8 @@ test.each([
   ['src/store/a.ts', "await import('./../../src/api/app.js')", 1],
   ['src/store/a.ts', "type A = import('../api/app.js').AppParts", 1],
   ['src/store/a.ts', "export * from '../../bench/support/child.js'", 1],
+  ['src/redis/a.ts', "import '../store/format.js'", 1],
+  ['src/store/a.ts', "import '../backup/file.js'", 1],
   ['src/unlisted/a.ts', "import '../fhir/json.js'", 1],
   ['src/delivery/a.ts', "import '../maia/accept.js'", 1],
   ['console/a.ts', "import '../src/fhir/json.js'", 1],

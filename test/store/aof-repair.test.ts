@@ -12,7 +12,7 @@ import {
 import { dirname, join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import * as processes from '../../bench/support/processes.js';
-import { repairAppendOnlyFile } from '../../src/store/redis/aof/repair.js';
+import { repairAppendOnlyFile } from '../../src/redis/aof/repair.js';
 import { redisClient, runCommand, startRedis, tempFolder } from '../support/broker.js';
 import { logged, newestIncrement } from '../support/redis-files.js';
 

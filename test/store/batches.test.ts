@@ -1,8 +1,8 @@
 // Calls on leases that share a round trip do not share their failures.
 import { expect, onTestFinished, test } from 'vitest';
 import { parseSettings } from '../../src/config/settings.js';
-import { tenantKey } from '../../src/store/keys.js';
-import { locateRedis } from '../../src/store/redis/locate.js';
+import { tenantKey } from '../../src/redis/keys.js';
+import { locateRedis } from '../../src/redis/locate.js';
 import { Store } from '../../src/store/store.js';
 import { createLogger } from '../../src/telemetry/log.js';
 import { SECRET_KEY, sharedSettings, startBroker } from '../support/broker.js';

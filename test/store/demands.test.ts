@@ -1,7 +1,7 @@
 // What is demanded of Redis holds at the start, after a reconnect, and in between.
 import { execFileSync } from 'node:child_process';
 import { describe, expect, test } from 'vitest';
-import { findRedisBinary } from '../../src/store/redis/own/binary.js';
+import { findRedisBinary } from '../../src/redis/own/binary.js';
 import { runCommand, startBroker, startRedis, startScene } from '../support/broker.js';
 import { onEvents } from '../support/receiver.js';
 import { BLIND_BROKER_USER, BROKER_USER, DEFAULT_WITH_RIGHTS, startRedisWithUsers } from '../support/redis-acl.js';

@@ -3,7 +3,7 @@ import { totalmem } from 'node:os';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { parseSettings } from '../../src/config/settings.js';
-import { ensureRunning } from '../../src/store/redis/own/launch.js';
+import { ensureRunning } from '../../src/redis/own/launch.js';
 import { redisClient, spawnBroker, startBroker, startScene, tempFolder } from '../support/broker.js';
 import { startReceiver } from '../support/receiver.js';
 import { pidFileIn, redisPidIn } from '../support/redis-files.js';

@@ -3,7 +3,7 @@ import { createServer } from 'node:net';
 import { dirname, join } from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { freePort } from '../../bench/support/free-port.js';
-import { findRedisBinary } from '../../src/store/redis/own/binary.js';
+import { findRedisBinary } from '../../src/redis/own/binary.js';
 import {
   runCommand,
   SECRET_KEY,

@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { freePort } from '../../bench/support/free-port.js';
-import { tenantKey, tenantPrefix } from '../../src/store/keys.js';
-import { RedisHealth } from '../../src/store/redis/health.js';
+import { tenantKey, tenantPrefix } from '../../src/redis/keys.js';
+import { RedisHealth } from '../../src/redis/health.js';
 import { startBroker, startRedis, startScene } from '../support/broker.js';
 import { makeCertificates } from '../support/certificates.js';
 import { gate, onEvents, startReceiver } from '../support/receiver.js';

@@ -1,9 +1,9 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { tenantKey, transientKey } from '../../src/store/keys.js';
-import { Connection } from '../../src/store/redis/connection.js';
-import { BACKUP_LOCK, BACKUP_NOTES } from '../../src/store/redis/script.js';
+import { tenantKey, transientKey } from '../../src/redis/keys.js';
+import { Connection } from '../../src/redis/connection.js';
+import { BACKUP_LOCK, BACKUP_NOTES } from '../../src/redis/script.js';
 import { Staging } from '../../src/store/commit/staging.js';
 import { runCommand, SECRET_KEY, startBroker, startRedis, startScene, tempFolder } from '../support/broker.js';
 import { byNumber, erase, unsealStore } from '../support/erasure.js';

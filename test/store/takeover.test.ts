@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { packagePath } from '../../src/config/package.js';
-import { tenantKey } from '../../src/store/keys.js';
+import { tenantKey } from '../../src/redis/keys.js';
 import { LEASE_MS, NOTICE_MS, TAKEOVER_MS } from '../../src/store/schedule/leases.js';
 import { SWEEP_MS } from '../../src/store/schedule/sweeps.js';
 import { startScene } from '../support/broker.js';

@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { inflateRawSync } from 'node:zlib';
-import { holdsSealedValue } from '../../src/store/keys.js';
+import { holdsSealedValue } from '../../src/redis/keys.js';
 import { Sealer } from '../../src/store/sealing/sealer.js';
 import { PID } from './alerts.js';
 import { SECRET_KEY } from './broker.js';

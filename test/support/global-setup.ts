@@ -1,5 +1,5 @@
 // What is done once for a run, before the test files would race to do it.
-import { findRedisBinary } from '../../src/store/redis/own/binary.js';
+import { findRedisBinary } from '../../src/redis/own/binary.js';
 import { bundleCommand } from './bundled-command.js';
 
 export async function setup() {

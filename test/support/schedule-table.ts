@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { readdirSync, readFileSync } from 'node:fs';
 import { onTestFinished, vi } from 'vitest';
 import { packagePath } from '../../src/config/package.js';
-import { Connection } from '../../src/store/redis/connection.js';
+import { Connection } from '../../src/redis/connection.js';
 
 function tableUnder(heading) {
   const section = readFileSync(packagePath('docs', 'scheduling.md'), 'utf8')

@@ -1,9 +1,9 @@
 // Stores the audit trail and recent attempts in lists that cannot grow without bound.
 import { z } from 'zod';
-import type { Connection } from '../redis/connection.js';
-import { tenantKey } from '../keys.js';
-import { named } from '../redis/reply.js';
-import { script } from '../redis/script.js';
+import type { Connection } from '../../redis/connection.js';
+import { tenantKey } from '../../redis/keys.js';
+import { named } from '../../redis/reply.js';
+import { script } from '../../redis/script.js';
 
 const APPEND = script(import.meta.url, 'append.lua');
 const READ = script(import.meta.url, 'read-audit.lua');

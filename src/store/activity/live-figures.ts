@@ -1,6 +1,6 @@
 // Short-lived figures that all processes add to, for the console's charts.
-import type { Connection } from '../redis/connection.js';
-import { transientKey } from '../keys.js';
+import type { Connection } from '../../redis/connection.js';
+import { transientKey } from '../../redis/keys.js';
 
 const TRAFFIC_SECONDS = 3600;
 

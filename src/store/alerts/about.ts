@@ -1,10 +1,10 @@
 // Lists all that names a patient, from the index that the commit scripts keep.
 import { z } from 'zod';
 import type { Ref } from '../../fhir/reference.js';
-import { tenantKey } from '../keys.js';
-import type { Connection } from '../redis/connection.js';
-import { flag, named } from '../redis/reply.js';
-import { script } from '../redis/script.js';
+import { tenantKey } from '../../redis/keys.js';
+import type { Connection } from '../../redis/connection.js';
+import { flag, named } from '../../redis/reply.js';
+import { script } from '../../redis/script.js';
 import { type WaitingKind, waitingKind } from '../waiting/waiting.js';
 import type { IndexKeys } from './index-keys.js';
 import { TermSet } from './term-set.js';

@@ -1,8 +1,8 @@
 // Finds alerts by the index that the commit scripts keep.
 import { z } from 'zod';
-import type { Connection } from '../redis/connection.js';
-import { flag, named } from '../redis/reply.js';
-import { script } from '../redis/script.js';
+import type { Connection } from '../../redis/connection.js';
+import { flag, named } from '../../redis/reply.js';
+import { script } from '../../redis/script.js';
 import type { SubscriptionKey } from '../subscriptions/subscription.js';
 import type { IndexKeys } from './index-keys.js';
 import { type StoredAlert, storedAlert, storedDelivery } from './stored-alert.js';

@@ -1,11 +1,11 @@
 // Each tenant's key for the index. It is random and stored sealed, so a key rotation reseals it and rebuilds nothing.
 import { createSecretKey, randomBytes } from 'node:crypto';
 import { z } from 'zod';
-import { tenantKey } from '../keys.js';
-import type { Connection } from '../redis/connection.js';
-import { named } from '../redis/reply.js';
-import { type Script, script } from '../redis/script.js';
-import { StoreUnavailable } from '../redis/unavailable.js';
+import { tenantKey } from '../../redis/keys.js';
+import type { Connection } from '../../redis/connection.js';
+import { named } from '../../redis/reply.js';
+import { type Script, script } from '../../redis/script.js';
+import { StoreUnavailable } from '../../redis/unavailable.js';
 import type { Sealer } from '../sealing/sealer.js';
 import { type IndexKey, Terms } from './terms.js';
 

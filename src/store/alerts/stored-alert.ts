@@ -1,6 +1,6 @@
 // An alert and its deliveries, as parts/standing.lua answers.
 import { z } from 'zod';
-import { flag, named } from '../redis/reply.js';
+import { flag, named } from '../../redis/reply.js';
 
 const unlessEmpty = z.string().transform((text) => (text === '' ? undefined : text));
 const unlessZero = z

@@ -1,9 +1,9 @@
 // Says which socket of which process each websocket subscription is bound to. docs/scheduling.md has the rules.
 import { randomUUID } from 'node:crypto';
 import { z } from 'zod';
-import type { Connection } from '../redis/connection.js';
-import { flag, named } from '../redis/reply.js';
-import { script } from '../redis/script.js';
+import type { Connection } from '../../redis/connection.js';
+import { flag, named } from '../../redis/reply.js';
+import { script } from '../../redis/script.js';
 import { type Ending, ENDINGS } from './endings.js';
 import type { Grant } from './grants.js';
 

@@ -1,8 +1,8 @@
 // Keeps what each websocket binding token allows, under the token's hash, where every API process finds it.
 import { z } from 'zod';
-import { transientKey } from '../keys.js';
-import type { Connection } from '../redis/connection.js';
-import { script } from '../redis/script.js';
+import { transientKey } from '../../redis/keys.js';
+import type { Connection } from '../../redis/connection.js';
+import { script } from '../../redis/script.js';
 
 const SAVE = script(import.meta.url, 'save-grant.lua');
 const PREFIX = transientKey('grant', '');

@@ -1,11 +1,11 @@
 // Reaches the process that holds a socket. It is a list, since the documented Redis user may not publish.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { z } from 'zod';
-import { transientKey } from '../keys.js';
-import { failingFast, type RedisAddress } from '../redis/address.js';
-import { newClient } from '../redis/connect.js';
-import type { Connection } from '../redis/connection.js';
-import { script } from '../redis/script.js';
+import { transientKey } from '../../redis/keys.js';
+import { failingFast, type RedisAddress } from '../../redis/address.js';
+import { newClient } from '../../redis/connect.js';
+import type { Connection } from '../../redis/connection.js';
+import { script } from '../../redis/script.js';
 
 const NOTIFY = script(import.meta.url, 'notify.lua');
 

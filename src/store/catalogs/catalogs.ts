@@ -1,10 +1,10 @@
 // Lets processes tell each other which topics they serve, so that one can notice that a restart has left it behind.
 import { randomUUID } from 'node:crypto';
 import { z } from 'zod';
-import { transientKey } from '../keys.js';
-import type { Connection } from '../redis/connection.js';
-import { named } from '../redis/reply.js';
-import { script } from '../redis/script.js';
+import { transientKey } from '../../redis/keys.js';
+import type { Connection } from '../../redis/connection.js';
+import { named } from '../../redis/reply.js';
+import { script } from '../../redis/script.js';
 
 const ANNOUNCE = script(import.meta.url, 'announce.lua');
 const READ = script(import.meta.url, 'read.lua');

@@ -3,10 +3,10 @@ import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { MIB } from '../../fhir/limits.js';
 import type { Ref } from '../../fhir/reference.js';
-import { transientKey } from '../keys.js';
-import type { Connection } from '../redis/connection.js';
-import { keysStartingWith } from '../redis/scan.js';
-import { script } from '../redis/script.js';
+import { transientKey } from '../../redis/keys.js';
+import type { Connection } from '../../redis/connection.js';
+import { keysStartingWith } from '../../redis/scan.js';
+import { script } from '../../redis/script.js';
 import { sum } from './limits.js';
 
 const STAGE = script(import.meta.url, 'stage.lua');

@@ -1,10 +1,10 @@
 // Erases resources and alerts in bounded steps, and remembers what is left to do: what is still owed, and the rewrite.
 import { z } from 'zod';
 import type { Ref } from '../../fhir/reference.js';
-import { globalKey, tenantKey } from '../keys.js';
-import type { Connection } from '../redis/connection.js';
-import { named } from '../redis/reply.js';
-import { script } from '../redis/script.js';
+import { globalKey, tenantKey } from '../../redis/keys.js';
+import type { Connection } from '../../redis/connection.js';
+import { named } from '../../redis/reply.js';
+import { script } from '../../redis/script.js';
 import type { Duty } from '../schedule/duties.js';
 
 const ERASE_RESOURCES = script(import.meta.url, 'erase-resources.lua');

@@ -2,11 +2,11 @@
 import { z } from 'zod';
 import { MIB } from '../../fhir/limits.js';
 import type { Ref } from '../../fhir/reference.js';
-import type { Connection } from '../redis/connection.js';
+import type { Connection } from '../../redis/connection.js';
 import { decodeEvent, type Snapshot } from './snapshot.js';
-import { tenantKey } from '../keys.js';
-import { flag, named } from '../redis/reply.js';
-import { script } from '../redis/script.js';
+import { tenantKey } from '../../redis/keys.js';
+import { flag, named } from '../../redis/reply.js';
+import { script } from '../../redis/script.js';
 import type { Sealer } from '../sealing/sealer.js';
 import type { SubscriptionKey } from '../subscriptions/subscription.js';
 import type { Wakeups } from '../schedule/wakeups.js';

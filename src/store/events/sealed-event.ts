@@ -1,6 +1,6 @@
 // An event in the form that parts/append.lua stores.
 import type { Ref } from '../../fhir/reference.js';
-import { tenantKey } from '../keys.js';
+import { tenantKey } from '../../redis/keys.js';
 import type { Sealer } from '../sealing/sealer.js';
 import { encodeEvent, type Snapshot } from './snapshot.js';
 

@@ -2,11 +2,11 @@
 import { randomUUID } from 'node:crypto';
 import { z } from 'zod';
 import { instant } from '../../fhir/instant.js';
-import { transientKey } from '../keys.js';
-import type { Connection } from '../redis/connection.js';
-import { parseInfo } from '../redis/info.js';
-import { fromJson } from '../redis/reply.js';
-import { script } from '../redis/script.js';
+import { transientKey } from '../../redis/keys.js';
+import type { Connection } from '../../redis/connection.js';
+import { parseInfo } from '../../redis/info.js';
+import { fromJson } from '../../redis/reply.js';
+import { script } from '../../redis/script.js';
 
 const RECORD = script(import.meta.url, 'record.lua');
 const NOTE = script(import.meta.url, 'note.lua');

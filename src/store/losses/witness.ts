@@ -4,9 +4,9 @@
 // loses writes only from some point on, so a store that lacks an acknowledged write also lacks the mark behind it.
 // No other process writes that key, so their later writes cannot hide the gap.
 import { randomUUID } from 'node:crypto';
-import { transientKey } from '../keys.js';
-import type { Connection } from '../redis/connection.js';
-import { script } from '../redis/script.js';
+import { transientKey } from '../../redis/keys.js';
+import type { Connection } from '../../redis/connection.js';
+import { script } from '../../redis/script.js';
 import { describeLoss, Losses } from './losses.js';
 import { type Mark, MarkFile } from './mark-file.js';
 

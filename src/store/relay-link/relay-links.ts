@@ -1,9 +1,9 @@
 // What the broker remembers of its own subscriptions at an upstream server, and the secret that it is called with.
 import { z } from 'zod';
-import { tenantKey } from '../keys.js';
-import type { Connection } from '../redis/connection.js';
-import { flag, named } from '../redis/reply.js';
-import { script } from '../redis/script.js';
+import { tenantKey } from '../../redis/keys.js';
+import type { Connection } from '../../redis/connection.js';
+import { flag, named } from '../../redis/reply.js';
+import { script } from '../../redis/script.js';
 import type { Duty } from '../schedule/duties.js';
 import type { Sealer } from '../sealing/sealer.js';
 

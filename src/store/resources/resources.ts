@@ -1,9 +1,9 @@
 // The current version of each resource, and its retention.
 import { createHash } from 'node:crypto';
 import type { Ref } from '../../fhir/reference.js';
-import type { Connection } from '../redis/connection.js';
-import { tenantKey } from '../keys.js';
-import { script } from '../redis/script.js';
+import type { Connection } from '../../redis/connection.js';
+import { tenantKey } from '../../redis/keys.js';
+import { script } from '../../redis/script.js';
 import type { Sealer } from '../sealing/sealer.js';
 import {
   type AppliedVersions,

@@ -1,7 +1,7 @@
 // A resource as the store holds it.
 import { z } from 'zod';
 import type { Ref } from '../../fhir/reference.js';
-import { tenantKey } from '../keys.js';
+import { tenantKey } from '../../redis/keys.js';
 import type { Sealer } from '../sealing/sealer.js';
 
 export const appliedVersions = z.object({

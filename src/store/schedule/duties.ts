@@ -1,9 +1,9 @@
 // Chooses one process for work that the others should leave alone, such as watching a server.
 import { randomUUID } from 'node:crypto';
-import { transientKey } from '../keys.js';
-import type { Connection } from '../redis/connection.js';
-import { flag, named } from '../redis/reply.js';
-import { script } from '../redis/script.js';
+import { transientKey } from '../../redis/keys.js';
+import type { Connection } from '../../redis/connection.js';
+import { flag, named } from '../../redis/reply.js';
+import { script } from '../../redis/script.js';
 
 const TAKE = script(import.meta.url, 'take-duty.lua');
 

@@ -1,10 +1,10 @@
 // A worker's fenced access to one subscription: claim it, keep it, record each step, and let it go.
 import { z } from 'zod';
-import { Batcher } from '../redis/batcher.js';
-import type { Connection } from '../redis/connection.js';
-import { fromJson, named } from '../redis/reply.js';
-import { type Script, script } from '../redis/script.js';
-import { StoreUnavailable } from '../redis/unavailable.js';
+import { Batcher } from '../../redis/batcher.js';
+import type { Connection } from '../../redis/connection.js';
+import { fromJson, named } from '../../redis/reply.js';
+import { type Script, script } from '../../redis/script.js';
+import { StoreUnavailable } from '../../redis/unavailable.js';
 import type { Sealer } from '../sealing/sealer.js';
 import { kinOf } from '../subscriptions/kin.js';
 import {

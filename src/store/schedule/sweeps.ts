@@ -1,8 +1,8 @@
 // Finds what is due and has no worker: a lost wake-up, a dead worker's subscription, a retry whose time is near.
 import { z } from 'zod';
-import type { Connection } from '../redis/connection.js';
-import { named } from '../redis/reply.js';
-import { script } from '../redis/script.js';
+import type { Connection } from '../../redis/connection.js';
+import { named } from '../../redis/reply.js';
+import { script } from '../../redis/script.js';
 import { HORIZON_MS, type Wakeup } from './wakeups.js';
 
 const FIND_DUE = script(import.meta.url, 'find-due.lua');

@@ -2,7 +2,7 @@
 import { Queue } from 'bullmq';
 import type { Redis } from 'ioredis';
 import type { Snapshot } from '../events/snapshot.js';
-import { QUEUE_PREFIX } from '../keys.js';
+import { QUEUE_PREFIX } from '../../redis/keys.js';
 import type { SubscriptionKey } from '../subscriptions/subscription.js';
 
 export const DELIVERY_QUEUE = 'delivery';

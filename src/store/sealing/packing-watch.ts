@@ -1,5 +1,5 @@
 // Holds compression back during a rolling upgrade, since release 0.1 cannot read what is packed.
-import type { Connection } from '../redis/connection.js';
+import type { Connection } from '../../redis/connection.js';
 import { isFirstReleaseRunning } from './reseal.js';
 import type { Sealer } from './sealer.js';
 

@@ -1,11 +1,11 @@
 // Ends a key rotation by sealing every value anew, while the broker runs.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SetupError } from '../../config/setup-error.js';
-import type { Connection } from '../redis/connection.js';
+import type { Connection } from '../../redis/connection.js';
 import { recordKey } from '../format.js';
-import { globalKey, holdsSealedValue, transientKey } from '../keys.js';
-import { durableKeys } from '../redis/scan.js';
-import { script } from '../redis/script.js';
+import { globalKey, holdsSealedValue, transientKey } from '../../redis/keys.js';
+import { durableKeys } from '../../redis/scan.js';
+import { script } from '../../redis/script.js';
 import { untilStagedAreGone } from '../commit/staging.js';
 import type { Sealer } from './sealer.js';
 

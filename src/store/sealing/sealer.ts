@@ -1,6 +1,6 @@
 // Encrypts what is stored, so that a stolen disk or backup shows no patient data.
 import { createCipheriv, createDecipheriv, createHmac, createSecretKey, type KeyObject } from 'node:crypto';
-import { StoreUnavailable } from '../redis/unavailable.js';
+import { StoreUnavailable } from '../../redis/unavailable.js';
 import { newNonce, NONCE_BYTES } from './nonces.js';
 import { MAX_PACKED_LENGTH, pack, unpack } from './packing.js';
 

@@ -1,6 +1,6 @@
 // A subscription together with the figures of its log, as owners and operators are shown it.
 import { z } from 'zod';
-import { named } from '../redis/reply.js';
+import { named } from '../../redis/reply.js';
 import { NOT_DUE } from '../schedule/due.js';
 import type { Sealer } from '../sealing/sealer.js';
 import { assemble, describedFields, reofferReply, type Subscription, waitingEvent } from './subscription.js';

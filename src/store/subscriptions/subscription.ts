@@ -5,8 +5,8 @@ import { CHANNEL_TYPES, CONTENT_LEVELS, FHIR_JSON, FORMATS, SUBSCRIPTION_STATUSE
 import { MIB } from '../../fhir/limits.js';
 import { oncePer } from '../../fhir/once.js';
 import { ENDINGS } from '../bindings/endings.js';
-import { tenantKey } from '../keys.js';
-import { fieldsOf, flag, fromJson, named } from '../redis/reply.js';
+import { tenantKey } from '../../redis/keys.js';
+import { fieldsOf, flag, fromJson, named } from '../../redis/reply.js';
 import type { Sealer } from '../sealing/sealer.js';
 
 export interface SubscriptionKey {

@@ -1,11 +1,11 @@
 // Keeps the hashes of access tokens, and with them whose subscriptions may be sent to.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { z } from 'zod';
-import type { Connection } from '../redis/connection.js';
-import { globalKey, tenantKey } from '../keys.js';
-import { named } from '../redis/reply.js';
-import { valuesOf } from '../redis/scan.js';
-import { script } from '../redis/script.js';
+import type { Connection } from '../../redis/connection.js';
+import { globalKey, tenantKey } from '../../redis/keys.js';
+import { named } from '../../redis/reply.js';
+import { valuesOf } from '../../redis/scan.js';
+import { script } from '../../redis/script.js';
 import { TAKEOVER_MS } from '../schedule/leases.js';
 
 const SAVE = script(import.meta.url, 'save.lua');

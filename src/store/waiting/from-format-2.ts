@@ -5,10 +5,10 @@
 import { z } from 'zod';
 import type { IndexKeys } from '../alerts/index-keys.js';
 import { decodeEvent, newEventId } from '../events/snapshot.js';
-import { tenantKey } from '../keys.js';
-import type { Connection } from '../redis/connection.js';
-import { script } from '../redis/script.js';
-import { StoreUnavailable } from '../redis/unavailable.js';
+import { tenantKey } from '../../redis/keys.js';
+import type { Connection } from '../../redis/connection.js';
+import { script } from '../../redis/script.js';
+import { StoreUnavailable } from '../../redis/unavailable.js';
 import type { Sealer } from '../sealing/sealer.js';
 import { heldVersions, upstreamVersion, WATCHER_NAME } from '../watch/watch.js';
 import { type NewWaiting, type WaitingEntries, type WaitingKind, waitingName } from './waiting.js';

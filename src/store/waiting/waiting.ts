@@ -3,10 +3,10 @@ import { randomBytes } from 'node:crypto';
 import { z } from 'zod';
 import type { IndexKeys } from '../alerts/index-keys.js';
 import type { Content, Terms } from '../alerts/terms.js';
-import { tenantKey } from '../keys.js';
-import type { Connection } from '../redis/connection.js';
-import { flag, named } from '../redis/reply.js';
-import { script } from '../redis/script.js';
+import { tenantKey } from '../../redis/keys.js';
+import type { Connection } from '../../redis/connection.js';
+import { flag, named } from '../../redis/reply.js';
+import { script } from '../../redis/script.js';
 import type { Duty } from '../schedule/duties.js';
 import type { Sealer } from '../sealing/sealer.js';
 

@@ -1,9 +1,9 @@
 // What the watcher must remember across a restart.
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import { z } from 'zod';
-import type { Connection } from '../redis/connection.js';
-import { tenantKey } from '../keys.js';
-import { script } from '../redis/script.js';
+import type { Connection } from '../../redis/connection.js';
+import { tenantKey } from '../../redis/keys.js';
+import { script } from '../../redis/script.js';
 import type { Duty } from '../schedule/duties.js';
 import type { Sealer } from '../sealing/sealer.js';
 

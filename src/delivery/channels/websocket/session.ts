@@ -4,7 +4,7 @@ import type { WebSocket } from 'ws';
 import { hashToken } from '../../../access/tokens.js';
 import { type Ending, ENDINGS } from '../../../store/bindings/endings.js';
 import type { Grant } from '../../../store/bindings/grants.js';
-import { StoreUnavailable } from '../../../store/redis/unavailable.js';
+import { StoreUnavailable } from '../../../redis/unavailable.js';
 import type { Store } from '../../../store/store.js';
 import type { SubscriptionKey } from '../../../store/subscriptions/subscription.js';
 import { ENDING_TEXTS } from '../../../subscriptions/binding.js';

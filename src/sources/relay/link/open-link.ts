@@ -2,7 +2,7 @@
 import type { Settings } from '../../../config/settings.js';
 import { SetupError } from '../../../config/setup-error.js';
 import type { Outbound } from '../../../network/outbound.js';
-import { StoreUnavailable } from '../../../store/redis/unavailable.js';
+import { StoreUnavailable } from '../../../redis/unavailable.js';
 import type { Shift } from '../../../store/schedule/duties.js';
 import type { Store } from '../../../store/store.js';
 import type { Logger } from '../../../telemetry/log.js';
