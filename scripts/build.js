@@ -8,7 +8,8 @@ import { searchParametersByType } from './search-parameters.js';
 rmSync('dist', { recursive: true, force: true });
 execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p', 'tsconfig.build.json'], { stdio: 'inherit' });
 chmodSync('dist/cli/main.js', 0o755);
-cpSync('src/store', 'dist/src/store', { recursive: true, filter: (path) => !path.endsWith('.ts') });
+for (const folder of ['src/redis', 'src/store', 'src/backup'])
+  cpSync(folder, `dist/${folder}`, { recursive: true, filter: (path) => !path.endsWith('.ts') });
 writeFileSync('dist/search-parameters.json', JSON.stringify(searchParametersByType()));
 writeFileSync('dist/elements.json', JSON.stringify(elementTable()));
 buildSync({

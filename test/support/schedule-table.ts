@@ -20,9 +20,9 @@ function tableUnder(heading) {
 
 const STATES = tableUnder('States');
 const TRANSITIONS = tableUnder('Transitions');
-const SCRIPTS = readdirSync(packagePath('src', 'store'), { recursive: true })
+const SCRIPTS = readdirSync(packagePath('src'), { recursive: true })
   .filter((path) => path.endsWith('.lua'))
-  .map((path) => ({ path, code: readFileSync(packagePath('src', 'store', path), 'utf8') }));
+  .map((path) => ({ path: path.replace(/^store\//, ''), code: readFileSync(packagePath('src', path), 'utf8') }));
 
 /** The script, between two looks at every subscription of its tenant. It reads the keys by itself, not through our Lua. */
 function observed({ source }) {
