@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { readdirSync, readFileSync } from 'node:fs';
 import { onTestFinished, vi } from 'vitest';
 import { packagePath } from '../../src/config/package.js';
-import { Connection } from '../../src/store/redis/connection.js';
+import { Connection } from '../../src/redis/connection.js';
 
 function tableUnder(heading) {
   const section = readFileSync(packagePath('docs', 'scheduling.md'), 'utf8')
@@ -20,9 +20,9 @@ function tableUnder(heading) {
 
 const STATES = tableUnder('States');
 const TRANSITIONS = tableUnder('Transitions');
-const SCRIPTS = readdirSync(packagePath('src', 'store'), { recursive: true })
+const SCRIPTS = readdirSync(packagePath('src'), { recursive: true })
   .filter((path) => path.endsWith('.lua'))
-  .map((path) => ({ path, code: readFileSync(packagePath('src', 'store', path), 'utf8') }));
+  .map((path) => ({ path: path.replace(/^store\//, ''), code: readFileSync(packagePath('src', path), 'utf8') }));
 
 /** The script, between two looks at every subscription of its tenant. It reads the keys by itself, not through our Lua. */
 function observed({ source }) {

@@ -1,7 +1,7 @@
 // Adds the BullMQ jobs that get a worker to a subscription: one for now, or a delayed one for a retry or a heartbeat.
 import { Queue } from 'bullmq';
 import type { Redis } from 'ioredis';
-import { QUEUE_PREFIX } from '../keys.js';
+import { QUEUE_PREFIX } from '../../redis/keys.js';
 import type { SubscriptionKey } from '../subscriptions/subscription.js';
 
 export const DELIVERY_QUEUE = 'delivery';
