@@ -1,6 +1,7 @@
 import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import ts from 'typescript-eslint';
+import { importCycle } from './scripts/import-cycle.js';
 import { importDirection } from './scripts/import-direction.js';
 
 export default defineConfig(
@@ -11,8 +12,9 @@ export default defineConfig(
     files: ['{cli,console,src,workers,bench}/**/*.{ts,tsx}'],
     extends: [ts.configs.strictTypeChecked, ts.configs.stylisticTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
-    plugins: { project: { rules: { 'import-direction': importDirection } } },
+    plugins: { project: { rules: { 'import-cycle': importCycle, 'import-direction': importDirection } } },
     rules: {
+      'project/import-cycle': 'error',
       'project/import-direction': 'error',
       '@typescript-eslint/consistent-type-assertions': ['error', { assertionStyle: 'never' }],
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
@@ -26,6 +28,8 @@ export default defineConfig(
       ],
     },
   },
+  // These two share the type Figures.
+  { files: ['bench/speed/{cpu,measurements}.ts'], rules: { 'project/import-cycle': 'off' } },
   {
     rules: {
       // The type checker knows Node's globals.

@@ -1,10 +1,7 @@
 // The settings with which the watcher or the relay logs in to its server, which differ only in their prefix.
-import type { Settings } from './settings.js';
+import { type LoginUser, loginMethodOf, type Settings } from './settings.js';
 import { readSigningKey, type SigningKey } from './signing-key.js';
 import { blamingSetting } from './text-file.js';
-
-export const LOGIN_USERS = ['WATCH', 'RELAY'] as const;
-type LoginUser = (typeof LOGIN_USERS)[number];
 
 export interface OAuthClient {
   /** What messages call the token URL, and the settings or parameters with which a refused login is mended. */
@@ -23,29 +20,6 @@ export interface Login {
   client: OAuthClient | undefined;
 }
 
-function methodOf(settings: Settings, user: LoginUser): OAuthClient['proof']['method'] {
-  const hasKey = settings[`BROKER_${user}_CLIENT_KEY_FILE`] !== undefined;
-  return settings[`BROKER_${user}_CLIENT_AUTH`] ?? (hasKey ? 'private_key_jwt' : 'basic');
-}
-
-/** What keeps the OAuth2 settings from making a whole, with the names of all that are concerned. */
-export function loginFault(settings: Settings, user: LoginUser): { message: string; names: string[] } | undefined {
-  const prefix = `BROKER_${user}` as const;
-  const method = methodOf(settings, user);
-  const [proof, other] =
-    method === 'private_key_jwt'
-      ? ([`${prefix}_CLIENT_KEY_FILE`, `${prefix}_CLIENT_SECRET`] as const)
-      : ([`${prefix}_CLIENT_SECRET`, `${prefix}_CLIENT_KEY_FILE`] as const);
-  const names = [`${prefix}_TOKEN_URL`, `${prefix}_CLIENT_ID`, proof] as const;
-  if (settings[other] !== undefined) {
-    return { message: `${other} does not go with ${prefix}_CLIENT_AUTH=${method}.`, names: [other] };
-  }
-  const given = names.find((name) => settings[name] !== undefined);
-  const missing = names.filter((name) => settings[name] === undefined);
-  if (given === undefined || missing.length === 0) return undefined;
-  return { message: `${given} also needs ${missing.join(' and ')}.`, names: [...names] };
-}
-
 function signingKeyOf(settings: Settings, user: LoginUser): SigningKey {
   const setting = `BROKER_${user}_CLIENT_KEY_FILE` as const;
   const key = blamingSetting(setting, () => readSigningKey(settings[setting] ?? ''));
@@ -58,7 +32,7 @@ export function loginOf(settings: Settings, user: LoginUser): Login {
   const header = settings[`${prefix}_HEADER`];
   const tokenUrl = settings[`${prefix}_TOKEN_URL`];
   if (!tokenUrl) return { header, client: undefined };
-  const method = methodOf(settings, user);
+  const method = loginMethodOf(settings, user);
   const proof =
     method === 'private_key_jwt'
       ? { method, key: signingKeyOf(settings, user), audience: settings[`${prefix}_ASSERTION_AUDIENCE`] ?? tokenUrl }

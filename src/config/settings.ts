@@ -1,7 +1,6 @@
 // Every setting with its default, and the checks that concern several together.
 import { z } from 'zod';
 import { parseDuration } from './duration.js';
-import { LOGIN_USERS, loginFault } from './login.js';
 import { readSecretFile } from './secret-text.js';
 import {
   accessToken,
@@ -199,6 +198,32 @@ function givenValues(environment: Environment): Environment {
 
 export function usesOwnRedis(settings: Settings): boolean {
   return settings.REDIS_URL === undefined && settings.REDIS_SENTINELS === undefined;
+}
+
+const LOGIN_USERS = ['WATCH', 'RELAY'] as const;
+export type LoginUser = (typeof LOGIN_USERS)[number];
+
+export function loginMethodOf(settings: Settings, user: LoginUser): 'basic' | 'post' | 'private_key_jwt' {
+  const hasKey = settings[`BROKER_${user}_CLIENT_KEY_FILE`] !== undefined;
+  return settings[`BROKER_${user}_CLIENT_AUTH`] ?? (hasKey ? 'private_key_jwt' : 'basic');
+}
+
+/** What keeps the OAuth2 settings from making a whole, with the names of all that are concerned. */
+function loginFault(settings: Settings, user: LoginUser): { message: string; names: string[] } | undefined {
+  const prefix = `BROKER_${user}` as const;
+  const method = loginMethodOf(settings, user);
+  const [proof, other] =
+    method === 'private_key_jwt'
+      ? ([`${prefix}_CLIENT_KEY_FILE`, `${prefix}_CLIENT_SECRET`] as const)
+      : ([`${prefix}_CLIENT_SECRET`, `${prefix}_CLIENT_KEY_FILE`] as const);
+  const names = [`${prefix}_TOKEN_URL`, `${prefix}_CLIENT_ID`, proof] as const;
+  if (settings[other] !== undefined) {
+    return { message: `${other} does not go with ${prefix}_CLIENT_AUTH=${method}.`, names: [other] };
+  }
+  const given = names.find((name) => settings[name] !== undefined);
+  const missing = names.filter((name) => settings[name] === undefined);
+  if (given === undefined || missing.length === 0) return undefined;
+  return { message: `${given} also needs ${missing.join(' and ')}.`, names: [...names] };
 }
 
 export function parseSettings(environment: Environment): Settings {

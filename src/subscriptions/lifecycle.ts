@@ -1,9 +1,14 @@
 // How a subscription's status changes, and why sending to it may be paused.
 import type { SubscriptionStatus } from '../fhir/backport.js';
 import type { SubscriptionDetail } from '../store/subscriptions/detail.js';
-import type { State, StatePatch, Subscription } from '../store/subscriptions/subscription.js';
+import type { Definition, State, StatePatch, Subscription } from '../store/subscriptions/subscription.js';
 import { agreeIn, differences } from './comparison.js';
-import type { SubscriptionRequest } from './rules.js';
+
+export interface SubscriptionRequest {
+  status: SubscriptionStatus;
+  end: number;
+  definition: Definition;
+}
 
 export const RETRY_NOW = { failures: 0, retryAt: 0 };
 export const NOT_FAILING = { ...RETRY_NOW, failingSince: 0, errorReason: '', errorText: '' };

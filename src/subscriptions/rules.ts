@@ -24,6 +24,7 @@ import { checkExtensions } from './extensions.js';
 import { readFilters } from './filter-criteria.js';
 import { MASK, readHeaders } from './headers.js';
 import { stillBehind } from './left-behind.js';
+import type { SubscriptionRequest } from './lifecycle.js';
 import { aboutReplacedHeader, aboutUnfoundedTags, keptProtection, withoutProtectionTags } from './protection.js';
 
 const instant = z.iso.datetime({ offset: true });
@@ -32,12 +33,6 @@ const instant = z.iso.datetime({ offset: true });
 const ELEMENTS =
   /^_?(resourceType|id|meta|implicitRules|language|text|contained|(modifierE|e)xtension|status|contact|end|reason|criteria|error|channel)$/;
 const CHANNEL_ELEMENTS = /^_?(id|(modifierE|e)xtension|type|endpoint|payload|header)$/;
-
-export interface SubscriptionRequest {
-  status: SubscriptionStatus;
-  end: number;
-  definition: Definition;
-}
 
 export interface Reading {
   findings: Finding[];

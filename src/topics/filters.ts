@@ -1,8 +1,8 @@
 // Which filters a topic offers, and what a subscription's choice of them means for each type.
 import { compileClause, type Criterion, type SearchParameter, spellings } from '../search/criterion.js';
 import { type Clause, QueryError } from '../search/query.js';
+import type { RulesFile } from './files.js';
 import type { Filter } from './listed-filters.js';
-import type { Topic } from './topic.js';
 
 /** For each type of focus, the parameters that subscribers may filter by. */
 export type FilterOffer = Map<string, Map<string, SearchParameter>>;
@@ -24,7 +24,7 @@ export function offeredFilters(offer: FilterOffer): string[] {
 }
 
 /** What of a topic's offer is left for these clauses: all of it, unless they choose among its types. */
-export function offerFor({ filters, rules }: Pick<Topic, 'filters' | 'rules'>, clauses: Clause[]): FilterOffer {
+export function offerFor({ filters, rules }: { filters: FilterOffer; rules: RulesFile }, clauses: Clause[]): FilterOffer {
   const choosing = clauses.filter(({ name }) => rules.filtersSelectTypes || name === '_type');
   const chosen = choosing.flatMap(({ resourceType }) => resourceType ?? []);
   return chosen.length === 0 ? filters : new Map([...filters].filter(([type]) => chosen.includes(type)));
