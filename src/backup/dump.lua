@@ -2,7 +2,8 @@
 -- left to do is the backup's instant. Between steps, Redis keeps:
 --   BACKUP_FOLLOWED  hash: each large key whose changes are replayed on its copy → how often that copy was begun
 --   BACKUP_CHANGES   list: those changes, as `write` in prelude.lua notes them
---   BACKUP_JOURNAL   set: the keys to copy again. A process of release 0.1 notes every key here, also a followed one
+--   BACKUP_JOURNAL   set: the keys to copy again. A followed one is here after a change that cannot be replayed.
+--                    That is every change in a store of format 1, which may be backed up while release 0.1 serves it
 --   BACKUP_LAST      set: large keys that keep coming back into the journal, and are copied whole by the last step
 -- args: lock, lockMs, limits (as in backup.ts), reading (as the last step returned it), keyIds (that key's name),
 --   and keys while the scan of all keys lasts

@@ -39,7 +39,7 @@ async function requireWholeIndex({ backfill }: Store, tenant: string): Promise<v
   for (let goesOn = true; goesOn && performance.now() < endsAt;) goesOn = await backfill.step(tenant);
   if (await backfill.isComplete(tenant)) return;
   const message =
-    'What an earlier release has stored is still being indexed, or that release is still running, so not all of a patient can be found. Nothing was done; try again later.';
+    'What an earlier release has stored is still being indexed, so not all of a patient can be found. Nothing was done; try again later.';
   throw tryLater(503, message, 5);
 }
 

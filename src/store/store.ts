@@ -24,8 +24,7 @@ import { Losses } from './losses/losses.js';
 import { Witness } from './losses/witness.js';
 import { LiveFigures } from './activity/live-figures.js';
 import type { RedisAddress } from '../redis/address.js';
-import { packWhileAllCanUnpack } from './sealing/packing-watch.js';
-import { announceSealingKey } from './sealing/reseal.js';
+import { announceSealingKey, requireFirstReleaseStopped } from './sealing/reseal.js';
 import { Catalogs } from './catalogs/catalogs.js';
 import { Commits } from './commit/commit.js';
 import { moveIntoWaitingRoom } from './waiting/from-format-2.js';
@@ -90,7 +89,6 @@ export class Store {
   /** Resolves if a newer release takes the store over. Nothing can be read or written from then on. */
   readonly superseded: Promise<SetupError>;
   private readonly stopAnnouncing: () => void;
-  private readonly stopPacking: () => void;
   private stopWatching: (() => void) | undefined;
 
   private constructor(
@@ -128,7 +126,6 @@ export class Store {
     this.health = new RedisHealth(connection);
     this.losses = new Losses(connection);
     this.stopAnnouncing = announceSealingKey(connection, sealer);
-    this.stopPacking = packWhileAllCanUnpack(connection, sealer);
     this.superseded = new Promise((resolve) => {
       this.stopWatching = watchFormat(connection, (fault) => {
         connection.close();
@@ -143,6 +140,7 @@ export class Store {
     try {
       await connection.supervise(warn);
       const keyIds = await inspectFormat(connection);
+      await requireFirstReleaseStopped(connection);
       requireKeyForOutsideRedis(settings);
       const sealer = new Sealer(sealingKeys(settings, keyIds.length === 0));
       requireKeys(sealer, keyIds, 'The stored data');
@@ -169,7 +167,6 @@ export class Store {
 
   async close(): Promise<void> {
     this.stopAnnouncing();
-    this.stopPacking();
     this.stopWatching?.();
     await this.wakeups.close();
     this.queueConnection.disconnect();

@@ -16,22 +16,26 @@ import {
 import { checkStructure } from '../fhir/structure.js';
 import type { Outbound } from '../network/outbound.js';
 import type { NewEvent } from '../store/events/sealed-event.js';
-import { isFirstReleaseRunning } from '../store/sealing/reseal.js';
 import type { Store } from '../store/store.js';
 import type { Subscription, SubscriptionKey } from '../store/subscriptions/subscription.js';
 import { type SubscriptionDetail, withEmptyLog } from '../store/subscriptions/detail.js';
 import type { SubscriptionUpdate } from '../store/subscriptions/subscriptions.js';
 import type { Catalog } from '../topics/catalog.js';
 import { differences } from './comparison.js';
-import { afterRegisteringAgain, afterUpdate, describeStatusChange, initialState } from './lifecycle.js';
+import {
+  afterRegisteringAgain,
+  afterUpdate,
+  describeStatusChange,
+  initialState,
+  type SubscriptionRequest,
+} from './lifecycle.js';
 import { afterProtecting, type Protection } from './protection.js';
 import { aboutCreated, aboutGap, aboutMatch } from './registration-warnings.js';
-import { type Reading, readSubscription, type SubscriptionRequest } from './rules.js';
+import { type Reading, readSubscription } from './rules.js';
 
 /** A receiver has this long to take up a new signing secret. */
 const CO_SIGNING_MS = 24 * 3_600_000;
 const MAX_TRIES = 100;
-const UPGRADE_WAIT_SECONDS = 30;
 
 export interface Changed {
   subscription: SubscriptionDetail;
@@ -151,13 +155,7 @@ export class Registry {
   }
 
   /** Sets or removes an encryption key or an OAuth2 client. */
-  async protect(key: SubscriptionKey, change: Protection): Promise<Changed> {
-    // That release drops what it does not know of a definition. It cannot start again once it has stopped.
-    if ((change.encryptionKey ?? change.oauth) && (await isFirstReleaseRunning(this.store.connection))) {
-      const message =
-        'A process of release 0.1 is still running, and would send without encryption or token. Nothing was set; try again once the upgrade is complete.';
-      throw tryLater(503, message, UPGRADE_WAIT_SECONDS);
-    }
+  protect(key: SubscriptionKey, change: Protection): Promise<Changed> {
     return this.change(key, (stored) => afterProtecting(stored, change, Date.now()));
   }
 

@@ -24,7 +24,10 @@ export function offeredFilters(offer: FilterOffer): string[] {
 }
 
 /** What of a topic's offer is left for these clauses: all of it, unless they choose among its types. */
-export function offerFor({ filters, rules }: { filters: FilterOffer; rules: RulesFile }, clauses: Clause[]): FilterOffer {
+export function offerFor(
+  { filters, rules }: { filters: FilterOffer; rules: RulesFile },
+  clauses: Clause[],
+): FilterOffer {
   const choosing = clauses.filter(({ name }) => rules.filtersSelectTypes || name === '_type');
   const chosen = choosing.flatMap(({ resourceType }) => resourceType ?? []);
   return chosen.length === 0 ? filters : new Map([...filters].filter(([type]) => chosen.includes(type)));

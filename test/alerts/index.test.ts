@@ -100,7 +100,7 @@ test('the backup of format 1 is indexed, the answer says so until then, and a ke
   expect(resources).toEqual(['e1', 'e2', 'e3', 'e4'].map((id) => `RiskAssessment/${id}`));
 });
 
-test('what release 0.1 stores during a rolling upgrade is indexed by the workers', async () => {
+test('a stored pass that release 0.1 had overtaken is begun again by the workers', async () => {
   const { broker, id } = await startScene();
   await broker.subscribe(await startReceiver(onEvents(() => 503)));
   await broker.alerts(2);
@@ -118,15 +118,12 @@ test('what release 0.1 stores during a rolling upgrade is indexed by the workers
     }));
   const before = await outline();
 
-  // That release writes the same, less the index, and announces its key under this name.
+  // That release wrote the same, less the index. The pass was past the events by then.
   const redis = broker.redis();
-  const sign = `maia:1:transient:sealing:${(await redis.smembers('maia:1:global:key-ids'))[0]}`;
+  const progress = JSON.stringify({ stage: 'keys', cursor: '0', run: '', isOvertaken: true });
   const index = (await redis.keys('maia:1:{default}:*')).filter((key) => /:(alert|terms)/.test(key));
-  await redis.multi().set(sign, '').del(index).exec();
+  await redis.multi().hset('maia:1:{default}:index:backfill', { progress }).del(index).exec();
   await expect.poll(outline).toEqual(before);
-  expect((await search(broker)).incomplete).toBeDefined();
-
-  await redis.del(sign);
   await expect.poll(async () => (await search(broker)).incomplete).toBeUndefined();
   expect(await outline()).toEqual(before);
 });

@@ -262,7 +262,7 @@ test('a large patient goes in steps, with what is written meanwhile', async () =
   expect(message).toMatch(/sent again: 0\. Erased .* 1, 2, .* 20 and 280 more/);
 });
 
-test('a request that is unclear, or comes while the index may lack something, erases nothing', async () => {
+test('a request that is unclear erases nothing', async () => {
   const { broker } = await startScene();
   await broker.store(evaluation('a'));
   for (const body of [
@@ -281,17 +281,9 @@ test('a request that is unclear, or comes while the index may lack something, er
     expect.soft([status, text.includes('100234')], JSON.stringify(body)).toEqual([400, false]);
   }
 
-  // Release 0.1 announces its key under this name.
-  const redis = broker.redis();
-  const sign = `maia:1:transient:sealing:${(await redis.smembers('maia:1:global:key-ids'))[0]}`;
-  await redis.set(sign, '');
   const asked = parameters(byNumber('100234'));
-  const early = [await broker.post('/fhir/Patient/$erase', asked), await broker.get('/fhir/Patient/p/$everything')];
-  expect(early.map(({ status }) => status)).toEqual([503, 503]);
   expect(await statusesOf(broker, 'RiskAssessment/a')).toEqual([200]);
-
-  await redis.del(sign);
-  await expect.poll(async () => (await broker.post('/fhir/Patient/$erase', asked)).status).toBe(200);
+  expect((await broker.post('/fhir/Patient/$erase', asked)).status).toBe(200);
   expect(await statusesOf(broker, 'RiskAssessment/a')).toEqual([404]);
   expect(r4Errors(await broker.ok('POST', '/fhir/Patient/$erase', asked))).toEqual([]);
 });

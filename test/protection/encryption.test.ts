@@ -174,14 +174,5 @@ test('a key is masked and sealed, and neither a slip nor an old process can undo
   expect(audit.text).toContain(id);
   const seen = JSON.stringify([read, stored, refused, audit.text, broker.log()]);
   for (const value of [secret.n, secret.d]) expect(seen).not.toContain(value.slice(0, 30));
-
-  await redis.set(`maia:1:transient:sealing:${(await redis.smembers('maia:1:global:key-ids'))[0]}`, '');
-  const oauth = parametersOf({ tokenUrl: ehr.url, clientId: 'a', clientSecret: 'b' });
-  const other = copy.body.id;
-  for (const answer of [
-    await setKey(kis, other, EHR_KEY.jwk),
-    await kis.post(`/fhir/Subscription/${other}/$set-oauth`, oauth),
-  ])
-    expect(answer).toMatchObject({ status: 503, message: expect.stringMatching(/release 0\.1 is still running/) });
-  expect((await kis.read(other)).meta.tag).toEqual([own]);
+  expect((await kis.read(copy.body.id)).meta.tag).toEqual([own]);
 });

@@ -136,8 +136,6 @@ test('a sealed value opens only unchanged, and in its own place', () => {
 test('a packed value keeps its form, its place and its text, also through a change of key', () => {
   const [old, rotated] = [new Sealer([Buffer.alloc(32)]), new Sealer([Buffer.alloc(32, 2), Buffer.alloc(32)])];
   const text = JSON.stringify(evaluation('a'));
-  expect(old.sealPacked(text, 'here').length).toBeGreaterThan(text.length);
-  old.allReadFormat2 = true;
   const sealed = rotated.reseal(old.sealPacked(text, 'here'), 'here');
   expect(sealed.length).toBeLessThan(text.length / 3);
   expect(new Sealer([Buffer.alloc(32, 2)]).open(sealed, 'here')).toBe(text);

@@ -89,9 +89,9 @@ test('restore refuses, in one sentence, what it cannot do rightly', async () => 
     [tempFile('cut', text.slice(0, text.lastIndexOf('{"sha256'))), store, /damaged or incomplete/],
     [tempFile('changed', text.replace('"error"', '"active"')), store, /damaged or incomplete/],
     [
-      tempFile('newer', text.replace('"maiaBrokerBackup":1', '"maiaBrokerBackup":3')),
+      tempFile('newer', text.replace('"maiaBrokerBackup":1', '"maiaBrokerBackup":4')),
       store,
-      /format 3.*newer maia-broker/,
+      /format 4.*newer maia-broker/,
     ],
     [tempFile('other', '{}'), store, /not a backup/],
     [FORMAT_1, { ...store, BROKER_SECRET_KEY: Buffer.alloc(32, 2).toString('base64') }, /sealed with a key/],

@@ -1,4 +1,4 @@
-// Resources and events are stored compressed, unless a process runs that could not read that.
+// Resources and events are stored compressed.
 import { createHash } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { Sealer } from '../../src/store/sealing/sealer.js';
@@ -15,26 +15,12 @@ test('a value that was packed once still opens', () => {
   );
 });
 
-test('nothing is packed while release 0.1 runs, and both forms are delivered', async () => {
+test('a resource and its event are packed from the first write on, and delivered', async () => {
   const { broker, ehr } = await startScene();
   const redis = broker.redis();
-  const ids = [];
-  const formOfNext = async () => {
-    const id = `e${ids.length}`;
-    ids.push(id);
-    await broker.alert(id);
-    const [eventId] = await redis.smembers(`maia:1:{default}:carriers:RiskAssessment/${id}`);
-    const keys = [`resource:RiskAssessment/${id}`, `event:${eventId}`];
-    const sealed = await Promise.all(keys.map((key) => redis.hget(`maia:1:{default}:${key}`, 'sealed')));
-    return sealed.map((value) => value[8]).join('');
-  };
-  const slowly = { interval: 200 };
-
-  await expect.poll(formOfNext, slowly).toBe('~~');
-  const sign = `maia:1:transient:sealing:${(await redis.smembers('maia:1:global:key-ids'))[0]}`;
-  await redis.set(sign, '');
-  await expect.poll(formOfNext, slowly).toBe('..');
-  await redis.del(sign);
-  await expect.poll(formOfNext, slowly).toBe('~~');
-  await expect.poll(ehr.foci).toEqual(ids);
+  await broker.alert('a');
+  const [eventId] = await redis.smembers('maia:1:{default}:carriers:RiskAssessment/a');
+  for (const key of ['resource:RiskAssessment/a', `event:${eventId}`])
+    expect((await redis.hget(`maia:1:{default}:${key}`, 'sealed'))[8]).toBe('~');
+  await expect.poll(ehr.foci).toEqual(['a']);
 });

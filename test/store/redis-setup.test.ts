@@ -84,11 +84,11 @@ test('a database that is taken away under a running broker is not replaced by da
 test('a process that meets a newer format while it runs stops, with one sentence', async () => {
   const redis = await startRedis();
   const broker = await spawnBroker({ REDIS_URL: redis.url });
-  await redis.client().set('maia:format', '3');
+  await redis.client().set('maia:format', '4');
   await expect.poll(() => existsSync(`/proc/${broker.process.pid}`)).toBe(false);
   expect([await broker.process.kill(), broker.process.output.trim().split('\n').at(-1)]).toEqual([
     1,
-    'The store now has data format 3, but this release knows none after 2; use a newer maia-broker.',
+    'The store now has data format 4, but this release knows none after 3; use a newer maia-broker.',
   ]);
 });
 

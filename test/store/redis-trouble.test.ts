@@ -143,8 +143,8 @@ test('at start, eviction and a newer format are refused, and a missing append-on
   const broker = await startBroker(settings);
   expect(broker.log()).toMatch(/no append-only file/);
   await broker.stop();
-  await redis.client().set('maia:format', '3');
-  await expect(startBroker(settings)).rejects.toThrow(/format 3.*use a newer maia-broker/);
+  await redis.client().set('maia:format', '4');
+  await expect(startBroker(settings)).rejects.toThrow(/format 4.*use a newer maia-broker/);
 });
 
 test('a managed Redis works: TLS, an ACL user held to our keys, and no CONFIG', async () => {

@@ -172,19 +172,6 @@ test('retention removes all that deleted subscriptions had shared, and nothing t
   await expect.poll(async () => [...(await keysOf(redis, 'share*')), ...(await keysOf(redis, 'event:*'))]).toEqual([]);
 });
 
-test('nothing is shared while release 0.1 runs', async () => {
-  const { crowd, redis } = await startCrowd();
-  const isPacking = async () => {
-    await crowd.accept(['1']);
-    return (await redis.hget(`maia:1:{default}:resource:RiskAssessment/e${crowd.written}`, 'sealed'))[8] === '~';
-  };
-  await redis.set(`maia:1:transient:sealing:${(await redis.smembers('maia:1:global:key-ids'))[0]}`, '');
-  await expect.poll(isPacking, { interval: 200 }).toBe(false);
-  await crowd.add(10);
-  await crowd.accept(times(30, '1'));
-  expect(await keysOf(redis, 'share*')).toEqual([]);
-});
-
 const patient = fc.constantFrom(...PATIENTS);
 const step = fc.oneof(
   { weight: 5, arbitrary: fc.record({ patients: fc.array(patient, { minLength: 1, maxLength: 15 }) }) },

@@ -25,8 +25,6 @@ local function claim(id, claimant)
   extendLease(id, claimant)
   write('SREM', key('idle'), id)
   local at = positionOf(id)
-  -- Release 0.1 moves a cursor, and knows of no shares.
-  if at.isSharing then refillLog(id, at.first, at.cursor) end
   local reply, waiting = describe(id, at), nextInLine(id, at)
   reply.waiting = waiting and named(waiting)
   reply.reoffer = nextReoffer(id)

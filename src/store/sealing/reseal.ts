@@ -1,8 +1,8 @@
-// Ends a key rotation by sealing every value anew, while the broker runs.
+// Ends a key rotation by sealing every value anew, while the broker runs. Each process announces its key for that.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SetupError } from '../../config/setup-error.js';
 import type { Connection } from '../../redis/connection.js';
-import { recordKey } from '../format.js';
+import { formatOf, recordKey } from '../format.js';
 import { globalKey, holdsSealedValue, transientKey } from '../../redis/keys.js';
 import { durableKeys } from '../../redis/scan.js';
 import { script } from '../../redis/script.js';
@@ -42,9 +42,17 @@ function isAnnounced(connection: Connection, signs: string[], except?: string): 
   });
 }
 
-/** It cannot start on format 2, but goes on writing during a rolling upgrade. */
-export function isFirstReleaseRunning(connection: Connection): Promise<boolean> {
-  return isAnnounced(connection, [FIRST_RELEASE_SIGN]);
+/** A process of release 0.1 does not notice a newer format, and would go on writing in its own. */
+export async function requireFirstReleaseStopped(connection: Connection): Promise<void> {
+  const isRunning = (): Promise<boolean> => isAnnounced(connection, [FIRST_RELEASE_SIGN]);
+  if ((await formatOf(connection)) > 1 && !(await isRunning())) return;
+  // In this time the sign of a process that has just stopped lapses, and one that was briefly cut off renews its sign.
+  await sleep(IN_USE_MS);
+  if (await isRunning()) {
+    throw new SetupError(
+      'A process of maia-broker 0.1 is running on this store; stop all processes of that release first, and then start this one. The store was not changed.',
+    );
+  }
 }
 
 /** A broker that lacks the new key could not open what is resealed. */

@@ -32,8 +32,6 @@ function idOfKey(key: Buffer): string {
  */
 export class Sealer {
   readonly currentKeyId: string;
-  /** False for as long as a process of release 0.1 runs, which can read neither a packed value nor a shared log. */
-  allReadFormat2 = false;
   private readonly keys: Map<string, KeyObject>;
 
   /** The first key seals; all of them open. */
@@ -56,8 +54,7 @@ export class Sealer {
 
   /** For resources and events, of which there are many. Not for secrets: a compressed length tells something of the content. */
   sealPacked(text: string, place: string): string {
-    const packs = this.allReadFormat2 && text.length <= MAX_PACKED_LENGTH;
-    return packs ? this.encrypt(pack(text), place, PACKED) : this.seal(text, place);
+    return text.length <= MAX_PACKED_LENGTH ? this.encrypt(pack(text), place, PACKED) : this.seal(text, place);
   }
 
   open(sealed: string, place: string): string {

@@ -12,7 +12,6 @@ import { named } from '../../../redis/reply.js';
 import { script } from '../../../redis/script.js';
 import type { Resources } from '../../resources/resources.js';
 import type { Duty } from '../../schedule/duties.js';
-import { isFirstReleaseRunning } from '../../sealing/reseal.js';
 import type { Sealer } from '../../sealing/sealer.js';
 import type { Subscriptions } from '../../subscriptions/subscriptions.js';
 import type { IndexKeys } from '../index-keys.js';
@@ -32,25 +31,25 @@ const findReply = named({
   events: z.array(named({ id: z.string(), sealed: z.string() })),
 });
 
-/** `isOvertaken`: release 0.1 has been running during this pass, and may have written behind it. */
 const inEvents = z.object({
   stage: z.literal('events'),
   subscription: z.string(),
   from: z.number(),
   /** The next few subscriptions, so that the list of all is seldom read. */
   following: z.array(z.string()),
-  isOvertaken: z.boolean(),
 });
 /** A cursor means something only to the run of Redis that gave it out. */
-const inKeys = z.object({ stage: z.literal('keys'), cursor: z.string(), run: z.string(), isOvertaken: z.boolean() });
+const inKeys = z.object({ stage: z.literal('keys'), cursor: z.string(), run: z.string() });
 /** `registerTenant` in prelude.lua writes the last for a new tenant. */
 const progressSchema = z.union([inEvents, inKeys, z.object({ stage: z.literal('done') })]);
+/** Format 2 marked a pass behind which release 0.1 may have written. Such a pass begins again. */
+const overtaken = z.object({ isOvertaken: z.literal(true) });
 
 type InEvents = z.output<typeof inEvents>;
 type InKeys = z.output<typeof inKeys>;
 type Progress = z.output<typeof progressSchema>;
 
-const START: InEvents = { stage: 'events', subscription: '', from: 1, following: [], isOvertaken: false };
+const START: InEvents = { stage: 'events', subscription: '', from: 1, following: [] };
 
 interface Parts {
   connection: Connection;
@@ -65,25 +64,16 @@ export class Backfill {
 
   /** Whether the index holds all that the tenant has. */
   async isComplete(tenant: string): Promise<boolean> {
-    const [{ stage }, isOvertaken] = await Promise.all([
-      this.progressOf(tenant),
-      isFirstReleaseRunning(this.parts.connection),
-    ]);
-    return stage === 'done' && !isOvertaken;
+    return (await this.progressOf(tenant)).stage === 'done';
   }
 
-  /** Returns whether the pass goes on. Passes are repeated until one has met no process of release 0.1. */
+  /** Returns whether the pass goes on. */
   async step(tenant: string, duty?: Duty): Promise<boolean> {
-    const { connection } = this.parts;
-    const [stored, isOvertaken] = await Promise.all([this.progressOf(tenant), isFirstReleaseRunning(connection)]);
-    if (stored.stage === 'done' && !isOvertaken) return false;
-
-    const current = stored.stage === 'done' ? START : stored;
-    const at = { ...current, isOvertaken: current.isOvertaken || isOvertaken };
+    const at = await this.progressOf(tenant);
+    if (at.stage === 'done') return false;
     const next = at.stage === 'events' ? await this.stepInEvents(tenant, at) : await this.stepInKeys(tenant, at);
-    const afterPass: Progress = at.isOvertaken ? START : { stage: 'done' };
-    await connection.run(SAVE_PROGRESS, tenant, { progress: JSON.stringify(next ?? afterPass), duty });
-    return next !== undefined;
+    await this.parts.connection.run(SAVE_PROGRESS, tenant, { progress: JSON.stringify(next), duty });
+    return next.stage !== 'done';
   }
 
   private async progressOf(tenant: string): Promise<Progress> {
@@ -93,8 +83,9 @@ export class Backfill {
         redis.sismember(globalKey('tenants'), tenant),
       ]),
     );
-    if (text !== null) return progressSchema.parse(JSON.parse(text));
-    return isKnown ? START : { stage: 'done' };
+    if (text === null) return isKnown ? START : { stage: 'done' };
+    const stored: unknown = JSON.parse(text);
+    return overtaken.safeParse(stored).success ? START : progressSchema.parse(stored);
   }
 
   private async stepInEvents(tenant: string, at: InEvents): Promise<Progress> {
@@ -106,7 +97,7 @@ export class Backfill {
         : (await this.parts.subscriptions.ids(tenant)).filter((id) => id > at.subscription);
     const [subscription, ...following] = later.slice(0, SUBSCRIPTIONS_AHEAD);
     if (subscription !== undefined) return { ...at, subscription, from: 1, following };
-    return { stage: 'keys', cursor: '0', run: '', isOvertaken: at.isOvertaken };
+    return { stage: 'keys', cursor: '0', run: '' };
   }
 
   /** Returns the last number that it has seen, or nothing at the end of the subscription's events. */
@@ -131,7 +122,7 @@ export class Backfill {
   }
 
   /** No list has all resources, since stubs are in none. */
-  private async stepInKeys(tenant: string, at: InKeys): Promise<Progress | undefined> {
+  private async stepInKeys(tenant: string, at: InKeys): Promise<Progress> {
     const { connection } = this.parts;
     const run = parseInfo(await connection.call((redis) => redis.info('server'))).get('run_id') ?? '';
     const [cursor, found] = await connection.call((redis) =>
@@ -140,7 +131,7 @@ export class Backfill {
     const prefix = tenantKey(tenant, 'resource', '');
     const refs = found.filter((key) => key.startsWith(prefix)).map((key) => key.slice(prefix.length));
     await Promise.all(refs.map((ref) => this.indexResource(tenant, ref)));
-    return cursor === '0' ? undefined : { ...at, cursor, run };
+    return cursor === '0' ? { stage: 'done' } : { ...at, cursor, run };
   }
 
   private async indexResource(tenant: string, ref: Ref): Promise<void> {
