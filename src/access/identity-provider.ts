@@ -54,7 +54,7 @@ function tenantOf(claims: JWTPayload, claim: string | undefined): string | JwtFa
 
 function principalOf(token: JWTVerifyResult, settings: Settings, report: Report): Principal | undefined {
   const claims = token.payload;
-  const isPerson = isPersons(claims);
+  const isPerson = isPersons(claims, settings.BROKER_JWT_MACHINE_CLIENTS);
   const client = clientOf(claims) ?? (isPerson ? undefined : textOf(claims.sub));
   const name = faultOfKind(token) ?? nameOf(claims, isPerson);
   if (typeof name !== 'string') {

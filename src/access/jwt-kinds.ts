@@ -3,18 +3,21 @@
 import type { JWTPayload, JWTVerifyResult } from 'jose';
 import { textOf } from '../fhir/json.js';
 
-/** Claims that describe a user or a sign-in. `uid` is Okta's, and `upn` and `unique_name` are Microsoft's. */
+/** Claims that name a user. `uid` is Okta's, and `upn` and `unique_name` are Microsoft's. */
 const USER_CLAIMS = [
-  'sid',
-  'session_state',
-  'amr',
   'preferred_username',
+  'username',
+  'user_name',
+  'given_name',
   'email',
   'upn',
   'unique_name',
   'uid',
   'fhirUser',
 ];
+
+/** Claims that describe a sign-in, which some providers give to a client's own token too. */
+const SIGN_IN_CLAIMS = ['sid', 'session_state', 'amr', 'auth_time', 'name'];
 
 /** Keycloak's `jti` begins with two letters each for the session, the token's weight, and the grant. */
 const KEYCLOAK_ID = /^(?:on|of|tr)(?<weight>[rl]t)(?<grant>\w\w):/;
@@ -52,9 +55,10 @@ export function isAccessToken({ payload: claims, protectedHeader }: JWTVerifyRes
 /** At Keycloak a client acts as a user of its own, the service account, which has a name and may have a session. */
 function isKeycloakServiceAccount(claims: JWTPayload): boolean {
   if (hasAny(claims, 'clientHost')) return true;
-  // A person may choose such a name too, but has a session, and no claim with the client's id.
-  const isNamedSo = textOf(claims.preferred_username)?.startsWith('service-account-') ?? false;
-  return isNamedSo && (hasAny(claims, 'client_id', 'clientId') || !hasAny(claims, 'sid', 'session_state'));
+  // A person may choose a name like it too, but has a session, and cannot have the very name of this client's account.
+  const name = textOf(claims.preferred_username) ?? '';
+  if (!hasAny(claims, 'sid', 'session_state')) return name.startsWith('service-account-');
+  return hasAny(claims, 'client_id', 'clientId') && name === `service-account-${clientOf(claims)?.toLowerCase()}`;
 }
 
 /** Whether the token is a person's, if its provider says so in a way of its own. */
@@ -71,20 +75,28 @@ function providersVerdict(claims: JWTPayload): boolean | undefined {
     // Azure AD B2C does the same for a person, whose token has delegated scopes.
     if (!hasAny(claims, 'scp')) return false;
   }
-  // Auth0 names the grant in `gty`, and others in `grant_type`.
-  return /^client[-_]credentials$/.test(textOf(claims.gty ?? claims.grant_type) ?? '') ? false : undefined;
+  // WSO2 says it in `aut`. Auth0 names the grant in `gty`, and others in `grant_type`.
+  if (hasAny(claims, 'aut')) return claims.aut !== 'APPLICATION';
+  const grantType = textOf(claims.gty ?? claims.grant_type) ?? '';
+  if (/^client[-_]credentials$/.test(grantType)) return false;
+  return ['authorization_code', 'password', 'implicit'].includes(grantType) ? true : undefined;
 }
 
-/** In doubt a token is a person's, since a person who is taken for the client reads the client's alerts. */
-export function isPersons(claims: JWTPayload): boolean {
+/**
+ * In doubt a token is a person's, since a person who is taken for the client reads the client's alerts.
+ * `machineClients` are those that, by the operator's word, no person signs in through.
+ */
+export function isPersons(claims: JWTPayload, machineClients: string[]): boolean {
   const verdict = providersVerdict(claims);
   if (verdict !== undefined) return verdict;
-  if (hasAny(claims, ...USER_CLAIMS)) return true;
-  if (claims.sub === undefined) return false;
-  if (hasAny(claims, 'auth_time')) return true;
-  // RFC 9068: without a person, the subject is the client. Okta names the client in `cid`, and Auth0 adds a suffix.
+  // Okta names the client in `cid`.
   const client = clientOf(claims) ?? textOf(claims.cid);
-  if (client === undefined || claims.sub === client || claims.sub === `${client}@clients`) return false;
+  if (machineClients.includes(client ?? textOf(claims.sub) ?? '')) return false;
+  if (hasAny(claims, ...USER_CLAIMS)) return true;
+  // RFC 9068: without a person, the subject is the client. Some providers add to its name.
+  if (client && [client, `${client}@clients`, `service-account-${client}`].includes(claims.sub ?? '')) return false;
+  if (hasAny(claims, ...SIGN_IN_CLAIMS)) return true;
+  if (client === undefined || claims.sub === undefined) return false;
   // Two providers give a client another subject. Entra ID gives it its rights as roles, and never as scopes alone.
   if (hasAny(claims, 'appid', 'tid')) return hasAny(claims, 'scp') && !hasAny(claims, 'roles');
   // Keycloak, which is known by this `typ`, gives a person a session.

@@ -109,6 +109,7 @@ export async function admitEvent(
     const refused = { ref, texts: [text ?? ''], topics: [topic], refusal: brokenRule(cause) };
     const opening = refusalEntry(sender, refused, earlierRefusal, await idAfterHold(parts, tenant, held));
     const commit = commitWith(held ? [ending(held, 'mended'), opening] : [opening]);
+    if (idempotencyKeys) commit.idempotencyKeys = { ...idempotencyKeys, left: [idempotencyKeys.ifRefused] };
     return { commit, alerts: [], merges: [], changes: [], refused };
   }
 

@@ -79,17 +79,15 @@ export function isFhirType(mediaType: string): boolean {
 }
 
 /**
- * Whether a request wants a Binary's content rather than the resource: it ranks some other type above FHIR's formats.
- * A generic type such as application/xml means the content if that is XML. A client that names no type gets the resource.
+ * Whether a request wants a Binary's content rather than the resource: it takes neither JSON nor XML, or ranks the
+ * content's own type above them. R4 would give the content more often, but released clients expect the resource.
  */
 export function wantsContent(accept: string, contentType: string): boolean {
   const { type: own } = parseMediaType(contentType);
-  const ownFormat = formatOf(own.replace(/^.*\+(json|xml)$/, 'application/$1'));
-  const meansResource = ({ type }: ContentType): boolean =>
-    isFhirType(type) || (formatOf(type) !== undefined && formatOf(type) !== ownFormat);
-  const named = rangesIn(accept).filter(({ type }) => type !== '*/*' && type !== '*');
-  const best = (ranges: ContentType[]): number => Math.max(0, ...ranges.map(qualityOf));
-  return best(named.filter((range) => !meansResource(range))) > best(named.filter(meansResource));
+  const best = (isMeant: (type: string) => boolean): number =>
+    Math.max(0, ...rangesIn(accept).flatMap((range) => (isMeant(range.type) ? qualityOf(range) : [])));
+  const takesNoResource = rangesIn(accept).every((range) => FORMATS.every((format) => closeness(range, format) === 0));
+  return takesNoResource || best((type) => type === own) > best((type) => formatOf(type) !== undefined);
 }
 
 export interface Choice {

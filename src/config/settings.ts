@@ -81,6 +81,10 @@ export const settingsSchema = z.object({
   BROKER_JWT_AUDIENCE: text.optional(),
   BROKER_JWT_JWKS_URL: url.optional(),
   BROKER_JWT_TENANT_CLAIM: text.optional(),
+  BROKER_JWT_MACHINE_CLIENTS: setting(
+    'a comma list of client ids',
+    listOf((id) => id || undefined),
+  ).default([]),
   BROKER_RATE_LIMIT: wholeNumber(1, 1_000_000).prefault('5000'),
   BROKER_FAILED_LOGIN_LIMIT: wholeNumber(1, 1_000_000).prefault('100'),
   BROKER_MAX_SUBSCRIPTIONS: wholeNumber(1, 1_000_000).prefault('50000'),

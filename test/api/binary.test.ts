@@ -90,8 +90,10 @@ test('the resource is served to a client that asks for FHIR, or for nothing in p
     ['application/json, text/plain, */*', 'application/fhir+json'],
     ['application/fhir+xml', 'application/fhir+xml'],
     ['application/pdf', 'application/fhir+xml', 'b?_format=xml'],
-    ['application/xml', 'application/hl7-v3+xml'],
-    ['application/pdf, application/fhir+json;q=0.5', 'application/hl7-v3+xml'],
+    ['application/xml', 'application/fhir+xml'],
+    ['text/html, image/gif, image/jpeg, */*; q=.2', 'application/fhir+json'],
+    ['application/hl7-v3+xml, application/fhir+json;q=0.5', 'application/hl7-v3+xml'],
+    ['application/pdf', 'application/hl7-v3+xml'],
   ])
     expect.soft(await typeFor(accept, path), accept).toBe(type);
   expect((await download('application/fhir+json; fhirVersion=5.0')).status).toBe(406);

@@ -10,12 +10,15 @@ import { evaluation, MAIA_TOPIC, MERGE_TOPIC, survivor } from '../support/sample
 const settings = parseSettings({ BROKER_TOPICS_DIR: packagePath('examples', 'topics'), BROKER_TOPIC_PACKS: 'isik' });
 const catalog = loadCatalog(settings, 'http://127.0.0.1/fhir', createLogger('silent'));
 const topicOf = (end) => catalog.topics.find(({ url }) => url.endsWith(end));
+const asCode = (valueCode) => (each) => (each.extension[0] = { url: each.extension[0].url, valueCode });
 const method = (code) => (each) => (each.method.coding[0].code = code);
 
 test.each([
   ['open', true, evaluation('a', 'open')],
   ['rejected, and lacks other things too', true, evaluation('a', 'rejected', (each) => delete each.method)],
   ['an accepted risk prediction', true, evaluation('a', 'accepted', method('TRPM'))],
+  ['rejected, as a plain code', true, evaluation('a', 'open', asCode('rejected'))],
+  ['accepted, as a plain code', false, evaluation('a', 'open', asCode('accepted'))],
   ['accepted', false, evaluation('a', 'accepted')],
   ['accepted in another spelling', false, evaluation('a', 'Accepted ')],
   ['accepted, by a method that is unknown', false, evaluation('a', 'accepted', method('other'))],

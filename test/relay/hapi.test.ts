@@ -39,7 +39,7 @@ test("the broker subscribes with a filter only after MAIA's form was refused, an
 test("an upstream's reason for refusing the subscription is shown, without the secrets that it repeats", async () => {
   const hapi = await startHapiModel();
   hapi.faultOf = ({ channel }) => `No rest-hook\nis allowed: ${channel.header[0]}, from key-of-the-login`;
-  const broker = await startBroker({ ...hapi.settings, BROKER_RELAY_HEADER: 'X-Key: key-of-the-login' });
+  const broker = await startBroker({ ...hapi.settings, BROKER_RELAY_HEADER: 'Cookie: sid=key-of-the-login; lang=de' });
   await expect
     .poll(async () => (await relayOf(broker)).links[0].error)
     .toContain('HTTP 422 to POST /fhir/Subscription: "No rest-hook is allowed: Authorization: Bearer ***, from ***".');
@@ -48,7 +48,7 @@ test("an upstream's reason for refusing the subscription is shown, without the s
 
 test.each([
   [HAPI_AGENT, 204],
-  [{ prefer: 'return=minimal' }, 204],
+  [{ prefer: 'return=minimal' }, 200],
   [{ ...HAPI_AGENT, prefer: 'return=OperationOutcome' }, 200],
   [{}, 200],
 ])('a notification with the headers %o is answered with %i', async (headers, status) => {
@@ -75,7 +75,7 @@ test('after a restart of the upstream, an old number with another version or con
   expect(await taken(byId)).toEqual([1]);
 
   const withRisk = (text) => accepted('b', (each) => (each.prediction[0].rationale = text));
-  for (const at of ['2026-01-05', '2026-01-05T10:00:00Z', null]) {
+  for (const at of ['2026-01-05', '2026-01-05T10:00:00Z', '2026-01-05T10:00:00.123Z', null]) {
     const [first, second] = ['one', 'other'].map((text) => notification([{ number: 2, at, focus: withRisk(text) }]));
     expect(await taken(first, second, first, second)).toEqual([1, 1, 0, 0]);
   }
@@ -117,6 +117,38 @@ test('an alert waits for an include while the upstream fails, and goes without o
   await hapi.send(2, accepted('b'));
   expect(carriedBy(await ehr.event(2))).toEqual(WHOLE('b').slice(0, 2));
   await expect.poll(broker.log).toMatch(/"ref":"RiskAssessment\/b","lacking":\["performer"\].*without an include/);
+});
+
+test('an include that is of no use holds up no alert, and one that stays away does so for five minutes', async () => {
+  const { hapi, broker, ehr } = await scene();
+  for (const [index, status] of [401, 204].entries()) {
+    hapi.failing.maia = status;
+    await hapi.send(index + 1, accepted(`a${status}`));
+  }
+  hapi.failing = { 'aki-rule': 503 };
+  await ehr.event(2);
+  await hapi.send(3, accepted('b'));
+  const [{ id, since }] = (await relayOf(broker)).held;
+  const [redis, key] = [broker.redis(), `maia:1:{default}:waiting:relayed:${id}`];
+  const ageUnlessGone = `if redis.call('EXISTS', KEYS[1]) == 1 then redis.call('HSET', KEYS[1], 'since', ARGV[1]) end`;
+  await expect.poll(() => redis.eval(ageUnlessGone, 1, key, since - 300_001).then(ehr.numbers)).toContain(3);
+  expect(carriedBy(await ehr.event(3))).toEqual(['RiskAssessment/b']);
+});
+
+test('an older version is never taken for the one that an event names, and a refused event may come again mended', async () => {
+  const { hapi, broker, ehr } = await scene();
+  const second = hapiNotification(1, hapi.store(evaluation('a', 'open')), 'id-only');
+  second.entry[1].fullUrl = 'RiskAssessment/a/_history/2';
+  await hapi.post(second);
+  expect([await refusalsOf(broker), (await relayOf(broker)).heldCount]).toEqual([[], 1]);
+  hapi.store(accepted('a'));
+  await ehr.event(1);
+
+  const at = '2026-01-05T10:00:00.123Z';
+  for (const review of ['open', 'accepted'])
+    await broker.ok('POST', RELAY, notification([{ at, focus: evaluation('b', review) }]));
+  await ehr.event(2);
+  expect([ehr.foci(), await refusalsOf(broker)]).toEqual([['a', 'b'], []]);
 });
 
 test('the includes of a focus that lies on another server are not read from this one', async () => {

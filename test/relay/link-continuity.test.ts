@@ -7,6 +7,7 @@ import {
   isSilent,
   newLink,
 } from '../../src/sources/relay/link/continuity.js';
+import { afterAcknowledging } from '../../src/sources/relay/link/misses.js';
 
 const beat = (eventsSinceStart) => ({ type: 'heartbeat', eventsSinceStart, events: [] });
 const event = (...numbers) => ({ type: 'event-notification', events: numbers.map((number) => ({ number })) });
@@ -82,7 +83,14 @@ test.each([
 test('in a burst, each reused number makes up for one skipped number, and no more', () => {
   const burst = (...numbers) => missedAfter(...numbers.map((number, index) => [index / 100, fresh(number)]));
   expect([burst(1, 3, 3), burst(1, 2, 2, 4), burst(1, 4, 4, 3), burst(1, 4, 4)]).toEqual([[], [], [], ['2..2']]);
+  expect([burst(1, 2, 4, 3, 3, 6), burst(1, 2, 3, 2, 5, 6)]).toEqual([[], []]);
   expect(burst(1, 2, 2, 3)).toHaveLength(1);
+});
+
+test('an event that comes after its gap was acknowledged is no new count', () => {
+  const withGap = afterTaking(newLink('upstream', 0), event(1, 2, 4, 5), 0);
+  const acknowledged = afterAcknowledging(withGap, withGap.misses[0].id);
+  expect(afterTaking(acknowledged, fresh(3), 60_000, 0)).toMatchObject({ lastNumber: 5, misses: [] });
 });
 
 test('an event that two requests take at the same moment is no reused number, whichever is noted first', () => {

@@ -3,6 +3,7 @@ import { instant } from '../../fhir/instant.js';
 import { notFound } from '../../fhir/outcome.js';
 import { relayReport } from '../../operator/relay-report.js';
 import { relaySchema } from '../../operator/schemas.js';
+import { afterAcknowledging } from '../../sources/relay/link/misses.js';
 import type { Route } from '../route.js';
 import type { Uses } from '../services.js';
 import { operatorOf, TENANT_QUERY } from './input.js';
@@ -31,10 +32,7 @@ export function relayLinkRoutes({ store, settings, audit }: Uses<'store' | 'sett
         for (const [topic, link] of await store.relayLinks.all(operator.tenant)) {
           const miss = link.misses.find((each) => each.id === id);
           if (!miss) continue;
-          await store.relayLinks.update(operator.tenant, topic, (stored = link) => ({
-            ...stored,
-            misses: stored.misses.filter((each) => each.id !== id),
-          }));
+          await store.relayLinks.update(operator.tenant, topic, (stored = link) => afterAcknowledging(stored, id));
           audit.action(operator, 'acknowledge', topic, `missed from ${instant(miss.from)} to ${instant(miss.until)}`);
           return { status: 204 };
         }

@@ -7,11 +7,10 @@ import type { Call, Route } from '../route.js';
 import type { Uses } from '../services.js';
 import { isFromHapi } from './hapi.js';
 import { traceRefusedRelay } from './refused-relays.js';
-import { preferredReturn } from './replies.js';
 
 /** HAPI FHIR reads any body as a Bundle. If that fails, it sends the event again for a minute, and nothing else meanwhile. */
 function wantsNoOutcome(call: Call): boolean {
-  return preferredReturn(call) === 'minimal' || (isFromHapi(call) && call.header('prefer') === undefined);
+  return isFromHapi(call) && call.header('prefer') === undefined;
 }
 
 function outcomeOf(taken: Taken[]): object {

@@ -4,7 +4,7 @@ import { loginOf } from '../../config/login.js';
 import type { Settings } from '../../config/settings.js';
 import { gatherFor, TopicFailure } from '../../alerts/detect.js';
 import { loaded, type Lookup } from '../../alerts/gather.js';
-import { plainObject, writeJson } from '../../fhir/json.js';
+import { type JsonObject, objectOf, plainObject, writeJson } from '../../fhir/json.js';
 import { quoted } from '../../fhir/outcome.js';
 import { idOf, localRef, type Ref, splitReference, typeOf } from '../../fhir/reference.js';
 import type { Outbound } from '../../network/outbound.js';
@@ -21,8 +21,10 @@ export interface Completion {
   obstacle?: Obstacle;
 }
 
+const LONGEST_WAIT_FOR_INCLUDES_MS = 300_000;
+
 /** Answers that may be better at the next try. */
-const PASSING_STATUSES = [401, 408, 429, 500, 502, 503, 504];
+const PASSING_STATUSES = [408, 429, 500, 502, 503, 504];
 
 function isAbsence(error: unknown): boolean {
   return error instanceof UpstreamError && (error.status === 404 || error.status === 410);
@@ -39,15 +41,21 @@ function obstacleOf({ status, message }: UpstreamError): Obstacle {
 }
 
 async function fetchText(upstream: Upstream, ref: Ref, reference: string): Promise<string> {
-  const version = /\/_history\/[A-Za-z0-9][A-Za-z0-9.-]*$/.exec(reference)?.[0] ?? '';
+  const [, version] = /\/_history\/([A-Za-z0-9][A-Za-z0-9.-]*)$/.exec(reference) ?? [];
+  const read = async (path: string): Promise<JsonObject> => {
+    const { resource } = await upstream.read(path, typeOf(ref));
+    if (resource.id !== idOf(ref)) throw new UpstreamError(`The server's answer for ${ref} has another id.`, 200);
+    return resource;
+  };
+  if (version === undefined) return writeJson(await read(ref));
   try {
-    const { resource } = await upstream.read(ref + version, typeOf(ref));
-    if (resource.id !== idOf(ref)) throw new UpstreamError(`The server's answer for ${ref} has another id.`);
-    return writeJson(resource);
+    return writeJson(await read(`${ref}/_history/${version}`));
   } catch (error) {
-    // Not every server keeps old versions.
-    if (version !== '' && isAbsence(error)) return fetchText(upstream, ref, ref);
-    throw error;
+    if (!isAbsence(error)) throw error;
+    // Not every server keeps old versions. But one whose reads lag behind must not have an older version taken for the event.
+    const current = await read(ref);
+    if (Number(objectOf(current.meta).versionId) < Number(version)) throw error;
+    return writeJson(current);
   }
 }
 
@@ -64,8 +72,14 @@ export class Completer {
     this.bases = [settings.BROKER_RELAY_URL ?? [], settings.BROKER_SOURCE_BASES].flat();
   }
 
-  /** The snapshot with all its content, or as it was and with what stands in the way. */
-  async complete(tenant: string, topic: Topic, snapshot: Snapshot, signal: AbortSignal): Promise<Completion> {
+  /** The snapshot with all its content, or as it was and with what stands in the way. `heldMs` is how long it has waited. */
+  async complete(
+    tenant: string,
+    topic: Topic,
+    snapshot: Snapshot,
+    signal: AbortSignal,
+    heldMs = 0,
+  ): Promise<Completion> {
     const lasting = (reason: string): Completion => ({ snapshot, obstacle: { reason, kind: 'lasting' } });
     const [focus, ...context] = snapshot.resources;
     if (!focus) return lasting('The upstream named no resource. Subscribe there with id-only or full-resource.');
@@ -75,7 +89,7 @@ export class Completer {
     // What goes to nobody needs no includes, and must hold up no other alert while they are fetched.
     const isForNobody = (text: string | undefined): boolean =>
       text !== undefined && contradicts(topic, plainObject(text));
-    // An alert whose focus has come is worth more than its includes: it waits for them only while they can be had.
+    // An alert whose focus has come is worth more than its includes: it waits for them only while they may still come.
     const asItCame = completed(focus.text, context);
     if (focus.awaited === undefined || isForNobody(focus.text)) return asItCame;
     const source = this.sourceOf(tenant, focus.awaited);
@@ -89,6 +103,7 @@ export class Completer {
       const ordered = focus.text === undefined ? rest : inOrderOfIncludes(topic, rest);
       return completed(text, ordered);
     } catch (error) {
+      if (focus.text !== undefined && heldMs > LONGEST_WAIT_FOR_INCLUDES_MS) return asItCame;
       if (error instanceof UpstreamError) return { snapshot, obstacle: obstacleOf(error) };
       if (!signal.aborted) throw error;
       return { snapshot, obstacle: { reason: 'The upstream has not answered yet.', kind: 'passing' } };

@@ -17,7 +17,7 @@ function contentOf(focus: CarriedResource | undefined): unknown {
   return focus?.text === undefined ? focus?.awaited : inOneSpelling(plainObject(focus.text));
 }
 
-/** A whole second has room for two events. A finer time names one, even if its retry carries a later version. */
+/** A whole second has room for two events. A finer time names one. */
 function hasExactTime({ timestamp = 0 }: NotifiedEvent): boolean {
   return timestamp % 1000 !== 0;
 }
@@ -62,8 +62,15 @@ export function idempotencyKeysOf(
       .digest('base64url')
       .slice(0, 24);
   const [withoutContent, withAnyContent] = [keyOf(), keyOf('any content')];
-  if (hasExactTime(event)) return { known: [withoutContent], left: [withoutContent] };
-  if (completed?.text === undefined) return { known: [withoutContent, withAnyContent], left: [withoutContent] };
-  const withThisContent = keyOf('content', contentOf(completed));
-  return { known: [withoutContent, withThisContent], left: [withAnyContent, withThisContent] };
+  const content = contentOf(completed);
+  const [withThisContent, ifRefused] = [keyOf('content', content), keyOf('refused', content)];
+  const keys = (known: string[], left: string[]): IdempotencyKeys => ({
+    known: [...known, ifRefused],
+    left,
+    ifRefused,
+  });
+  // Without a real number, a retry is known by its time alone, even if it carries a later version.
+  if (hasExactTime(event) && (event.number ?? 1) <= 1) return keys([withoutContent], [withoutContent]);
+  if (completed?.text === undefined) return keys([withoutContent, withAnyContent], [withoutContent]);
+  return keys([withoutContent, withThisContent], [withAnyContent, withThisContent]);
 }

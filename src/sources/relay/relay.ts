@@ -96,7 +96,7 @@ export class Relay {
     const topic = catalog.find(held.topic ?? '');
     if (!topic) return letOthersPass('Its topic is no longer served.');
 
-    const completion = await this.completer.complete(tenant, topic, before, stopping);
+    const completion = await this.completer.complete(tenant, topic, before, stopping, Date.now() - held.since);
     if (stopping.aborted) return false;
     try {
       const fate = await intake.takeEvent(tenant, { ...completion, sender: relayPrincipal(tenant), topic, held, duty });

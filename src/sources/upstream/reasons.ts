@@ -3,9 +3,16 @@ import { objectOf, objectsOf, textOf } from '../../fhir/json.js';
 
 const MAX_LENGTH = 500;
 
-/** Each secret is a header's value, or a whole header line. A server may repeat it with or without `Bearer`. */
+/** A shorter part of a header's value is a name or a scheme, such as `sid` or `Bearer`. */
+const SHORTEST_SECRET_PART = 7;
+
+/** Each secret is a header's value. A server may repeat it whole, without its scheme, or one cookie of it. */
 export function fitToShow(text: string, secrets: string[]): string {
-  const words = secrets.flatMap((secret) => secret.split(' ').at(-1) ?? []).filter((word) => word !== '');
+  const partsOf = (secret: string): string[] =>
+    secret.split(/[\s;,="]+/).filter(({ length }) => length >= SHORTEST_SECRET_PART);
+  const words = secrets
+    .flatMap((secret) => [secret, ...partsOf(secret), secret.split(' ').at(-1) ?? ''])
+    .filter(Boolean);
   const masked = words.reduce((rest, word) => rest.replaceAll(word, '***'), text);
   const line = masked.replaceAll(/[\s\p{Control}]+/gu, ' ').trim();
   return line.length > MAX_LENGTH ? `${line.slice(0, MAX_LENGTH)}…` : line;

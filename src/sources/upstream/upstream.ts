@@ -92,6 +92,12 @@ export class Upstream {
     }
   }
 
+  /** For a text that the server has written into one of the broker's own resources. */
+  async fitToShow(text: string, secretsInResource: string[]): Promise<string> {
+    const login = await this.credentials.headers(this.stopping).catch(() => ({}));
+    return fitToShow(text, [...secretsInResource, ...Object.values<string>(login)]);
+  }
+
   /** Only the lack of a `next` link ends a Bundle; an empty page does not. */
   async *pages(first: string): AsyncGenerator<Page> {
     const visited = new Set<string>();
@@ -136,7 +142,7 @@ export class Upstream {
     const { charset } = parseMediaType(String(headers['content-type'])).parameters;
     const resource = objectOf(readJson(decodeText(bytes, charset)));
     if (resource.resourceType !== resourceType)
-      throw new UpstreamError(`The server's answer for ${url.pathname} is no ${resourceType}.`);
+      throw new UpstreamError(`The server's answer for ${url.pathname} is no ${resourceType}.`, 200);
     return { resource, serverTime: Date.parse(String(headers.date)) || Infinity };
   }
 }
@@ -159,7 +165,7 @@ async function shortTextOf(body: AsyncIterable<Buffer>): Promise<string> {
 function described(error: unknown): UpstreamError {
   if (error instanceof UpstreamError) return error;
   if (error instanceof NoToken) return new UpstreamError(error.message);
-  if (error instanceof Refusal) return new UpstreamError(`The server's answer cannot be read. ${error.message}`);
+  if (error instanceof Refusal) return new UpstreamError(`The server's answer cannot be read. ${error.message}`, 200);
   if (error instanceof MalformedAnswer)
     return new UpstreamError(`The server's answer cannot be read: ${error.message}.`);
   return new UpstreamError(`The server cannot be reached (${codeOf(error) ?? 'no answer'}).`);

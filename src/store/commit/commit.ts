@@ -41,6 +41,8 @@ export interface IdempotencyKeys {
   known: string[];
   /** What it leaves, if it is none. */
   left: string[];
+  /** What it leaves instead if it is refused, so that the same event with other content is no repeat. */
+  ifRefused: string;
 }
 
 /** All of a commit that does not depend on the subscriptions. */

@@ -38,7 +38,7 @@ const storedLink = z.object({
   /** The upstream's id of the subscription, and the status in which it was last seen. */
   id: z.string().optional(),
   status: z.string().optional(),
-  /** Why the upstream says that it set `error`, until it is heard from again. */
+  /** Why the upstream has set `error` on a subscription that never worked. */
   statusReason: z.string().optional(),
   /** Why the subscription could not be checked or mended. */
   error: z.string().optional(),
@@ -53,8 +53,11 @@ const storedLink = z.object({
   isNumbered: z.boolean(),
   /** Every event up to this one is taken or in `misses`. None for a subscription whose past is unknown. */
   lastNumber: z.number().optional(),
-  /** Numbers that a repeat has accounted for, while the request that stored their event may not have done so yet. */
-  countedAsRepeat: z.array(z.number()).optional(),
+  /**
+   * Numbers whose event may still come as a new one, although they are accounted for: an operator has acknowledged their
+   * gap, or a repeat was noted before the request that stored the event.
+   */
+  excusedNumbers: z.array(z.number()).optional(),
   misses: z.array(miss),
 });
 

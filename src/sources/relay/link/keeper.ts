@@ -8,7 +8,6 @@ import { SUBSCRIPTION_STATUSES } from '../../../fhir/backport.js';
 import type { Link, RelayLinks } from '../../../store/relay-link/relay-links.js';
 import type { Logger } from '../../../telemetry/log.js';
 import type { Catalog } from '../../../topics/catalog.js';
-import { fitToShow } from '../../upstream/reasons.js';
 import { UpstreamError } from '../../upstream/upstream-error.js';
 import type { Upstream } from '../../upstream/upstream.js';
 import { afterCheck, afterFinding, afterLoss, isSilent, LIMITS_WITHOUT_HEARTBEATS } from './continuity.js';
@@ -129,7 +128,8 @@ export class Keeper {
     const { id } = kept;
     const status = SUBSCRIPTION_STATUSES.find((each) => each === kept.status) ?? 'error';
     const isStopped = status === 'error' || status === 'off' || !isUpToDate(kept, callback);
-    const statusReason = status === 'error' ? fitToShow(textOf(kept.error) ?? '', [callback.secret]) : '';
+    const statusReason =
+      status === 'error' ? await upstream.fitToShow(textOf(kept.error) ?? '', [callback.secret]) : '';
     const state = await link.update(topic, (stored) => {
       if ((stored.id ?? id) !== id) return stored;
       // One that was made for a store that is lost has a past, which is not to be delivered again.
@@ -137,7 +137,8 @@ export class Keeper {
       return {
         ...afterFinding(stored, status, isStopped),
         id,
-        ...(statusReason !== '' && { statusReason }),
+        // Once events have flowed, the upstream's text may quote one, and with it a patient.
+        ...(statusReason !== '' && (stored.heardAt ?? stored.checkedAt) === undefined && { statusReason }),
         ...(isInherited && { lastNumber: undefined }),
       };
     });

@@ -9,7 +9,7 @@ import type { Link, Miss } from '../../../store/relay-link/relay-links.js';
 
 /** Beyond this the oldest are joined, so that a link that flaps for weeks neither grows nor forgets. */
 const MAX_MISSES = 50;
-const MAX_COUNTED_AS_REPEAT = 200;
+const MAX_EXCUSED = 200;
 
 /** How far apart two events of one burst may arrive, and how far apart their numbers may be. No server restarts so fast. */
 const BURST_MS = 5000;
@@ -94,19 +94,26 @@ export function withGap(link: Link, count: number, now: number): Miss[] {
   return [...misses, newMiss({ from: link.heardAt ?? link.wantedSince, until: now, numbers })];
 }
 
+export function afterAcknowledging(link: Link, id: string): Link {
+  const { first, last } = link.misses.find((miss) => miss.id === id)?.numbers ?? { first: 1, last: 0 };
+  const numbers = Array.from({ length: Math.min(last - first + 1, MAX_EXCUSED) }, (_, index) => last - index);
+  const excusedNumbers = [...(link.excusedNumbers ?? []), ...numbers].slice(-MAX_EXCUSED);
+  return { ...link, excusedNumbers, misses: link.misses.filter((miss) => miss.id !== id) };
+}
+
 function afterReuse(link: Link, number: number, span: Pick<Miss, 'from' | 'until'>): Link {
   // A counter that two threads read at once has been raised twice, so it is never 1.
   const isSameBurst = number > 1 && isRecent(span.from, span.until);
   const skipped = number > 1 ? skippedNear(link.misses, number, span.until) : undefined;
   if (skipped !== undefined) return { ...link, misses: without(link.misses, skipped) };
-  if (isSameBurst && number === link.lastNumber)
+  if (isSameBurst && (link.lastNumber ?? 0) - number <= BURST_NUMBERS)
     return { ...link, misses: [...link.misses, newMiss({ ...span, cause: 'number-reused' })] };
 
   // The start of the new count is not fetched: were this only a very late event, the whole past would be delivered again.
   const restart = { ...span, cause: 'count-restarted' } as const;
   const skippedStart = number > 1 ? [newMiss({ ...restart, numbers: { first: 1, last: number - 1 } })] : [];
   const misses = [...withoutNumbers(link.misses), newMiss(restart), ...skippedStart];
-  return { ...link, lastNumber: number, countedAsRepeat: undefined, misses };
+  return { ...link, lastNumber: number, excusedNumbers: undefined, misses };
 }
 
 /** `since` is when the upstream was last heard from before this event, and `count` how many it says there have been. */
@@ -116,19 +123,19 @@ export function afterNumber(
   { since, now, count = 0 }: { since: number; now: number; count: number | undefined },
 ): Link {
   if (number === undefined) return link;
-  const { lastNumber = number - 1, countedAsRepeat = [] } = link;
+  const { lastNumber = number - 1, excusedNumbers = [] } = link;
   if (number > lastNumber || link.misses.some((miss) => includes(miss, number))) {
     return {
       ...link,
       lastNumber: Math.max(lastNumber, number),
       misses: without(withGap(link, number - 1, now), number),
-      ...(!isNew && { countedAsRepeat: [...countedAsRepeat, number].slice(-MAX_COUNTED_AS_REPEAT) }),
+      ...(!isNew && { excusedNumbers: [...excusedNumbers, number].slice(-MAX_EXCUSED) }),
     };
   }
   // MAIA numbers every event 1. And a count that is higher than its event's number marks an old event that comes late.
   const isNoReuse = !isNew || number === 0 || lastNumber === 1 || (count > number && count >= lastNumber);
   if (isNoReuse) return link;
-  if (countedAsRepeat.includes(number))
-    return { ...link, countedAsRepeat: countedAsRepeat.filter((each) => each !== number) };
+  if (excusedNumbers.includes(number))
+    return { ...link, excusedNumbers: excusedNumbers.filter((each) => each !== number) };
   return afterReuse(link, number, { from: since, until: now });
 }
