@@ -1,5 +1,5 @@
 // Finishes what `$erase` has left: the events that were still owed, and the rewrite of Redis's append-only file.
-import { purgeAppendOnlyFile } from '../src/redis/aof/purge.js';
+import { purgeAppendOnlyFile } from '../src/redis/aof/rewrite.js';
 import { untilStagedAreGone } from '../src/store/commit/staging.js';
 import type { Store } from '../src/store/store.js';
 import { type AuditTrail, brokerIn } from '../src/telemetry/audit.js';

@@ -1,22 +1,39 @@
 // One request and its answer in their formats, so that a route deals in JSON alone.
+import { randomUUID } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { FHIR_JSON, FHIR_XML, type Format } from '../fhir/backport.js';
-import { writingJson } from '../fhir/json.js';
+import { objectOf, readOwnJson, writingJson } from '../fhir/json.js';
 import type { Finding } from '../fhir/outcome.js';
 import type { Steps } from '../fhir/steps.js';
+import { MORE_IN_TAGS, writingXml } from '../fhir/xml/write.js';
 import { asContent, isBinaryPath } from './binary-content.js';
 import { RequestBody } from './body.js';
 import { type Choice, chooseFormat, wantsContent } from './negotiation.js';
 import type { Reply, Route } from './route.js';
 import { readTerms, type Terms } from './terms.js';
 import { withWarnings } from './warning-header.js';
-import { asXml } from './xml-reply.js';
 
 /** A reply as it goes on the wire. */
 export interface Answer {
   status: number;
   headers: Record<string, string>;
   text: string | Buffer | undefined;
+}
+
+/** Turns a route's answer, which is always made as JSON, into XML for a client that has asked for that. */
+function* asXml(reply: Reply, onLosses?: (losses: Finding[]) => void): Steps<Reply> {
+  const { body, type = FHIR_JSON } = reply;
+  if (body === undefined || type !== FHIR_JSON) return reply;
+  const resource = objectOf(typeof body === 'string' ? readOwnJson(body) : body);
+  // FHIR's XML allows no empty element, so a resource that has only its type, such as an empty Parameters, gets an id.
+  const isEmpty = Object.values(resource).filter((value) => value !== undefined).length === 1;
+  const { text, losses } = yield* writingXml(isEmpty ? { ...resource, id: randomUUID() } : resource);
+  if (losses.length > 0) onLosses?.(losses);
+  return withWarnings(
+    { ...reply, type: FHIR_XML, body: text },
+    losses.map(({ message }) => message),
+    MORE_IN_TAGS,
+  );
 }
 
 export class Exchange {

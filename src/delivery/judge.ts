@@ -5,8 +5,7 @@ import { becoming, NOT_FAILING, RETRY_NOW } from '../subscriptions/lifecycle.js'
 import { type DeliveryPolicy, lastDelay, reofferDelay, retryDelay } from '../subscriptions/policy.js';
 import { isProtectedAlike } from '../subscriptions/protection.js';
 import { type Attempt, isReoffer } from './attempt.js';
-import type { Verdict } from './channels/channel.js';
-import { noteAnswer } from './odd-answers.js';
+import { OTHER_JSON, type Verdict, WEB_PAGE } from './channels/channel.js';
 
 const REJECTIONS_FOR_A_DEAD_LETTER = 3;
 
@@ -20,6 +19,40 @@ const LONGEST_DELAY_MS = 120_000;
 const MAX_STRETCH = 10;
 
 type Failure = Exclude<Verdict, { kind: 'taken' | 'absent' }>;
+
+/** Stand among the usual answers once the endpoint has taken anything, and once it has taken an event. */
+const ANSWERED = 'answered';
+const TOOK_EVENT = 'took an event';
+
+/** The very first answer is usual by definition. So is a receipt in JSON for the first event, which a handshake may not get. */
+function setsPrecedent(usual: string[], isEvent: boolean, kind: string | undefined): boolean {
+  return !usual.includes(ANSWERED) || (isEvent && !usual.includes(TOOK_EVENT) && (kind ?? OTHER_JSON) === OTHER_JSON);
+}
+
+/**
+ * Notices when an endpoint's way of saying yes changes, as when a firewall answers in its place with a block page.
+ * That is still a success, since the broker cannot know better; an operator can.
+ * `kind` is the verdict's `answerKind`. An answer without one is never odd, and nearly always there is nothing to note.
+ */
+function noteAnswer(
+  { usualAnswers, oddAnswer, oddSince, oddFrom, oddTo }: Subscription,
+  { event, endedAt }: Attempt,
+  kind: string | undefined,
+): StatePatch | undefined {
+  const usual = usualAnswers.split(',');
+  if (setsPrecedent(usual, event !== undefined, kind)) {
+    return { usualAnswers: [...new Set([...usual, ANSWERED, event && TOOK_EVENT, kind])].filter(Boolean).join() };
+  }
+  if (kind === undefined || usual.includes(kind) || (!event && kind !== WEB_PAGE)) return undefined;
+
+  const numbers = [oddFrom, oddTo, event?.number ?? 0].filter((number) => number > 0);
+  return {
+    oddAnswer: kind,
+    oddSince: oddAnswer === '' ? endedAt : oddSince,
+    oddUntil: endedAt,
+    ...(numbers.length > 0 && { oddFrom: Math.min(...numbers), oddTo: Math.max(...numbers) }),
+  };
+}
 
 function afterHandshake({ status, handshakesOwed }: Subscription, now: number): StatePatch {
   return {

@@ -1,14 +1,12 @@
 // Keeps one turn's lease alive while it waits for a receiver or for Redis.
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { StoreUnavailable } from '../redis/unavailable.js';
 import { type Lease, type Leases, NOTICE_MS, TAKEOVER_MS, type Work } from '../store/schedule/leases.js';
 import type { SubscriptionKey } from '../store/subscriptions/subscription.js';
-import { StoreUnavailable } from '../redis/unavailable.js';
-import { Beat } from './beat.js';
 import type { Sending } from './channels/channel.js';
 
 const TICK_MS = 500;
-const ticks = new Beat(TICK_MS);
 
 /** Often enough to answer a notice, whenever it is given. */
 const RENEW_AFTER_MS = NOTICE_MS - 2 * TICK_MS;
@@ -16,6 +14,33 @@ const RENEW_AFTER_MS = NOTICE_MS - 2 * TICK_MS;
 /** The holder stops this long before Redis would let another worker in. */
 const SAFETY_MS = 2 * TICK_MS;
 const STORE_RETRY_MS = 200;
+
+/**
+ * One timer for many listeners, so that what they do on it can share a round trip.
+ * It runs only while somebody listens.
+ */
+class Beat {
+  private readonly listeners = new Set<() => void>();
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(private readonly periodMs: number) {}
+
+  /** Returns how to stop listening. */
+  listen(listener: () => void): () => void {
+    this.listeners.add(listener);
+    this.timer ??= setInterval(() => this.strike(), this.periodMs);
+    return () => void this.listeners.delete(listener);
+  }
+
+  private strike(): void {
+    for (const listener of this.listeners) listener();
+    if (this.listeners.size > 0) return;
+    clearInterval(this.timer);
+    this.timer = undefined;
+  }
+}
+
+const ticks = new Beat(TICK_MS);
 
 /** The worker's side of a lease: keeps it alive, and sees to it that no request outlasts it. */
 export class LeaseKeeper {

@@ -1,9 +1,8 @@
 // Builds undici's dispatchers, direct and by proxy, so that all requests behave alike on the wire.
+import type { IncomingHttpHeaders } from 'node:http';
 import { Agent, buildConnector, type Dispatcher, Pool, ProxyAgent } from 'undici';
 import { MAX_HEAD_BYTES } from './answer-head.js';
-import { tended } from './connection.js';
-import { keepingRepeatedHeaders } from './repeated-headers.js';
-import { resendingThrough } from './resend.js';
+import { tended, wentStale } from './connection.js';
 import { USER_AGENT, withUserAgent } from './user-agent.js';
 
 /** Whatever a server's Keep-Alive offers: a firewall forgets idle connections in silence, which costs a timeout. */
@@ -17,6 +16,66 @@ export interface Route {
   dispatcher: Dispatcher;
   close: () => Promise<unknown>;
 }
+
+type Controller = Dispatcher.DispatchController;
+
+class FirstTry implements Dispatcher.DispatchHandler {
+  private answered = false;
+
+  constructor(
+    private readonly request: Dispatcher.DispatchOptions,
+    private readonly handler: Dispatcher.DispatchHandler,
+    private readonly unpooled: Dispatcher,
+  ) {}
+
+  onRequestStart(controller: Controller, context: unknown): void {
+    this.handler.onRequestStart?.(controller, context);
+  }
+
+  onResponseStart(controller: Controller, status: number, headers: IncomingHttpHeaders): void {
+    this.answered = true;
+    this.handler.onResponseStart?.(controller, status, headers);
+  }
+
+  onResponseData(controller: Controller, chunk: Buffer): void {
+    this.handler.onResponseData?.(controller, chunk);
+  }
+
+  onResponseEnd(controller: Controller, trailers: IncomingHttpHeaders): void {
+    this.handler.onResponseEnd?.(controller, trailers);
+  }
+
+  onResponseError(controller: Controller, error: Error): void {
+    if (!this.answered && wentStale(error)) this.unpooled.dispatch(this.request, this.handler);
+    else this.handler.onResponseError?.(controller, error);
+  }
+}
+
+/**
+ * Sends a request once more when its kept-alive connection turns out to be dead, which says nothing about the server.
+ * The second try goes through `unpooled`, since whatever ended one idle connection has likely ended the others.
+ * The caller sees one request, under its one timeout. A body must be bytes or text, not a stream.
+ */
+function resendingThrough(unpooled: Dispatcher): Dispatcher.DispatcherComposeInterceptor {
+  return (dispatch) => (request, handler) => dispatch(request, new FirstTry(request, handler, unpooled));
+}
+
+function byName(lines: string[]): Record<string, string | string[]> {
+  const headers = new Map<string, [name: string, value: string | string[]]>();
+  for (let at = 0; at < lines.length; at += 2) {
+    const [name = '', value = ''] = lines.slice(at, at + 2);
+    const earlier = headers.get(name.toLowerCase());
+    headers.set(name.toLowerCase(), earlier ? [earlier[0], [earlier[1], value].flat()] : [name, value]);
+  }
+  return Object.fromEntries(headers.values());
+}
+
+/**
+ * Keeps header lines of one name apart on the way through a proxy.
+ * undici's ProxyAgent keeps only the last line of a name in a list, but sends a line for each value in an object.
+ */
+const keepingRepeatedHeaders: Dispatcher.DispatcherComposeInterceptor = (dispatch) => (request, handler) =>
+  dispatch(Array.isArray(request.headers) ? { ...request, headers: byName(request.headers) } : request, handler);
 
 function pools(keepAlive: boolean): PoolFactory {
   return (origin, { connect }) =>

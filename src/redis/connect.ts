@@ -2,13 +2,34 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Redis } from 'ioredis';
 import { codeOf, messageOf, SetupError } from '../config/setup-error.js';
-import { describeAddress, failingFast, type RedisAddress } from './address.js';
+import { describeAddress, failingFast, type RedisAddress, SILENCE_MS } from './address.js';
 import { parseInfo, whyUnsuitable } from './info.js';
 import { explainHandshake, explainRefusal } from './refusals.js';
-import { dropWhenSilent } from './silence.js';
 
 /** Enough for sentinels to finish a failover that is under way. */
 const FIRST_CONNECT_MS = 10_000;
+
+const LOOKS = 10;
+
+/**
+ * Drops a connection on which Redis has stopped answering. ioredis's own timer would also do that after a pause of this
+ * process, with the answers waiting unread, and so fail every request that is under way.
+ * It counts looks and not time, since the socket is read between any two of them, however late they come.
+ */
+function dropWhenSilent(redis: Redis): void {
+  redis.on('connect', () => {
+    const { stream } = redis;
+    let bytesRead = 0;
+    let silentLooks = 0;
+    const timer = setInterval(() => {
+      const isSilent = redis.commandQueue.length > 0 && stream.bytesRead === bytesRead;
+      ({ bytesRead } = stream);
+      silentLooks = isSilent ? silentLooks + 1 : 0;
+      if (silentLooks > LOOKS) stream.destroy(new Error(`no answer for ${SILENCE_MS} ms`));
+    }, SILENCE_MS / LOOKS).unref();
+    stream.once('close', () => clearInterval(timer));
+  });
+}
 
 function isRefusedDatabase(error: unknown): boolean {
   return (

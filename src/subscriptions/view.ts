@@ -1,7 +1,6 @@
 // What a subscription looks like when read: whole for its owner, masked for an operator.
 import { backport } from '../fhir/backport.js';
-import { withoutEmpties } from '../fhir/empties.js';
-import { type JsonObject, objectOf, objectsOf, readJson } from '../fhir/json.js';
+import { isObject, type JsonObject, objectOf, objectsOf, readJson } from '../fhir/json.js';
 import { oncePer } from '../fhir/once.js';
 import { listOf } from '../fhir/tidy.js';
 import { parseFilter } from '../search/query.js';
@@ -10,6 +9,26 @@ import { MASK } from './headers.js';
 import { protectionTags } from './protection.js';
 
 const TIMING_URLS = ['backport-heartbeat-period', 'backport-timeout', 'backport-max-count'].map(backport);
+
+/**
+ * FHIR's JSON has no null, and no empty string, array or object. Many clients write them all the same.
+ * Returns the value without what says nothing; undefined if nothing is left.
+ */
+function withoutEmpties(value: unknown): unknown {
+  if (Array.isArray(value)) {
+    const items = value.map(withoutEmpties);
+    const kept = items.filter((item) => item !== undefined);
+    if (kept.length === 0) return undefined;
+    // A null keeps a primitive in line with its extensions, which stand in an array of their own.
+    return value.includes(null) ? items.map((item) => item ?? null) : kept;
+  }
+  if (!isObject(value)) return value === null || value === '' ? undefined : value;
+  const entries = Object.entries(value).flatMap(([key, each]): [string, unknown][] => {
+    const kept = withoutEmpties(each);
+    return kept === undefined ? [] : [[key, kept]];
+  });
+  return entries.length > 0 ? Object.fromEntries(entries) : undefined;
+}
 
 /** The Subscription as its owner reads it. */
 export function ownerView(subscription: Subscription, error: string | undefined): JsonObject {

@@ -2,13 +2,13 @@
 import { dirname } from 'node:path';
 import type { z } from 'zod';
 import { messageOf, SetupError } from '../config/setup-error.js';
-import type { JsonObject } from '../fhir/json.js';
+import { type JsonObject, objectOf } from '../fhir/json.js';
+import { listOf } from '../fhir/tidy.js';
 import { isWrappedTopic, unwrapped } from './basic-form.js';
 import { Definitions } from './definitions.js';
 import { readObject } from './file-formats.js';
-import { rulesFile, topicFile } from './files.js';
+import { INTERACTIONS, rulesFile, topicFile, type TopicFile } from './files.js';
 import { definitionsIn, findTopics, type TopicPaths } from './find.js';
-import { changesFiring } from './misspellings.js';
 import { compileTopic, type Topic } from './topic.js';
 import { describeKey, DESCRIPTIVE_ELEMENTS, type UnknownKey, unknownKeys } from './unknown-keys.js';
 
@@ -16,6 +16,51 @@ export interface LoadedTopic {
   path: string;
   topic: Topic;
   warnings: string[];
+}
+
+type Trigger = TopicFile['resourceTrigger'][number];
+
+function hasQuery({ queryCriteria }: Trigger): boolean {
+  return (queryCriteria?.previous ?? queryCriteria?.current) !== undefined;
+}
+
+function isUnconditional(trigger: Trigger): boolean {
+  return !hasQuery(trigger) && trigger.fhirPathCriteria === undefined;
+}
+
+function mattersInQuery(trigger: Trigger, { meant, value }: UnknownKey): boolean {
+  const { previous, current }: JsonObject = objectOf(trigger.queryCriteria);
+  const covers = (interaction: 'create' | 'delete'): boolean => trigger.supportedInteraction.includes(interaction);
+  switch (meant) {
+    case 'previous':
+    case 'current':
+      return hasQuery(trigger) || isUnconditional(trigger);
+    case 'requireBoth':
+      return value === true && previous !== undefined && current !== undefined;
+    case 'resultForCreate':
+      return value === 'test-passes' && previous !== undefined && covers('create');
+    case 'resultForDelete':
+      return value === 'test-passes' && current !== undefined && covers('delete');
+    default:
+      return false;
+  }
+}
+
+/**
+ * Tells whether a key that nothing reads changes when a topic fires.
+ * Only that stops the start, since other slips do no harm.
+ */
+function changesFiring({ resourceTrigger }: TopicFile, key: UnknownKey): boolean {
+  const { path, meant, value, isBesideMeant } = key;
+  const [element, index, parent] = path;
+  if (isBesideMeant) return false;
+  if (path.length === 1) return meant === 'resourceTrigger';
+  const trigger = element === 'resourceTrigger' ? resourceTrigger[Number(index)] : undefined;
+  if (!trigger) return false;
+  if (parent === 'queryCriteria') return mattersInQuery(trigger, key);
+  if (meant === 'supportedInteraction') return !INTERACTIONS.every((each) => listOf(value).includes(each));
+  // Either kind of criteria stands in for the other. A `criteria`, or a query's part in the wrong place, counts too.
+  return isUnconditional(trigger) && /criteri|^(previous|current)$/i.test(meant ?? String(parent));
 }
 
 function blaming<T>(path: string, work: () => T): T {

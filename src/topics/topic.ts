@@ -1,17 +1,17 @@
 // A topic in the compiled form that the detector and the subscription rules work with.
 import { compileExpression } from '../fhir/fhirpath.js';
 import type { JsonObject } from '../fhir/json.js';
+import type { Finding } from '../fhir/outcome.js';
 import { describeTopic } from './description.js';
 import type { RulesFile, TopicFile } from './files.js';
 import { type FilterOffer, offerOf } from './filters.js';
 import { compileIncludes, type Include } from './includes.js';
-import { type Check, compileNearMisses, compileProfiles } from './profiles.js';
 import type { TopicInput } from './input.js';
 import { compileListedFilters } from './listed-filters.js';
+import { type Check, compileNearMisses, compileProfiles } from './profiles.js';
 import { withTypes } from './resource-types.js';
 import { compileStubRule, type StubRule } from './stub.js';
 import { compileTrigger, faultOfType, type Trigger } from './trigger.js';
-import { compileWithdrawals, type WithdrawalCheck } from './withdrawals.js';
 
 export interface Topic {
   url: string;
@@ -34,6 +34,18 @@ export interface Topic {
 
 /** No write is of this type: a subscription's changes are told to its owner alone, and never pass the writer. */
 export const SUBSCRIPTION = 'Subscription';
+
+type WithdrawalCheck = (previous: JsonObject, current: JsonObject) => Finding[];
+
+/** Compiles the rules that say when an update takes back what an event announced. */
+function compileWithdrawals({ withdrawals }: RulesFile): WithdrawalCheck {
+  const compiled = withdrawals.map((rule) => ({ ...rule, stands: compileExpression(rule.stands) }));
+  return (previous, current) =>
+    compiled
+      .filter(({ resource }) => resource === current.resourceType)
+      .filter(({ stands }) => stands(previous)[0] === true && stands(current)[0] !== true)
+      .map(({ element, message }) => ({ severity: 'warning', code: 'business-rule', message, expression: element }));
+}
 
 export function servedTypesOf(topics: Topic[]): string[] {
   const included = topics.flatMap(({ includes }) => includes.flatMap(({ targets }) => targets));

@@ -4,10 +4,10 @@ import { conjunctsOf } from '../fhir/conjuncts.js';
 import { type Abilities, compileExpression, type Expression, isResourceType } from '../fhir/fhirpath.js';
 import type { JsonObject } from '../fhir/json.js';
 import { Candidate, compileClause, compileParameter } from '../search/criterion.js';
+import { type ParameterDefinition, standardParameters } from '../search/parameters.js';
 import { parseQuery } from '../search/query.js';
 import { isMember } from '../search/value-sets.js';
 import type { INTERACTIONS, TopicFile } from './files.js';
-import { foreignCodes, foreignCodesInPath } from './foreign-codes.js';
 import type { TopicInput } from './input.js';
 import { unknownProfile } from './resource-types.js';
 
@@ -30,6 +30,28 @@ export interface Trigger {
 
 type TriggerFile = TopicFile['resourceTrigger'][number];
 type Criteria = Pick<Trigger, 'fires' | 'rulesOut' | 'readsOfPrevious'>;
+
+const COMPARISON = /%(?:previous|current)\.([\w.]+)\s*!?=\s*'([^']*)'/g;
+
+/**
+ * Finds the codes in a trigger that R4 does not have. A topic written for R5 loads with them, and then never fires.
+ * Returns a warning for each value that the parameter's element cannot have.
+ */
+function foreignCodes({ expression, codes }: ParameterDefinition, values: string[]): string[] {
+  if (!codes) return [];
+  return values
+    .map((value) => value.slice(value.lastIndexOf('|') + 1))
+    .filter((code) => code !== '' && !codes.includes(code))
+    .map((code) => `${expression} is never ${code} in R4, so the trigger may never fire; R4 has ${codes.join(', ')}`);
+}
+
+/** Only plain comparisons are seen, such as `%current.status = 'completed'`. */
+function foreignCodesInPath(type: string, fhirPath: string): string[] {
+  return [...fhirPath.matchAll(COMPARISON)].flatMap(([, element = '', code = '']) => {
+    const definition = standardParameters(type).find(({ expression }) => expression === `${type}.${element}`);
+    return definition ? foreignCodes(definition, [code]) : [];
+  });
+}
 
 /** R5's own example writes `(%previous.empty() | (…))` for "or". As a union it has two values, and fails on the very update that is meant. */
 function withUnionAsOr(text: string): string {

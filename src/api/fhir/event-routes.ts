@@ -1,14 +1,13 @@
 // `$events` and `$resend`: how a subscriber catches up on what it has missed.
 import { formatDuration } from '../../config/duration.js';
-import { eventsForOneBundle } from '../../delivery/render/paging.js';
 import { CONTENT_LEVELS, type ContentLevel } from '../../fhir/backport.js';
 import type { Span } from '../../fhir/instant.js';
 import { firstAndMore } from '../../fhir/listing.js';
 import { notice, operationOutcome, unreadable, warning } from '../../fhir/outcome.js';
+import { whyNothingIsSent } from '../../operator/actions.js';
 import { readWithin, resendWithin } from '../../store/events/by-time.js';
 import { ALL_EVENTS, type NumberedEvent, type Range } from '../../store/events/events.js';
 import type { SubscriptionKey } from '../../store/subscriptions/subscription.js';
-import { whyNothingIsSent } from '../../operator/actions.js';
 import { troubleOf } from '../../subscriptions/trouble.js';
 import { subscriptionTarget } from '../../telemetry/audit.js';
 import { getOrPost, type Route } from '../route.js';
@@ -32,6 +31,19 @@ const BOUNDS = {
 interface Bounds {
   range: Range;
   span: Span | undefined;
+}
+
+/** The first events that fit in one bundle, which cannot hold two versions of a resource. */
+function eventsForOneBundle(events: NumberedEvent[]): NumberedEvent[] {
+  const texts = new Map<string, string | undefined>();
+  const firstMisfit = events.findIndex(({ snapshot }) =>
+    snapshot.resources.some(({ ref, uuid = ref, text }) => {
+      const clashes = texts.has(uuid) && texts.get(uuid) !== text;
+      texts.set(uuid, text);
+      return clashes;
+    }),
+  );
+  return firstMisfit === -1 ? events : events.slice(0, firstMisfit);
 }
 
 function boundsIn(input: URLSearchParams, count: number): Bounds {

@@ -1,4 +1,5 @@
 // The seam between delivery and the wire: a rendered message goes in, and a verdict comes out.
+import type { ChannelType } from '../../fhir/backport.js';
 import type { Subscription } from '../../store/subscriptions/subscription.js';
 
 /** The kind of answer that is made for a browser, and so hardly comes from a receiver. */
@@ -54,4 +55,12 @@ export interface Channel {
   send: (to: Subscription, message: Message) => Sending;
   /** If this process cannot send to the receiver just now: how long the subscription should wait for its next turn. */
   postponement?: (to: Subscription) => number | undefined;
+}
+
+/** The one place that picks a channel, by the subscription's `channel.type`. */
+export function channelBySubscription(channels: Record<ChannelType, Channel>): Channel {
+  return {
+    send: (to, message) => channels[to.definition.channelType].send(to, message),
+    postponement: (to) => channels[to.definition.channelType].postponement?.(to),
+  };
 }

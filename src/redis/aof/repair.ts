@@ -3,10 +3,10 @@ import { existsSync, readdirSync, realpathSync, rmSync, statSync } from 'node:fs
 import { basename, dirname, join, resolve } from 'node:path';
 import { SetupError } from '../../config/setup-error.js';
 import { fileProblem } from '../../config/text-file.js';
+import { globalKey } from '../keys.js';
 import { keepCopy, removeRanges, replaceFile } from './edit.js';
 import { FileWindow } from './file-window.js';
 import { type Manifest, readManifest, sizeOf } from './manifest.js';
-import { revokedIn } from './revocations.js';
 import { findRunningRedis, findWriter } from './running.js';
 import { beginsWithSnapshot, findSnapshotEnd, looksLikeWholeSnapshot } from './snapshot.js';
 import { type Cut, survey } from './survey.js';
@@ -32,6 +32,27 @@ interface Layout {
   /** In the order in which Redis loads them. */
   files: string[];
   manifest?: Manifest;
+}
+
+const REVOCATION = new RegExp(`HDEL\\r\\n\\$\\d+\\r\\n${globalKey('tokens')}\\r\\n`);
+const TOKEN_ID = /^\$\d+\r\n([\w-]+)\r\n/;
+const MAX_ID_BYTES = 100;
+
+/**
+ * Finds the revocations in what a repair removes, since each of them makes a token valid again.
+ * Returns the ids of the tokens, as far as they can still be read.
+ */
+function revokedIn(path: string, { from, to }: Cut): Promise<string[]> {
+  return FileWindow.over(path, async (file) => {
+    const ids: string[] = [];
+    let offset = await file.search(REVOCATION, from, to);
+    while (offset !== undefined) {
+      const [, id] = TOKEN_ID.exec(file.text(offset, MAX_ID_BYTES)) ?? [];
+      if (id !== undefined) ids.push(id);
+      offset = await file.search(REVOCATION, offset, to);
+    }
+    return ids;
+  });
 }
 
 /** `target` is Redis's `dir` or, where `appenddirname` or `appendfilename` is not the usual, that folder or file. */

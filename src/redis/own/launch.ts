@@ -1,15 +1,15 @@
 // Brings the broker's own Redis up: adopts one that runs, or else repairs its files and starts it.
 import { type ChildProcess, spawn } from 'node:child_process';
+import { closeSync, openSync, rmSync, statSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { syncToDisk } from '../../config/data-folder.js';
-import { SetupError } from '../../config/setup-error.js';
+import { codeOf, SetupError } from '../../config/setup-error.js';
 import { repairAppendOnlyFile } from '../aof/repair.js';
 import { findRunningRedis } from '../aof/running.js';
 import { connect } from '../connect.js';
 import { findRedisBinary, type RedisBinary } from './binary.js';
 import { isListening } from './socket.js';
-import { withStartLock } from './start-lock.js';
 import { causeOfExit, folderTrouble, LOG_FILE, requireRoom } from './trouble.js';
 
 const POLL_MS = 10;
@@ -32,6 +32,51 @@ export const DURABLE = [
 export interface Announcer {
   info: (message: string) => void;
   warn: (message: string) => void;
+}
+
+const LOCK_POLL_MS = 10;
+const TOUCH_MS = 250;
+
+/** A lock that is not touched for this long has lost its holder. Its date is never judged, since the clock may step. */
+const ABANDONED_MS = 4000;
+
+function tryToCreate(path: string): boolean {
+  try {
+    closeSync(openSync(path, 'wx', 0o600));
+    return true;
+  } catch (error) {
+    if (codeOf(error) === 'EEXIST') return false;
+    throw error;
+  }
+}
+
+async function acquire(path: string): Promise<void> {
+  let seen = { touchedAt: NaN, since: 0 };
+  while (!tryToCreate(path)) {
+    const touchedAt = statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? NaN;
+    if (touchedAt !== seen.touchedAt) seen = { touchedAt, since: performance.now() };
+    else if (performance.now() - seen.since > ABANDONED_MS) rmSync(path, { force: true });
+    await sleep(LOCK_POLL_MS);
+  }
+}
+
+/** Lets one process at a time repair Redis's files and start it: two on the same files would ruin them. */
+async function withStartLock<T>(folder: string, work: () => Promise<T>): Promise<T> {
+  const path = join(folder, 'starting.lock');
+  await acquire(path);
+  const timer = setInterval(() => {
+    try {
+      utimesSync(path, new Date(), new Date());
+    } catch {
+      // The folder is gone or unusable, which the work itself will report.
+    }
+  }, TOUCH_MS);
+  try {
+    return await work();
+  } finally {
+    clearInterval(timer);
+    rmSync(path, { force: true });
+  }
 }
 
 export function cannotRun(cause: string): SetupError {

@@ -6,7 +6,6 @@ import type { Capability } from './capabilities.js';
 import type { NewestChange } from './cursor.js';
 import type { Filter } from './filter.js';
 import { type ListedPage, listedPages } from './pages.js';
-import { type Instant, Ties } from './ties.js';
 import { keyOf, newestTime } from './versions.js';
 
 const PAGE_SIZE = 100;
@@ -34,6 +33,40 @@ export interface Batch extends Bookmark {
   gap?: string;
   /** On the last page of a list that has fewer entries than its `total`: how many it had, and whether newest first. */
   cut?: { listed: number; descends: boolean };
+}
+
+interface Instant {
+  time: number;
+  /** How many entries the server listed with this time, and which different ones. */
+  listed: number;
+  keys: Set<string>;
+}
+
+/**
+ * Notices entries of one instant that change places between pages: for each that comes twice, another never comes.
+ * Remembers only the instant that a list has got to.
+ */
+class Ties {
+  private current: Instant | undefined;
+
+  /** A list that is taken up again within the instant `resumedAt` cannot tell what it has had of it. */
+  constructor(private readonly resumedAt?: number) {}
+
+  /** Returns the instants with repeats that this page has left behind. */
+  note(versions: UpstreamVersion[], isLastPage: boolean): Instant[] {
+    const ended: Instant[] = [];
+    for (const version of versions.filter(({ undated }) => !undated)) {
+      const time = version.updatedAt;
+      if (this.current?.time !== time) {
+        if (this.current) ended.push(this.current);
+        this.current = { time, listed: time === this.resumedAt ? Infinity : 0, keys: new Set() };
+      }
+      this.current.listed += 1;
+      this.current.keys.add(keyOf(version));
+    }
+    if (isLastPage && this.current) ended.push(this.current);
+    return ended.filter(({ listed, keys }) => listed > keys.size);
+  }
 }
 
 export class HistoryRefused extends UpstreamError {}

@@ -3,19 +3,19 @@ import { Retries } from '../../alerts/waiting-room.js';
 import { loginOf } from '../../config/login.js';
 import type { Settings } from '../../config/settings.js';
 import { Refusal } from '../../fhir/outcome.js';
+import { Credentials } from '../../network/credentials.js';
 import type { Outbound } from '../../network/outbound.js';
 import type { Duty, Shift } from '../../store/schedule/duties.js';
-import type { PartChanges, WatchState } from '../../store/watch/watch.js';
-import { Credentials } from '../../network/credentials.js';
+import type { PartChanges, WatchCursor, WatchState } from '../../store/watch/watch.js';
 import { UpstreamError } from '../upstream/upstream-error.js';
 import { Upstream } from '../upstream/upstream.js';
 import { Applier, type WatchParts } from './applier.js';
-import { continueBaseline } from './baseline.js';
 import { capabilitiesIn, type Capability } from './capabilities.js';
 import { firstCursor, inServerTime } from './cursor.js';
 import { Feed, HistoryRefused } from './feed.js';
 import { Filter } from './filter.js';
 import { Poll } from './poll.js';
+import { oldestFirst } from './versions.js';
 
 /** After this long the server is asked again what it offers, and a history that it refused is tried again. */
 const CAPABILITIES_MS = 600_000;
@@ -32,6 +32,33 @@ interface Run {
   upstream: Upstream;
   applier: Applier;
   save: (changes?: PartChanges) => Promise<void>;
+}
+
+/** A baseline is taken in slices between polls, so that a large one keeps no alert waiting. */
+const BASELINE_SLICE_MS = 3000;
+
+/**
+ * Learns what the server held before watching began, so that none of it is taken for news.
+ * Takes one slice of what is older than the polls' reach, noting its progress in `baseline`.
+ * Returns whether that was the last.
+ */
+async function continueBaseline(
+  feed: Feed,
+  baseline: NonNullable<WatchCursor['baseline']>,
+  applier: Applier,
+): Promise<boolean> {
+  const { before } = baseline;
+  if (before <= 0) return true;
+  const endsAt = performance.now() + BASELINE_SLICE_MS;
+  for await (const { versions, gap, reached = Infinity } of feed.olderThan(before)) {
+    await applier.takeSilently(oldestFirst(versions, 0).filter(({ updatedAt }) => updatedAt < before));
+    if (gap !== undefined) throw new UpstreamError(gap);
+    baseline.count += versions.length;
+    // More entries may share the time that was reached, so the next slice includes it.
+    baseline.before = Math.min(before, reached + 1);
+    if (baseline.before < before && performance.now() > endsAt) return false;
+  }
+  return true;
 }
 
 /** Follows a FHIR server. A cursor moves only after all before it is stored or held, so a run may break off anywhere. */

@@ -1,10 +1,17 @@
 // Encrypts what is stored, so that a stolen disk or backup shows no patient data.
-import { createCipheriv, createDecipheriv, createHmac, createSecretKey, type KeyObject } from 'node:crypto';
+import {
+  createCipheriv,
+  createDecipheriv,
+  createHmac,
+  createSecretKey,
+  type KeyObject,
+  randomBytes,
+} from 'node:crypto';
 import { StoreUnavailable } from '../../redis/unavailable.js';
-import { newNonce, NONCE_BYTES } from './nonces.js';
 import { MAX_PACKED_LENGTH, pack, unpack } from './packing.js';
 
 const CIPHER = 'aes-256-gcm';
+const NONCE_BYTES = 12;
 const TAG_BYTES = 16;
 const KEY_ID_LENGTH = 8;
 
@@ -12,6 +19,18 @@ const KEY_ID_LENGTH = 8;
 const PLAIN = '.';
 const PACKED = '~';
 type Form = typeof PLAIN | typeof PACKED;
+
+/** Nonces are drawn many at a time, since one draw costs as much as sealing a resource. */
+const DRAWN_AT_ONCE = 256;
+
+let unused = Buffer.alloc(0);
+
+function newNonce(): Buffer {
+  if (unused.length === 0) unused = randomBytes(NONCE_BYTES * DRAWN_AT_ONCE);
+  const nonce = unused.subarray(0, NONCE_BYTES);
+  unused = unused.subarray(NONCE_BYTES);
+  return nonce;
+}
 
 function formOf(sealed: string): Form {
   return sealed[KEY_ID_LENGTH] === PACKED ? PACKED : PLAIN;

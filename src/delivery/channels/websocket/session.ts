@@ -1,15 +1,15 @@
 // The life of one socket: it takes binds, keeps its bindings in step with the store, and tells the client when one ends.
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { WebSocket } from 'ws';
+import { z } from 'zod';
 import { hashToken } from '../../../access/tokens.js';
+import { StoreUnavailable } from '../../../redis/unavailable.js';
 import { type Ending, ENDINGS } from '../../../store/bindings/endings.js';
 import type { Grant } from '../../../store/bindings/grants.js';
-import { StoreUnavailable } from '../../../redis/unavailable.js';
 import type { Store } from '../../../store/store.js';
 import type { SubscriptionKey } from '../../../store/subscriptions/subscription.js';
 import { ENDING_TEXTS } from '../../../subscriptions/binding.js';
 import { type AuditTrail, subscriptionTarget } from '../../../telemetry/audit.js';
-import { tokenIn } from './bind-message.js';
 import { type Farewell, farewellFor, notBindable, REFUSALS } from './farewells.js';
 import { type Holding, Holdings, idsByTenant } from './holdings.js';
 import { LIMITS } from './limits.js';
@@ -26,6 +26,21 @@ export interface SessionContext {
   onLeaving: (reason: string) => void;
   reportFault: (fault: unknown) => void;
   stopping: AbortSignal;
+}
+
+/** The bind message in the Backport guide's form, which it also shows with a colon. */
+const AS_TEXT = /^bind-with-token(?::\s*|\s+)(\S+)$/;
+
+/** The bind message in Medplum's form. */
+const asJson = z.object({ type: z.literal('bind-with-token'), payload: z.object({ token: z.string() }) });
+
+/** Reads the one message that a client sends, in each of the forms that are in use. */
+function tokenIn(message: string): string | undefined {
+  try {
+    return AS_TEXT.exec(message.trim())?.[1] ?? asJson.parse(JSON.parse(message)).payload.token;
+  } catch {
+    return undefined;
+  }
 }
 
 export class Session {
