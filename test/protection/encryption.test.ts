@@ -137,7 +137,7 @@ test('in strict mode, a key that is set before the handshake is taken lets nothi
   expect(parameter(inner.bundle.entry[0].resource, 'notification-event').part[0].valueString).toBe('1');
 });
 
-test('a key is masked and sealed, and neither a slip nor an old process can undo it', async () => {
+test('a key is masked and sealed, and a slip cannot undo it', async () => {
   const broker = await startBroker();
   const [kis, operator, ehr] = [await broker.as('subscriber'), await broker.as('operator'), await startReceiver()];
   const own = { system: 'urn:kis', code: 'ward-3' };
