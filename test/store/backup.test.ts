@@ -79,7 +79,7 @@ test('only a broker raises the format, so a backup before its first start is a w
   expect(await formatOfNextBackup()).toBe(1);
   await redis.client().config('SET', 'maxmemory', 1);
   await startBroker(store);
-  expect(await formatOfNextBackup()).toBe(2);
+  expect(await formatOfNextBackup()).toBe(3);
 });
 
 test('restore refuses, in one sentence, what it cannot do rightly', async () => {
