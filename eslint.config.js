@@ -28,8 +28,6 @@ export default defineConfig(
       ],
     },
   },
-  // These two share the type Figures.
-  { files: ['bench/speed/{cpu,measurements}.ts'], rules: { 'project/import-cycle': 'off' } },
   {
     rules: {
       // The type checker knows Node's globals.

@@ -6,7 +6,6 @@ import { isikMemory } from './isik-memory.js';
 import {
   costPerEvent,
   drain,
-  type Figures,
   heartbeats,
   latency,
   limit,
@@ -17,6 +16,8 @@ import {
 import { pausesOfBackup, pausesOfBundle } from './pauses.js';
 import { searchAmong } from './search.js';
 import type { Sink } from './sink.js';
+import type { Figures } from './statistics.js';
+import { costOfWaiting } from './waiting.js';
 
 /** The usual design runs at each of these, and is credited with its best. */
 const CONCURRENCIES = [16, 64, 256];
@@ -126,6 +127,11 @@ export const CASES: Case[] = [
     targets: (median) => [
       ['peak memory, 50,000 / 5,000', median('50,000', 'megabytes') / median('5,000', 'megabytes'), '≤', 1.3],
     ],
+  },
+  {
+    name: 'waiting',
+    variants: { none: () => costOfWaiting(0), '1,000': () => costOfWaiting(1000) },
+    targets: (median) => [['% of a core for 1,000 held', median('1,000', 'percent') - median('none', 'percent'), '≤', 5]],
   },
   {
     name: 'redis-memory',

@@ -10,7 +10,7 @@ import { freePort } from '../support/free-port.js';
 import { evaluationText, INCLUDED } from '../support/payloads.js';
 import { ADMIN_TOKEN, spawnBroker, startRedis } from '../support/processes.js';
 import { until } from '../support/waiting.js';
-import type { Figures } from './measurements.js';
+import type { Figures } from './statistics.js';
 
 const PAGE_SIZE = 100;
 const ACCEPT_EVERY = 10;

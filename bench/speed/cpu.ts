@@ -1,13 +1,13 @@
 // Reads what a piece of work has cost in CPU time, which varies far less between runs than its wall time.
 import { readFileSync } from 'node:fs';
 import type { Contestant } from './contestants.js';
-import type { Figures } from './measurements.js';
+import type { Figures } from './statistics.js';
 
 /** Linux counts in hundredths of a second. */
 const TICK_MICROSECONDS = 10_000;
 
 /** Of all its threads, in the kernel and outside. */
-function microsecondsUsedBy(pid: number): number {
+export function microsecondsUsedBy(pid: number): number {
   const stat = readFileSync(`/proc/${pid}/stat`, 'utf8');
   const [user = NaN, system = NaN] = stat.slice(stat.lastIndexOf(')')).split(' ').slice(12, 14).map(Number);
   return (user + system) * TICK_MICROSECONDS;

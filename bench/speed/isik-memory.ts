@@ -13,7 +13,7 @@ import { tenantKey } from '../../src/redis/keys.js';
 import { parseInfo } from '../../src/redis/info.js';
 import { ADMIN_TOKEN, spawnBroker, startRedis } from '../support/processes.js';
 import { inLanes, until } from '../support/waiting.js';
-import type { Figures } from './measurements.js';
+import type { Figures } from './statistics.js';
 import type { Sink } from './sink.js';
 
 const COUNT = 4000;

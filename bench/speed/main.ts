@@ -4,9 +4,8 @@ import { Argument, Command } from 'commander';
 import { table } from '../../cli/output.js';
 import { type Case, CASES } from './cases.js';
 import { startProgram } from './contestants.js';
-import type { Figures } from './measurements.js';
 import { Sink } from './sink.js';
-import { percentile, rounded } from './statistics.js';
+import { type Figures, percentile, rounded } from './statistics.js';
 
 const command = new Command('bench')
   .addArgument(new Argument('[case...]', 'only these').choices(CASES.map(({ name }) => name)))

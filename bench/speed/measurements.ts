@@ -8,10 +8,8 @@ import { inLanes, until } from '../support/waiting.js';
 import { Contestant, type Design } from './contestants.js';
 import { cpuMeter } from './cpu.js';
 import type { Sink } from './sink.js';
-import { percentile } from './statistics.js';
+import { type Figures, percentile } from './statistics.js';
 import { alertId, HEADERS, microseconds, referenceBundle } from './wire.js';
-
-export type Figures = Record<string, number>;
 
 /** Writes in flight at once, as from a handful of publishers. */
 const PUBLISHERS = 8;

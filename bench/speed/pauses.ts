@@ -12,7 +12,7 @@ import { evaluationText } from '../support/payloads.js';
 import { ADMIN_TOKEN, MAIN } from '../support/processes.js';
 import { inLanes } from '../support/waiting.js';
 import { Contestant } from './contestants.js';
-import type { Figures } from './measurements.js';
+import type { Figures } from './statistics.js';
 import type { Sink } from './sink.js';
 import { alertId } from './wire.js';
 

@@ -4,7 +4,7 @@ import { alertPageSchema, type AlertSearch } from '../../src/operator/alert-sche
 import { ACCOUNT, evaluationText, PATIENT } from '../support/payloads.js';
 import { inLanes } from '../support/waiting.js';
 import { Contestant } from './contestants.js';
-import type { Figures } from './measurements.js';
+import type { Figures } from './statistics.js';
 import type { Sink } from './sink.js';
 import { percentile } from './statistics.js';
 

@@ -1,5 +1,6 @@
 // What `$erase` takes and leaves, of resources and of who is meant.
-import { expect, test, vi } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { Backfill } from '../../src/store/alerts/backfill/backfill.js';
 import { Erasures } from '../../src/store/erasure/erasures.js';
 import { about, alertOf, found, PID } from '../support/alerts.js';
 import { startBroker, startRedis, startScene, tempFile, tempFolder } from '../support/broker.js';
@@ -262,7 +263,7 @@ test('a large patient goes in steps, with what is written meanwhile', async () =
   expect(message).toMatch(/sent again: 0\. Erased .* 1, 2, .* 20 and 280 more/);
 });
 
-test('a request that is unclear erases nothing', async () => {
+test('a request that is unclear, or comes while the index may lack something, erases nothing', async () => {
   const { broker } = await startScene();
   await broker.store(evaluation('a'));
   for (const body of [
@@ -283,7 +284,14 @@ test('a request that is unclear erases nothing', async () => {
 
   const asked = parameters(byNumber('100234'));
   expect(await statusesOf(broker, 'RiskAssessment/a')).toEqual([200]);
-  expect((await broker.post('/fhir/Patient/$erase', asked)).status).toBe(200);
+  const stalled = vi.spyOn(Backfill.prototype, 'step').mockResolvedValue(false);
+  onTestFinished(() => stalled.mockRestore());
+  await broker.redis().del('maia:1:{default}:index:backfill');
+  const early = [await broker.post('/fhir/Patient/$erase', asked), await broker.get('/fhir/Patient/p/$everything')];
+  expect(early.map(({ status }) => status)).toEqual([503, 503]);
+
+  stalled.mockRestore();
+  await expect.poll(async () => (await broker.post('/fhir/Patient/$erase', asked)).status).toBe(200);
   expect(await statusesOf(broker, 'RiskAssessment/a')).toEqual([404]);
   expect(r4Errors(await broker.ok('POST', '/fhir/Patient/$erase', asked))).toEqual([]);
 });
