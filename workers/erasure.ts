@@ -26,13 +26,13 @@ async function rewrite(
   { erasures, connection }: Store,
   audit: AuditTrail,
   wanted: [tenant: string, count: number][],
-  { stopping, duty }: Run,
+  { stopping, taskLock }: Run,
 ): Promise<void> {
   // A commit that is under way, or was cut short by a crash, may have staged a copy of what has been erased.
   if (!(await untilStagedAreGone(connection, stopping))) return;
   if (!(await purgeAppendOnlyFile(connection, stopping))) return;
   for (const [tenant, count] of wanted) {
-    await erasures.noteRewritten(tenant, count, duty);
+    await erasures.noteRewritten(tenant, count, taskLock);
     audit.action(brokerIn(tenant), 'rewrite', 'Redis', 'no append-only file holds what was erased before');
   }
 }

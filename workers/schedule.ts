@@ -44,7 +44,7 @@ export function sweeping({ sweeps, wakeups }: Store, pool: TurnPool): Task {
 async function reconcile({ subscriptions }: Store, tenant: string, policy: DeliveryPolicy): Promise<void> {
   for await (const subscription of subscriptions.each(tenant, await subscriptions.ids(tenant))) {
     const now = Date.now();
-    const line = { eventWaits: subscription.nextNumber > 0, reofferAt: subscription.deadLetters.nextAt };
+    const line = { eventWaits: subscription.nextNumber > 0, redriveAt: subscription.deadLetters.nextAt };
     const step = plan(subscription, line, now, policy);
     const owedAt = step.kind === 'rest' ? step.until : now;
     // If it has changed meanwhile, whoever changed it has made it due.

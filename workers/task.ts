@@ -1,14 +1,14 @@
-// The one way to run a background task: on its timer, under its duty if it has one, and over the tenants.
+// The one way to run a background task: on its timer, under its lock if it has one, and over the tenants.
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Duty, Shift } from '../src/store/schedule/duties.js';
+import type { TaskLock, Shift } from '../src/store/schedule/task-locks.js';
 import type { Store } from '../src/store/store.js';
 import { faultReporter, type Logger } from '../src/telemetry/log.js';
 
 /** A stop waits this long for work that is under way, since Redis may be away. */
 export const STOP_MS = 3000;
 
-/** A living process renews its duty, and the others ask for it, far more often than it lapses. */
-const ASK_FOR_DUTY_MS = 1000;
+/** A living process renews its lock, and the others ask for it, far more often than it lapses. */
+const ASK_FOR_LOCK_MS = 1000;
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 export interface Run extends Shift {
@@ -25,7 +25,7 @@ export interface Task {
   name: string;
   /** From the start of one run to the start of the next. A task never runs beside itself. */
   everyMs: number;
-  /** One process at a time runs it, and gives `duty` to whatever it writes. Otherwise every process does. */
+  /** One process at a time runs it, and gives `taskLock` to whatever it writes. Otherwise every process does. */
   isExclusive?: boolean;
   run: (run: Run) => Promise<unknown>;
 }
@@ -59,7 +59,7 @@ function repeat(everyMs: number, log: Logger, work: (stopping: AbortSignal) => P
   };
 }
 
-function startRuns({ everyMs, run }: Task, store: Store, log: Logger, duty: Duty | undefined): RunningWorker {
+function startRuns({ everyMs, run }: Task, store: Store, log: Logger, taskLock: TaskLock | undefined): RunningWorker {
   const reporters = new Map<string, (fault: unknown) => void>();
   const reportFault = (tenant: string, fault: unknown): false => {
     const report =
@@ -82,27 +82,27 @@ function startRuns({ everyMs, run }: Task, store: Store, log: Logger, duty: Duty
       );
       return (await Promise.all(results)).every(Boolean);
     };
-    return run({ stopping, duty, forEachTenant, rest: (ms) => rest(ms, stopping) });
+    return run({ stopping, taskLock, forEachTenant, rest: (ms) => rest(ms, stopping) });
   });
 }
 
-/** Starts the runs when this process gets the duty, and stops them when it has lost it. */
-function underDuty(name: string, { duties }: Store, log: Logger, start: (duty: Duty) => RunningWorker): RunningWorker {
-  let held: { duty: Duty; runs: RunningWorker } | undefined;
-  const asking = repeat(ASK_FOR_DUTY_MS, log, async (stopping) => {
-    if (held && (await duties.renew(held.duty))) return;
+/** Starts the runs when this process gets the lock, and stops them when it has lost it. */
+function underLock(name: string, { taskLocks }: Store, log: Logger, start: (taskLock: TaskLock) => RunningWorker): RunningWorker {
+  let held: { taskLock: TaskLock; runs: RunningWorker } | undefined;
+  const asking = repeat(ASK_FOR_LOCK_MS, log, async (stopping) => {
+    if (held && (await taskLocks.renew(held.taskLock))) return;
     await held?.runs.stop();
     held = undefined;
-    const duty = await duties.take(name);
-    if (duty && !stopping.aborted) held = { duty, runs: start(duty) };
-    else if (duty) await duties.release(duty);
+    const taskLock = await taskLocks.take(name);
+    if (taskLock && !stopping.aborted) held = { taskLock, runs: start(taskLock) };
+    else if (taskLock) await taskLocks.release(taskLock);
   });
   return {
     stop: async () => {
       await asking.stop();
       await held?.runs.stop();
-      // If Redis is away, the duty lapses by itself.
-      if (held) await duties.release(held.duty).catch(() => undefined);
+      // If Redis is away, the lock lapses by itself.
+      if (held) await taskLocks.release(held.taskLock).catch(() => undefined);
     },
   };
 }
@@ -110,5 +110,5 @@ function underDuty(name: string, { duties }: Store, log: Logger, start: (duty: D
 export function startTask(task: Task, store: Store, parentLog: Logger): RunningWorker {
   const log = parentLog.child({ task: task.name });
   if (!task.isExclusive) return startRuns(task, store, log, undefined);
-  return underDuty(task.name, store, log, (duty) => startRuns(task, store, log, duty));
+  return underLock(task.name, store, log, (taskLock) => startRuns(task, store, log, taskLock));
 }

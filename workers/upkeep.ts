@@ -27,7 +27,7 @@ export function backfilling({ backfill }: Store): Task {
     name: 'backfill',
     everyMs: 1000,
     isExclusive: true,
-    run: ({ forEachTenant, duty }) => forEachTenant((tenant) => backfill.step(tenant, duty), BACKFILL_MS),
+    run: ({ forEachTenant, taskLock }) => forEachTenant((tenant) => backfill.step(tenant, taskLock), BACKFILL_MS),
   };
 }
 

@@ -13,7 +13,7 @@ import { tearAppendOnlyFile } from './tear.js';
 
 const STEP_SECONDS = 3600;
 
-/** Longer than a lease with its notice, which is 10 s, and than a duty, which is 6 s. */
+/** Longer than a lease with its notice, which is 10 s, and than a lock, which is 6 s. */
 const FREEZE_MS = 12_000;
 
 /** MAIA's topic allows no websocket, so those receivers get the same alerts from a copy of it. */

@@ -115,7 +115,7 @@ function anyOf(kind: Kind, random: () => number): Served | undefined {
   return running[Math.floor(random() * running.length)];
 }
 
-/** The worker that is frozen is the one with the watcher's duty, unless that one is dead just now. */
+/** The worker that is frozen is the one with the watcher's lock, unless that one is dead just now. */
 async function freezeAll(random: () => number): Promise<void> {
   for (; roundsThawed < freezeRounds; roundsThawed += 1) {
     await until(() => accepts.size >= (roundsThawed + 0.1) * acceptsPerFreeze, WRITE_LIMIT_MS, 5);

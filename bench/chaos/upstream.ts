@@ -18,7 +18,7 @@ interface Readable {
 
 export class Upstream {
   url = '';
-  /** The `X-Worker` header of the latest poll, which names the worker that has the watcher's duty. */
+  /** The `X-Worker` header of the latest poll, which names the worker that has the watcher's lock. */
   lastPoller = '';
   readsFailed = 0;
   /** Oldest first, and no two at the same time. */

@@ -1,7 +1,7 @@
 // The commands that work on the store itself, with the broker's own settings, rather than through the API.
 import { statSync } from 'node:fs';
 import { Command } from 'commander';
-import { requireKeyForOutsideRedis, sealingKeys } from '../../src/config/data-folder.js';
+import { requireKeyForOutsideRedis, encryptionKeys } from '../../src/config/data-folder.js';
 import { loadSettings } from '../../src/config/load-settings.js';
 import type { Settings } from '../../src/config/settings.js';
 import { backUp } from '../../src/backup/backup.js';
@@ -10,8 +10,8 @@ import type { Revived } from '../../src/backup/revived.js';
 import { Connection } from '../../src/redis/connection.js';
 import { inspectUsedStore, requireKeys } from '../../src/store/format.js';
 import { locateRedis } from '../../src/redis/locate.js';
-import { finishKeyRotation } from '../../src/store/sealing/reseal.js';
-import { Sealer } from '../../src/store/sealing/sealer.js';
+import { finishKeyRotation } from '../../src/store/encryption/reseal.js';
+import { Cipher } from '../../src/store/encryption/cipher.js';
 import { maskedEndpoint } from '../../src/subscriptions/view.js';
 import { JSON_FLAG, type JsonOption, print, table, warnOnce } from '../output.js';
 
@@ -28,9 +28,9 @@ async function withStore<T>(work: (connection: Connection, settings: Settings) =
   }
 }
 
-function sealerFor(settings: Settings): Sealer {
+function cipherFor(settings: Settings): Cipher {
   requireKeyForOutsideRedis(settings);
-  return new Sealer(sealingKeys(settings, false));
+  return new Cipher(encryptionKeys(settings, false));
 }
 
 export const backupCommand = new Command('backup')
@@ -85,7 +85,7 @@ export const restoreCommand = new Command('restore')
   .action(async (file: string, options: JsonOption & { paused?: boolean }) => {
     const revived = await withStore(async (connection, settings) => {
       await connection.supervise(warnOnce);
-      return restore(connection, sealerFor(settings), file, options.paused ?? false);
+      return restore(connection, cipherFor(settings), file, options.paused ?? false);
     });
     reportRestore(options, file, revived);
   });
@@ -96,9 +96,9 @@ export const resealCommand = new Command('reseal')
   .action(async (options: JsonOption) => {
     const resealed = await withStore(async (connection, settings) => {
       const keyIds = await inspectUsedStore(connection);
-      const sealer = sealerFor(settings);
-      requireKeys(sealer, keyIds, 'The stored data');
-      return finishKeyRotation(connection, sealer);
+      const cipher = cipherFor(settings);
+      requireKeys(cipher, keyIds, 'The stored data');
+      return finishKeyRotation(connection, cipher);
     });
     print(
       options,

@@ -5,12 +5,12 @@ import { mapPaced } from '../fhir/pacing.js';
 import { type Ref, typeOf } from '../fhir/reference.js';
 import { newEventId } from '../store/events/snapshot.js';
 import type { StoredResource } from '../store/resources/resources.js';
-import type { Duty } from '../store/schedule/duties.js';
+import type { TaskLock } from '../store/schedule/task-locks.js';
 import type { Merge } from '../store/subscriptions/subscription.js';
 import { ending, type Waiting, type WaitingChange, waitingName } from '../store/waiting/waiting.js';
 import type { Catalog } from '../topics/catalog.js';
 import type { Topic } from '../topics/topic.js';
-import { alertsIn, detect, type Detection, noNews, reportTopicFailure } from './detect.js';
+import { alertsIn, detect, type Detection, noEvents, reportTopicFailure } from './detect.js';
 import { type Draft, draftOf, type Intent } from './draft.js';
 import { loaded, type Lookup } from './gather.js';
 import { mergesIn } from './merges.js';
@@ -24,7 +24,7 @@ export interface ChangeOptions {
   silent?: boolean;
   /** Asked for included resources before the store is. */
   upstream?: Lookup;
-  duty?: Duty;
+  taskLock?: TaskLock;
   /** For a single intent: what becomes of the source's own entry for it, in the same commit. Its alert gets that one's id. */
   held?: WaitingChange;
 }
@@ -121,10 +121,10 @@ export async function admitChanges(
   parts: PublishParts,
   cache: TenantCache,
   intents: Intent[],
-  { by, silent, upstream, duty, held }: ChangeOptions,
+  { by, silent, upstream, taskLock, held }: ChangeOptions,
 ): Promise<Admitted & { committed: Committed[] }> {
   const { store, catalog } = parts;
-  const { tenant, roster } = cache;
+  const { tenant, subscriptionIndex } = cache;
   const named = await mapPaced(intents, (intent) => {
     const mayBeAlert = catalog.alertingOn(typeOf(intent.ref)).length > 0;
     return { intent, name: waitingName('refused', (mayBeAlert ? intent.refusedAs?.() : undefined) ?? intent.ref) };
@@ -149,9 +149,9 @@ export async function admitChanges(
 
   const { lookUp, read } = lookUpAfter(drafts, parts, cache, upstream);
   const detected = await mapPaced(drafted, async (each): Promise<Detected> => {
-    if (silent) return { ...each, ...noNews(), merges: [] };
+    if (silent) return { ...each, ...noEvents(), merges: [] };
     const { after, change } = each.draft;
-    const detection = await detect(each.draft, catalog, roster, lookUp, now);
+    const detection = await detect(each.draft, catalog, subscriptionIndex, lookUp, now);
     return { ...each, ...detection, merges: await mergesIn(after.ref, change, catalog.bases, lookUp, now) };
   });
   if (detected.some(({ errors }) => errors.length > 0)) throw refusalOf(parts, tenant, detected);
@@ -166,7 +166,7 @@ export async function admitChanges(
     }));
   const changed = silent ? [] : detected.filter(({ draft }) => draft.change);
   return {
-    commit: { now, by, duty, read, writes, waiting },
+    commit: { now, by, taskLock, read, writes, waiting },
     alerts: changed.flatMap(({ events }) => events),
     merges: changed.flatMap(({ merges }) => merges),
     changes: changed.map(({ draft, unasked }) => ({ type: typeOf(draft.after.ref), unasked })),

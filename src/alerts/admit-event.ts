@@ -8,9 +8,9 @@ import { type Ref, splitReference } from '../fhir/reference.js';
 import { Candidate } from '../search/criterion.js';
 import type { Commit, IdempotencyKeys } from '../store/commit/commit.js';
 import { type CarriedResource, newEventId, type Snapshot } from '../store/events/snapshot.js';
-import type { Duty } from '../store/schedule/duties.js';
+import type { TaskLock } from '../store/schedule/task-locks.js';
 import { ending, type Waiting, type WaitingChange, waitingName } from '../store/waiting/waiting.js';
-import { type Member, memberOf } from '../subscriptions/roster.js';
+import { type Member, memberOf } from '../subscriptions/subscription-index.js';
 import type { Catalog } from '../topics/catalog.js';
 import { contradicts } from '../topics/ruling.js';
 import type { Topic } from '../topics/topic.js';
@@ -27,10 +27,10 @@ export interface KnownEvent {
   snapshot: Snapshot;
   /** Why it is incomplete. */
   obstacle?: Obstacle;
-  /** On arrival it has idempotency keys. At a later try it has its entry in the waiting room, and a duty. */
+  /** On arrival it has idempotency keys. At a later try it has its entry in the waiting room, and a lock. */
   idempotencyKeys?: IdempotencyKeys;
   held?: Waiting;
-  duty?: Duty;
+  taskLock?: TaskLock;
 }
 
 /** What filters are held against. Its `resolve()` throws for an include that neither came nor was published here, so that no filter takes it for absent. */
@@ -90,7 +90,7 @@ async function idAfterHold({ store }: PublishParts, tenant: string, held: Waitin
 export async function admitEvent(
   parts: PublishParts,
   tenant: string,
-  { sender, topic, snapshot, obstacle, idempotencyKeys, held, duty }: KnownEvent,
+  { sender, topic, snapshot, obstacle, idempotencyKeys, held, taskLock }: KnownEvent,
 ): Promise<Admitted & { refused?: RefusedAlert }> {
   const { store, catalog } = parts;
   const [{ ref, text } = { ref: '', text: undefined }] = snapshot.resources;
@@ -101,7 +101,7 @@ export async function admitEvent(
     held && requireAsRead(store, tenant, { name: held.name, read: held }),
   ]);
   const commitWith = (waiting: WaitingChange[]): Commit => {
-    return { now: Date.now(), by: sender.name, duty, idempotencyKeys, read: [], writes: [], waiting };
+    return { now: Date.now(), by: sender.name, taskLock, idempotencyKeys, read: [], writes: [], waiting };
   };
 
   if (focus && contradicts(topic, focus)) {

@@ -7,7 +7,7 @@ import type { Candidate } from '../search/criterion.js';
 import type { MatchedEvent } from '../store/commit/commit.js';
 import { encodeEvent, isComplete, type Snapshot } from '../store/events/snapshot.js';
 import { LONGEST_WAIT_MS } from '../store/waiting/waiting.js';
-import type { Member, Roster } from '../subscriptions/roster.js';
+import type { Member, SubscriptionIndex } from '../subscriptions/subscription-index.js';
 import type { Topic } from '../topics/topic.js';
 import { backoffMs } from './waiting-room.js';
 
@@ -68,15 +68,15 @@ function askEach({ owed, undecided }: Audience, alert: IncompleteAlert): Audienc
   return audience;
 }
 
-/** The roster's index answers where it can. Where it cannot, each subscription is asked, so that one's doubt holds up no other. */
-function audienceOf(roster: Roster, alert: IncompleteAlert): Audience {
+/** The subscription index answers where it can. Where it cannot, each subscription is asked, so that one's doubt holds up no other. */
+function audienceOf(subscriptionIndex: SubscriptionIndex, alert: IncompleteAlert): Audience {
   const { topic, candidate, decided } = alert;
   if (decided) return askEach(decided, alert);
   const type = focusType(alert);
-  const askAll = (): Audience => askEach({ owed: [], undecided: roster.membersOf(topic) }, alert);
-  if (!candidate || !topic.focusTypes.includes(type) || roster.unservedTopics().size > 0) return askAll();
+  const askAll = (): Audience => askEach({ owed: [], undecided: subscriptionIndex.membersOf(topic) }, alert);
+  if (!candidate || !topic.focusTypes.includes(type) || subscriptionIndex.unservedTopics().size > 0) return askAll();
   try {
-    return { owed: roster.membersOf(topic, roster.match(topic, type, candidate)), undecided: [] };
+    return { owed: subscriptionIndex.membersOf(topic, subscriptionIndex.match(topic, type, candidate)), undecided: [] };
   } catch {
     return askAll();
   }
@@ -88,10 +88,10 @@ function reasonWithoutObstacle(undecided: Member[]): string {
   return `The filters of ${firstAndMore(refs, 1)} cannot be judged on what the upstream sent.`;
 }
 
-export function matchIncomplete(roster: Roster, alert: IncompleteAlert): Pick<MatchedEvent, 'subscriptions' | 'wait'> {
+export function matchIncomplete(subscriptionIndex: SubscriptionIndex, alert: IncompleteAlert): Pick<MatchedEvent, 'subscriptions' | 'wait'> {
   const { topic, snapshot, obstacle, entry, decided } = alert;
   const [focus] = snapshot.resources;
-  const { owed, undecided } = audienceOf(roster, alert);
+  const { owed, undecided } = audienceOf(subscriptionIndex, alert);
   const isEnoughFor = { empty: true, 'id-only': focus !== undefined, 'full-resource': isComplete(snapshot) };
   const ready = owed.filter(({ content }) => isEnoughFor[content]);
 

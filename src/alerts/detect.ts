@@ -1,4 +1,4 @@
-// Asks the topics whether a change is news, and builds an event for each that says so.
+// Asks the topics whether a change raises an event, and builds an event for each that says so.
 import type { Scope } from '../fhir/fhirpath.js';
 import { plainObject } from '../fhir/json.js';
 import { asWarnings, distinct, type Finding, isError, problem, Refusal } from '../fhir/outcome.js';
@@ -6,7 +6,7 @@ import { type Ref, typeOf } from '../fhir/reference.js';
 import { readingOf } from '../fhir/tidy.js';
 import { Candidate } from '../search/criterion.js';
 import { newEventId, type Snapshot } from '../store/events/snapshot.js';
-import type { Roster } from '../subscriptions/roster.js';
+import type { SubscriptionIndex } from '../subscriptions/subscription-index.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { Catalog } from '../topics/catalog.js';
@@ -89,7 +89,7 @@ export function alertsIn({ events }: Detection): Topic[] {
   return events.map(({ topic }) => topic).filter(({ rules }) => !rules.routine);
 }
 
-export function noNews(): Detection {
+export function noEvents(): Detection {
   return { events: [], failures: [], errors: [], warnings: [], withdrawn: [], unasked: [] };
 }
 
@@ -114,26 +114,26 @@ function focusOf({ before, after }: Draft, { previous, current }: ReadChange): F
 
 /**
  * The events that a write causes, each with a snapshot of all that it carries, and what there is to say about it.
- * A routine topic is asked only if the roster has somebody for it.
+ * A routine topic is asked only if the subscription index has somebody for it.
  */
 export async function detect(
   draft: Draft,
   catalog: Catalog,
-  roster: Roster,
+  subscriptionIndex: SubscriptionIndex,
   lookUp: Lookup,
   now: number,
 ): Promise<Detection> {
-  if (!draft.change) return { ...noNews(), warnings: warningsOfRepeat(draft, catalog) };
+  if (!draft.change) return { ...noEvents(), warnings: warningsOfRepeat(draft, catalog) };
   const { ref, text } = draft.after;
   const change = readChange(draft.change);
   const focus = focusOf(draft, change);
-  const detection = noNews();
+  const detection = noEvents();
   const findings: Finding[] = [];
   const isOfStub = text === undefined && draft.before.state === 'stub';
 
   for (const topic of catalog.topicsOn(typeOf(ref))) {
     const { routine } = topic.rules;
-    if (routine && !roster.hasAnyOn(topic, typeOf(ref))) {
+    if (routine && !subscriptionIndex.hasAnyOn(topic, typeOf(ref))) {
       detection.unasked.push(topic);
       continue;
     }

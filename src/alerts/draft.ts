@@ -25,7 +25,7 @@ export interface Draft {
   before: StoredResource;
   after: StoredResource;
   outcome: Outcome;
-  /** Absent when there is no news. */
+  /** Absent when nothing has changed. */
   change?: Change;
 }
 
@@ -57,7 +57,7 @@ export function draftOf(intent: Intent, before: StoredResource, now: number): Dr
     return { before, after, outcome: 'deleted', change: previous && { previous, current: undefined } };
   }
 
-  // A repeated write is no new version, so it is no news to any topic, in whichever format it comes.
+  // A repeated write is no new version, so it fires no topic, in whichever format it comes.
   const { versionId, lastUpdated } = objectOf(previous?.meta);
   const stored = !upstream && before.state === 'live' ? before.text : undefined;
   if (stored !== undefined && isSameContent(withMeta(resource, ref, versionId, lastUpdated), readOwnJson(stored))) {

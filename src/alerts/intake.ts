@@ -1,7 +1,7 @@
 // The one way for an alert, whichever source brings it: admit, publish, wake.
 import type { Wake } from '../delivery/wake.js';
 import type { Store } from '../store/store.js';
-import type { Roster } from '../subscriptions/roster.js';
+import type { SubscriptionIndex } from '../subscriptions/subscription-index.js';
 import type { AuditTrail } from '../telemetry/audit.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Metrics } from '../telemetry/metrics.js';
@@ -53,8 +53,8 @@ export class Intake {
   }
 
   /** It may be out of date. */
-  rosterOf(tenant: string): Roster {
-    return this.caches.of(tenant).roster;
+  subscriptionIndexOf(tenant: string): SubscriptionIndex {
+    return this.caches.of(tenant).subscriptionIndex;
   }
 
   private async take<Each extends Admitted>(

@@ -8,7 +8,7 @@ import { tidied } from '../fhir/tidy.js';
 import { identifiersOf, tokenTerms } from '../search/terms.js';
 import type { Merge } from '../store/subscriptions/subscription.js';
 import type { Subscriptions } from '../store/subscriptions/subscriptions.js';
-import type { Roster } from '../subscriptions/roster.js';
+import type { SubscriptionIndex } from '../subscriptions/subscription-index.js';
 import type { Change } from '../topics/trigger.js';
 import type { Lookup } from './gather.js';
 
@@ -152,17 +152,17 @@ function notYetIn(known: Merge[], merges: Merge[]): Merge[] {
 }
 
 /**
- * Comes before the commit, so that no acknowledged merge goes unnoted. Noting changes the roster, so the commit is
+ * Comes before the commit, so that no acknowledged merge goes unnoted. Noting changes the subscription index, so the commit is
  * refused and the same events are matched again; that round finds nothing left to note. Returns false if somebody
  * else changed one of the subscriptions in between, and it must be tried again.
  */
 export async function noteMerges(
   subscriptions: Subscriptions,
   tenant: string,
-  roster: Roster,
+  subscriptionIndex: SubscriptionIndex,
   merges: Merge[],
 ): Promise<boolean> {
-  const behind = roster.leftBehindBy(merges);
+  const behind = subscriptionIndex.leftBehindBy(merges);
   const updates: Promise<boolean>[] = [];
   for await (const subscription of subscriptions.each(tenant, [...behind.keys()])) {
     const { definition, id } = subscription;

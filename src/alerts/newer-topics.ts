@@ -2,7 +2,7 @@
 import { type Refusal, tryLater } from '../fhir/outcome.js';
 import type { TopicOutline } from '../store/catalogs/catalogs.js';
 import type { Store } from '../store/store.js';
-import type { Roster } from '../subscriptions/roster.js';
+import type { SubscriptionIndex } from '../subscriptions/subscription-index.js';
 import type { Catalog } from '../topics/catalog.js';
 import { offeredFilters } from '../topics/filters.js';
 import { SUBSCRIPTION, type Topic } from '../topics/topic.js';
@@ -34,15 +34,15 @@ export async function isNewerTrigger(store: Store, type: string): Promise<boolea
 }
 
 /** A topic that was removed on purpose is served by no newer process, so its subscriptions block nothing. */
-export async function requireJudgeable(store: Store, catalog: Catalog, roster: Roster, types: string[]): Promise<void> {
-  if (roster.unservedTopics().size === 0) return;
+export async function requireJudgeable(store: Store, catalog: Catalog, subscriptionIndex: SubscriptionIndex, types: string[]): Promise<void> {
+  if (subscriptionIndex.unservedTopics().size === 0) return;
   const beyondUs = (await store.catalogs.ofNewerProcesses()).filter(
     (newer) => newer.triggersOn.some((type) => types.includes(type)) && offersMore(newer, catalog.find(newer.url)),
   );
   if (beyondUs.length === 0) return;
   // A refused write reaches no commit, which is what would notice that the subscription has gone.
-  await roster.refresh();
-  const wanted = beyondUs.find(({ url }) => roster.unservedTopics().has(url));
+  await subscriptionIndex.refresh();
+  const wanted = beyondUs.find(({ url }) => subscriptionIndex.unservedTopics().has(url));
   if (wanted) throw askAnother(wanted);
 }
 

@@ -9,7 +9,7 @@ import type { StoredResource } from '../store/resources/resources.js';
 import type { Wakeup } from '../store/schedule/wakeups.js';
 import type { Store } from '../store/store.js';
 import type { Merge } from '../store/subscriptions/subscription.js';
-import { Roster } from '../subscriptions/roster.js';
+import { SubscriptionIndex } from '../subscriptions/subscription-index.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { Catalog } from '../topics/catalog.js';
@@ -49,7 +49,7 @@ export interface Published<Each extends Admitted> {
 /** What a process remembers of a tenant between commits. Each commit verifies it, so it only has to be right most of the time. */
 export interface TenantCache {
   tenant: string;
-  roster: Roster;
+  subscriptionIndex: SubscriptionIndex;
   /** Definitions and the like, which nearly every event includes. */
   permanent: LRUCache<Ref, StoredResource & Loaded>;
 }
@@ -65,7 +65,7 @@ export class TenantCaches {
     const { generation } = store.connection;
     const known = this.caches.get(tenant);
     if (known?.generation === generation) return known;
-    const roster = new Roster(store, catalog, tenant, ({ id }) =>
+    const subscriptionIndex = new SubscriptionIndex(store, catalog, tenant, ({ id }) =>
       log.error(
         { tenant, subscription: id },
         'this subscription gets no events: its topic or a filter is no longer served',
@@ -75,7 +75,7 @@ export class TenantCaches {
       maxSize: 4 * MIB,
       sizeCalculation: ({ text }) => text.length,
     });
-    const cache = { tenant, generation, roster, permanent };
+    const cache = { tenant, generation, subscriptionIndex, permanent };
     this.caches.set(tenant, cache);
     return cache;
   }
@@ -84,15 +84,15 @@ export class TenantCaches {
 /** Who is owed each alert. One that nobody wants is left out, unless its topic expects a subscriber. */
 async function match(
   parts: PublishParts,
-  { tenant, roster }: TenantCache,
+  { tenant, subscriptionIndex }: TenantCache,
   { alerts }: Admitted,
 ): Promise<MatchedEvent[]> {
   const matchOne = (alert: DetectedEvent | IncompleteAlert): MatchedEvent => {
     const { topic, snapshot } = alert;
     const event = { snapshot, topic: topic.url, expectsSubscriber: topic.rules.expectsSubscriber };
-    if ('entry' in alert) return { ...event, ...matchIncomplete(roster, alert) };
+    if ('entry' in alert) return { ...event, ...matchIncomplete(subscriptionIndex, alert) };
     const { ref, candidate } = alert;
-    return { ...event, subscriptions: evaluating(topic, ref, () => roster.match(topic, typeOf(ref), candidate)) };
+    return { ...event, subscriptions: evaluating(topic, ref, () => subscriptionIndex.match(topic, typeOf(ref), candidate)) };
   };
   try {
     const events = await mapPaced(alerts, matchOne);
@@ -113,19 +113,19 @@ async function matchAndCommit<Each extends Admitted>(
   commit: PendingCommit,
 ): Promise<Published<Each> | 'match-again' | 'admit-again'> {
   const { store, catalog, metrics } = parts;
-  const { tenant, roster } = cache;
+  const { tenant, subscriptionIndex } = cache;
   const { alerts, changes, merges } = admitted;
-  // The commit fails unless this is still the roster's version, so the version is taken before the roster is asked anything.
-  const rosterVersion = alerts.length + changes.length > 0 ? roster.version : undefined;
-  if (changes.some(({ type, unasked }) => unasked.some((topic) => roster.hasAnyOn(topic, type)))) return 'admit-again';
+  // The commit fails unless this is still the subscription index's version, so the version is taken before the subscription index is asked anything.
+  const indexVersion = alerts.length + changes.length > 0 ? subscriptionIndex.version : undefined;
+  if (changes.some(({ type, unasked }) => unasked.some((topic) => subscriptionIndex.hasAnyOn(topic, type)))) return 'admit-again';
 
   const events = await match(parts, cache, admitted);
   const changedTypes = changes.map(({ type }) => type);
-  await requireJudgeable(store, catalog, roster, changedTypes);
-  if (!(await noteMerges(store.subscriptions, tenant, roster, merges))) return 'match-again';
+  await requireJudgeable(store, catalog, subscriptionIndex, changedTypes);
+  if (!(await noteMerges(store.subscriptions, tenant, subscriptionIndex, merges))) return 'match-again';
 
-  const { result, due, unmatched, isHeld } = await commit.attempt(events, rosterVersion);
-  if (result === 'roster') return 'match-again';
+  const { result, due, unmatched, isHeld } = await commit.attempt(events, indexVersion);
+  if (result === 'subscriptions') return 'match-again';
   if (result === 'resources') cache.permanent.clear();
   if (result === 'resources' || result === 'waiting') return 'admit-again';
   for (const topic of unmatched) metrics.alertsUnmatched.inc({ topic, tenant });
@@ -150,7 +150,7 @@ export async function publish<Each extends Admitted>(
     const outcome = await matchAndCommit(parts, cache, admitted, commit);
     if (typeof outcome === 'object') return outcome;
     if (outcome === 'match-again') {
-      await cache.roster.refresh();
+      await cache.subscriptionIndex.refresh();
     } else {
       await commit.end();
       ({ cache, admitted, commit } = await begin());

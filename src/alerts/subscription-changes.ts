@@ -2,7 +2,7 @@
 import { plainObject, writeJson } from '../fhir/json.js';
 import { tidied } from '../fhir/tidy.js';
 import { Candidate } from '../search/criterion.js';
-import type { NewEvent } from '../store/events/sealed-event.js';
+import type { NewEvent } from '../store/events/stored-event.js';
 import { newEventId } from '../store/events/snapshot.js';
 import type { Store } from '../store/store.js';
 import type { ChangeDetector } from '../subscriptions/registry.js';
@@ -21,17 +21,17 @@ export function subscriptionChanges(store: Store, catalog: Catalog, intake: Inta
   return async (subscription, fate) => {
     const { tenant, id, owner } = subscription;
     if (catalog.onSubscriptions.length === 0 && !(await isNewerTrigger(store, SUBSCRIPTION))) return [];
-    // Each such write changes the roster, so a fence on its version would make any two of them collide.
-    const roster = intake.rosterOf(tenant);
-    await roster.catchUp();
-    await requireJudgeable(store, catalog, roster, [SUBSCRIPTION]);
+    // Each such write changes the subscription index, so a fence on its version would make any two of them collide.
+    const subscriptionIndex = intake.subscriptionIndexOf(tenant);
+    await subscriptionIndex.catchUp();
+    await requireJudgeable(store, catalog, subscriptionIndex, [SUBSCRIPTION]);
 
     const ref = `${SUBSCRIPTION}/${id}`;
     const text = fate === 'deleted' ? undefined : writeJson({ resourceType: SUBSCRIPTION, id });
     const candidate = new Candidate(tidied(plainObject(writeJson(ownerView(subscription, undefined)))));
     return catalog.onSubscriptions.flatMap((topic): NewEvent[] => {
-      const matched = evaluating(topic, ref, () => roster.match(topic, SUBSCRIPTION, candidate));
-      const subscriptions = roster
+      const matched = evaluating(topic, ref, () => subscriptionIndex.match(topic, SUBSCRIPTION, candidate));
+      const subscriptions = subscriptionIndex
         .membersOf(topic, matched)
         .flatMap((member) => (member.owner === owner && member.id !== id ? member.id : []));
       const snapshot = { id: newEventId(), timestamp: Date.now(), resources: [{ ref, text }] };

@@ -70,7 +70,7 @@ export function wouldHaveFired(topic: Topic, stored: StoredResource, current: Js
   }
 }
 
-/** A later version that is no news leaves the refusal open: the accept has still reached nobody. */
+/** A later version that raises no event leaves the refusal open: the accept has still reached nobody. */
 export function mends(topic: Topic | undefined, stored: StoredResource, fired: Topic[]): boolean {
   return topic === undefined || fired.includes(topic) || stored.text === undefined || isAnnounced(topic, stored);
 }

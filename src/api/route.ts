@@ -31,7 +31,7 @@ export interface Reply {
   /** FHIR JSON under /fhir, and plain JSON elsewhere, unless given. */
   type?: string;
   headers?: Record<string, string>;
-  /** The body can change while its ETag stays, so a 304 would hide news. */
+  /** The body can change while its ETag stays, so a 304 would hide a change. */
   outrunsEtag?: boolean;
 }
 

@@ -84,7 +84,7 @@ async function* copyAll(
     throw new SetupError('The store was upgraded during the backup; run it again.');
 }
 
-/** Writes a consistent copy of all state while the broker runs. Values stay sealed, so no key is needed. */
+/** Writes a consistent copy of all state while the broker runs. Values stay encrypted, so no key is needed. */
 export async function backUp(connection: Connection, path: string, limits = LIMITS): Promise<void> {
   await inspectUsedStore(connection);
   const format = await formatOf(connection);

@@ -96,7 +96,7 @@ local keysLeft = redis.call('SCARD', BACKUP_JOURNAL)
 local isLast = not args.keys and not reading and changesLeft + keysLeft == 0
 if isLast then
   for _, source in ipairs(redis.call('SMEMBERS', BACKUP_LAST)) do copyWhole(source, (kindAndSize(source))) end
-  -- A starting broker adds its sealing key's id without a script, so no journal tells of it.
+  -- A starting broker adds its encryption key's id without a script, so no journal tells of it.
   copyWhole(args.keyIds, (kindAndSize(args.keyIds)))
   redis.call('UNLINK', BACKUP_LOCK, BACKUP_FOLLOWED, BACKUP_LAST)
 end

@@ -6,7 +6,7 @@ import { formatOf, requireKeys, requireKnownFormat, RESTORE_MARK } from '../stor
 import { FORMAT_KEY, globalKey } from '../redis/keys.js';
 import { Losses } from '../store/losses/losses.js';
 import { durableKeys } from '../redis/scan.js';
-import type { Sealer } from '../store/sealing/sealer.js';
+import type { Cipher } from '../store/encryption/cipher.js';
 import { type BackupLine, formatOfBackup, readBackupFile } from './file.js';
 import { listRevived, type Revived } from './revived.js';
 
@@ -42,7 +42,7 @@ async function requireEmpty(connection: Connection): Promise<void> {
   }
 }
 
-async function fill(connection: Connection, sealer: Sealer, path: string, paused: boolean): Promise<Revived> {
+async function fill(connection: Connection, cipher: Cipher, path: string, paused: boolean): Promise<Revived> {
   const format = await formatOfBackup(path);
   await connection.call((redis) => redis.mset(RESTORE_MARK, '', FORMAT_KEY, format));
   const batch: BackupLine[] = [];
@@ -51,21 +51,21 @@ async function fill(connection: Connection, sealer: Sealer, path: string, paused
   for await (const line of readBackupFile(path)) if (batch.push(line) >= LINES_IN_FLIGHT) await flush();
   await flush();
   // The mark still keeps brokers away, so nothing can be sent before the pause.
-  const revived = await listRevived(connection, sealer, paused);
+  const revived = await listRevived(connection, cipher, paused);
   await new Losses(connection).noteRestore();
   await connection.durably((redis) => redis.del(RESTORE_MARK));
   return revived;
 }
 
 /** Checks the file, the keys and the store before it writes anything. */
-export async function restore(connection: Connection, sealer: Sealer, path: string, paused: boolean): Promise<Revived> {
+export async function restore(connection: Connection, cipher: Cipher, path: string, paused: boolean): Promise<Revived> {
   let keyIds: string[] = [];
   for await (const [key, , values] of readBackupFile(path)) if (key === globalKey('key-ids')) keyIds = values;
-  requireKeys(sealer, keyIds, path);
+  requireKeys(cipher, keyIds, path);
   await requireEmpty(connection);
 
   try {
-    return await fill(connection, sealer, path, paused);
+    return await fill(connection, cipher, path, paused);
   } catch (error) {
     if (!messageOf(error).startsWith('OOM ')) throw error;
     throw new SetupError(

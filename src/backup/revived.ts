@@ -2,7 +2,7 @@
 import { z } from 'zod';
 import { globalKey, tenantKey } from '../redis/keys.js';
 import type { Connection } from '../redis/connection.js';
-import type { Sealer } from '../store/sealing/sealer.js';
+import type { Cipher } from '../store/encryption/cipher.js';
 import { type TokenRecord, Tokens } from '../store/tokens/tokens.js';
 
 export interface RevivedSubscription {
@@ -26,7 +26,7 @@ const storedFields = z.tuple([z.string(), z.string(), z.string(), z.string()]);
 const definition = z.object({ endpoint: z.string() });
 
 /** Lists the subscriptions and the valid tokens, pausing the former if asked. No broker may be running on the store. */
-export async function listRevived(connection: Connection, sealer: Sealer, pause: boolean): Promise<Revived> {
+export async function listRevived(connection: Connection, cipher: Cipher, pause: boolean): Promise<Revived> {
   const now = Date.now();
   const revive = async (tenant: string, id: string): Promise<RevivedSubscription> => {
     const key = tenantKey(tenant, 'subscription', id);
@@ -35,7 +35,7 @@ export async function listRevived(connection: Connection, sealer: Sealer, pause:
     );
     const wasPaused = Number(pausedAt) > 0;
     if (pause && !wasPaused) await connection.call((redis) => redis.hset(key, 'pausedAt', now));
-    const { endpoint } = definition.parse(JSON.parse(sealer.open(sealed, key)));
+    const { endpoint } = definition.parse(JSON.parse(cipher.decrypt(sealed, key)));
     return { tenant, id, owner, status, endpoint, paused: pause || wasPaused };
   };
 

@@ -98,8 +98,8 @@ export function adminToken(settings: Settings): string {
   return readSecret(adminTokenPath(settings), 'BROKER_ADMIN_TOKEN', accessToken);
 }
 
-/** The sealing keys, newest first. A key is generated only for a store that is not bound to one yet. */
-export function sealingKeys(settings: Settings, mayGenerate: boolean): Buffer[] {
+/** The encryption keys, newest first. A key is generated only for a store that is not bound to one yet. */
+export function encryptionKeys(settings: Settings, mayGenerate: boolean): Buffer[] {
   if (settings.BROKER_SECRET_KEY) return settings.BROKER_SECRET_KEY;
   const path = join(openDataFolder(settings), 'secret-key');
   if (mayGenerate) generateSecret(path, 'base64');
@@ -108,7 +108,7 @@ export function sealingKeys(settings: Settings, mayGenerate: boolean): Buffer[] 
 }
 
 /**
- * Stops a start that would generate a key although one was meant to be set: data sealed with a key that nobody knows of
+ * Stops a start that would generate a key although one was meant to be set: data encrypted with a key that nobody knows of
  * is lost with the data folder. `dropped` says what became of the key that was meant.
  */
 export function refuseKeyInPlaceOf(dropped: string | undefined, settings: Settings): void {

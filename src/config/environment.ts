@@ -17,11 +17,11 @@ export interface Gathered {
   environment: Environment;
   /** The lines of `.env` that count. */
   inForce: Assignment[];
-  /** The first warning that concerns the sealing key. */
+  /** The first warning that concerns the encryption key. */
   droppedKey: string | undefined;
 }
 
-/** A warning, and whether it may be the reason why no sealing key is set. */
+/** A warning, and whether it may be the reason why no encryption key is set. */
 type Note = (warning: string, concernsKey: boolean) => void;
 
 function isKeySetting(name: string): boolean {

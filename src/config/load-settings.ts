@@ -7,7 +7,7 @@ import { BadSettings, type Environment, parseSettings, SECRET_SETTINGS, type Set
 export interface Loaded {
   environment: Environment;
   settings: Settings;
-  /** A warning that may be the reason why no sealing key is set. */
+  /** A warning that may be the reason why no encryption key is set. */
   droppedKey: string | undefined;
 }
 

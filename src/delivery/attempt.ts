@@ -1,11 +1,11 @@
 // One sending of one message, as the rules and the observers see it.
 import type { NotificationType } from '../fhir/backport.js';
-import type { Reoffer, WaitingEvent } from '../store/subscriptions/subscription.js';
+import type { Redrive, WaitingEvent } from '../store/subscriptions/subscription.js';
 import type { Verdict } from './channels/channel.js';
 
 export interface Attempt {
   type: NotificationType;
-  event: WaitingEvent | Reoffer | undefined;
+  event: WaitingEvent | Redrive | undefined;
   verdict: Verdict;
   startedAt: number;
   endedAt: number;
@@ -14,6 +14,6 @@ export interface Attempt {
 }
 
 /** Whether the event is a dead letter that the broker has offered again unasked. */
-export function isReoffer(event: Attempt['event']): event is Reoffer {
+export function isRedrive(event: Attempt['event']): event is Redrive {
   return event !== undefined && 'offersMade' in event;
 }

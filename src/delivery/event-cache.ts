@@ -1,4 +1,4 @@
-// Reads and unseals an event once for all the subscribers that this process serves.
+// Reads and decrypts an event once for all the subscribers that this process serves.
 import { LRUCache } from 'lru-cache';
 import { MIB } from '../fhir/limits.js';
 import type { Events } from '../store/events/events.js';

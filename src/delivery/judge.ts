@@ -1,10 +1,10 @@
 // The rules that turn a verdict into a change of state: go on, retry, make a dead letter, or set `error`.
 import type { Progress, Settled, Work } from '../store/schedule/leases.js';
-import type { Reoffer, StatePatch, Subscription, WaitingEvent } from '../store/subscriptions/subscription.js';
+import type { Redrive, StatePatch, Subscription, WaitingEvent } from '../store/subscriptions/subscription.js';
 import { becoming, NOT_FAILING, RETRY_NOW } from '../subscriptions/lifecycle.js';
-import { type DeliveryPolicy, lastDelay, reofferDelay, retryDelay } from '../subscriptions/policy.js';
+import { type DeliveryPolicy, lastDelay, redriveDelay, retryDelay } from '../subscriptions/policy.js';
 import { isProtectedAlike } from '../subscriptions/protection.js';
-import { type Attempt, isReoffer } from './attempt.js';
+import { type Attempt, isRedrive } from './attempt.js';
 import { OTHER_JSON, type Verdict, WEB_PAGE } from './channels/channel.js';
 
 const REJECTIONS_FOR_A_DEAD_LETTER = 3;
@@ -73,12 +73,12 @@ function afterSuccess(subscription: Subscription, { type, event, endedAt }: Atte
     patch: isClean ? {} : { ...NOT_FAILING, rejections: 0, deadStreak: 0 },
     settled: { number, eventId, resent, fate: 'delivered' },
     // It rejected everything and now takes something, so the dead letters were probably good.
-    reoffersAll: deadStreak >= MAX_DEAD_STREAK || undefined,
+    redrivesAll: deadStreak >= MAX_DEAD_STREAK || undefined,
   };
 }
 
-function deadLetter({ number, eventId, resent }: WaitingEvent, offersMade: number, reofferInMs: number): Settled {
-  return { number, eventId, resent, fate: 'dead', offersMade, reofferInMs };
+function deadLetter({ number, eventId, resent }: WaitingEvent, offersMade: number, redriveInMs: number): Settled {
+  return { number, eventId, resent, fate: 'dead', offersMade, redriveInMs };
 }
 
 /** A window in which nothing was tried, as after restoring an old backup, is no unbroken failure. */
@@ -135,7 +135,7 @@ function afterFailedEvent(
   if (isRejected && rejections >= REJECTIONS_FOR_A_DEAD_LETTER && (event.resent || deadStreak < MAX_DEAD_STREAK)) {
     return {
       patch: { ...RETRY_NOW, failingSince: 0, rejections: 0, deadStreak: deadStreak + (event.resent ? 0 : 1) },
-      settled: deadLetter(event, 0, reofferDelay(policy, 0)),
+      settled: deadLetter(event, 0, redriveDelay(policy, 0)),
     };
   }
   const retryAt = attempt.endedAt + (failure.waitMs ?? waitAfter(failures, attempt, policy));
@@ -144,21 +144,21 @@ function afterFailedEvent(
 }
 
 /** Only a rejection counts as an offer made. Neither that nor a fault sets `retryAt`, which would hold up live events. */
-function afterFailedReoffer(
+function afterFailedRedrive(
   subscription: Subscription,
   attempt: Attempt,
-  event: Reoffer,
+  event: Redrive,
   failure: Failure,
   policy: DeliveryPolicy,
 ): Progress {
   if (failure.kind === 'rejected') {
     const offersMade = event.offersMade + 1;
-    return { patch: { failingSince: 0 }, settled: deadLetter(event, offersMade, reofferDelay(policy, offersMade)) };
+    return { patch: { failingSince: 0 }, settled: deadLetter(event, offersMade, redriveDelay(policy, offersMade)) };
   }
   return {
     patch: afterFault(subscription, attempt, failure, policy, {}),
     settled: deadLetter(event, event.offersMade, Math.max(failure.waitMs ?? 0, lastDelay(policy))),
-    noReofferForMs: lastDelay(policy),
+    noRedriveForMs: lastDelay(policy),
   };
 }
 
@@ -169,7 +169,7 @@ function afterFailure(
   policy: DeliveryPolicy,
 ): Progress {
   const { event } = attempt;
-  if (isReoffer(event)) return afterFailedReoffer(subscription, attempt, event, failure, policy);
+  if (isRedrive(event)) return afterFailedRedrive(subscription, attempt, event, failure, policy);
   if (event) return afterFailedEvent(subscription, attempt, event, failure, policy);
   return { patch: afterFault(subscription, attempt, failure, policy, {}) };
 }
@@ -198,7 +198,7 @@ export function stillApplies({ event, verdict }: Attempt, before: Subscription, 
   if (verdict.kind === 'absent' || (after.socket !== '' && after.socket !== before.socket)) return false;
   // The old key or credentials may be why it failed, and setting new ones leaves the version as it is.
   if (verdict.kind !== 'taken' && !isProtectedAlike(after.definition, before.definition)) return false;
-  const next = isReoffer(event) ? work.reoffer : work.waiting;
+  const next = isRedrive(event) ? work.redrive : work.waiting;
   return (
     after.version === before.version &&
     after.statusSince === before.statusSince &&

@@ -5,7 +5,7 @@ import type { Traffic } from '../telemetry/traffic.js';
 import type { Progress } from '../store/schedule/leases.js';
 import { describeStatusChange } from '../subscriptions/lifecycle.js';
 import type { Subscription } from '../store/subscriptions/subscription.js';
-import { type Attempt, isReoffer } from './attempt.js';
+import { type Attempt, isRedrive } from './attempt.js';
 
 export interface Observers {
   metrics: Metrics;
@@ -25,7 +25,7 @@ export function observe(
   const { type, event, verdict, startedAt, endedAt } = attempt;
   const failure = verdict.kind === 'taken' ? undefined : verdict.cause;
   const outcome = failure ? 'failure' : 'success';
-  const deadLetter = (settled?.fate === 'dead' && !isReoffer(event)) || undefined;
+  const deadLetter = (settled?.fate === 'dead' && !isRedrive(event)) || undefined;
   const durationMs = endedAt - startedAt;
   const latencyMs =
     happenedAt === undefined || failure || event?.resent ? undefined : Math.max(0, endedAt - happenedAt);
@@ -33,7 +33,7 @@ export function observe(
   metrics.deliveries.inc({ type, outcome, tenant });
   metrics.attemptDuration.observe({ type, tenant }, durationMs / 1000);
   if (failure) metrics.failures.inc({ type, reason: failure.reason, tenant });
-  if (event && (failures > 0 || isReoffer(event))) metrics.retries.inc({ tenant });
+  if (event && (failures > 0 || isRedrive(event))) metrics.retries.inc({ tenant });
   if (deadLetter) metrics.deadLetters.inc({ tenant });
   if (latencyMs !== undefined) metrics.acceptToDelivery.observe({ tenant }, latencyMs / 1000);
   if (type === 'heartbeat')

@@ -5,14 +5,14 @@ import type { StatePatch, Subscription } from '../store/subscriptions/subscripti
 import { isUnbound, owesHandshake } from '../subscriptions/binding.js';
 import { becoming, hasEnded, pauseOf, wasSwitchedOffByBroker } from '../subscriptions/lifecycle.js';
 import type { DeliveryPolicy } from '../subscriptions/policy.js';
-import { nextHealingAt, nextReofferAt } from '../subscriptions/recovery.js';
+import { nextHealingAt, nextRedriveAt } from '../subscriptions/recovery.js';
 
 /** Clocks of machines that work together differ by less. */
 const MAX_SKEW_MS = 60_000;
 
 export type Step =
   | { kind: 'send'; type: NotificationType }
-  | { kind: 'reoffer' }
+  | { kind: 'redrive' }
   | { kind: 'change'; patch: StatePatch }
   /** `NOT_DUE` if only a write can give the subscription something to do. */
   | { kind: 'rest'; until: number };
@@ -21,7 +21,7 @@ export type Step =
 export interface Line {
   eventWaits: boolean;
   /** When the first dead letter is due, or `NOT_DUE`. */
-  reofferAt: number;
+  redriveAt: number;
 }
 
 /** If the broker switched it off at a time that is still to come, its clock was wrong, and that is undone. */
@@ -41,7 +41,7 @@ function candidates(subscription: Subscription, line: Line, policy: DeliveryPoli
   if (line.eventWaits) return [[retryAt, { kind: 'send', type: 'event-notification' }]];
   const heartbeatAt = definition.heartbeatMs === 0 ? NOT_DUE : lastAttemptAt + definition.heartbeatMs;
   return [
-    [nextReofferAt(line.reofferAt, policy), { kind: 'reoffer' }],
+    [nextRedriveAt(line.redriveAt, policy), { kind: 'redrive' }],
     [heartbeatAt, { kind: 'send', type: 'heartbeat' }],
   ];
 }

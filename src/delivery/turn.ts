@@ -53,11 +53,11 @@ export class Turn {
   }
 
   private async step(work: Work): Promise<Work | undefined> {
-    const { subscription, waiting, reoffer } = work;
-    const line = { eventWaits: waiting !== undefined, reofferAt: reoffer?.at ?? NOT_DUE };
+    const { subscription, waiting, redrive } = work;
+    const line = { eventWaits: waiting !== undefined, redriveAt: redrive?.at ?? NOT_DUE };
     const step = plan(subscription, line, Date.now(), this.context.policy);
     if (!this.context.isStopping()) {
-      if (step.kind === 'reoffer') return this.deliver(work, 'event-notification', reoffer);
+      if (step.kind === 'redrive') return this.deliver(work, 'event-notification', redrive);
       if (step.kind === 'send')
         return this.deliver(work, step.type, step.type === 'event-notification' ? waiting : undefined);
     }
@@ -121,14 +121,14 @@ export class Turn {
     return this.recordAttempt(changed, attempt, judge(changed.subscription, attempt, this.context.policy));
   }
 
-  private async record({ subscription, reoffer }: Work, progress: Progress): Promise<Work | 'stale' | undefined> {
+  private async record({ subscription, redrive }: Work, progress: Progress): Promise<Work | 'stale' | undefined> {
     const { leases, isStopping } = this.context;
-    const { patch, settled, reoffersAll } = progress;
+    const { patch, settled, redrivesAll } = progress;
     // Several times faster than spreading both, and this runs for every delivery.
     const after = Object.assign({ ...subscription }, patch);
     // If this step may change which dead letter is next, one is taken to be due; the record's reply says which.
-    const changesReoffers = reoffersAll ?? (settled && (settled.fate === 'dead' || reoffer !== undefined));
-    const sequels = this.sequelsFor(after, changesReoffers ? 0 : (reoffer?.at ?? NOT_DUE));
+    const changesRedrives = redrivesAll ?? (settled && (settled.fate === 'dead' || redrive !== undefined));
+    const sequels = this.sequelsFor(after, changesRedrives ? 0 : (redrive?.at ?? NOT_DUE));
     // Giving up on a success would have the event sent again.
     const isWorthIt = (): boolean => settled !== undefined && !isStopping();
     const next = await this.keeper.persist(() => leases.record(this.keeper.lease, after, progress, sequels), isWorthIt);
@@ -136,12 +136,12 @@ export class Turn {
     return next === 'released' || next === 'lost' ? undefined : next;
   }
 
-  private sequelsFor(subscription: Subscription, reofferAt: number): Sequels {
+  private sequelsFor(subscription: Subscription, redriveAt: number): Sequels {
     const now = Date.now();
     const yields = performance.now() >= this.endsAt || this.context.isStopping();
     const waitMs = this.context.channel.postponement?.(subscription) ?? (yields ? 0 : undefined);
     const sequelIf = (eventWaits: boolean): Sequel => {
-      const step = plan(subscription, { eventWaits, reofferAt }, now, this.context.policy);
+      const step = plan(subscription, { eventWaits, redriveAt }, now, this.context.policy);
       if (step.kind === 'rest') return { dueInMs: step.until - now };
       return waitMs === undefined ? 'go-on' : { dueInMs: waitMs };
     };

@@ -1,7 +1,7 @@
 // Puts the text of /metrics together, from this process's counters and the store's state.
 import { AggregatorRegistry, type Registry } from 'prom-client';
 import type { Settings } from '../config/settings.js';
-import type { Duty } from '../store/schedule/duties.js';
+import type { TaskLock } from '../store/schedule/task-locks.js';
 import type { Store } from '../store/store.js';
 import { StoreUnavailable } from '../redis/unavailable.js';
 import type { Summaries } from './summaries.js';
@@ -13,7 +13,7 @@ import { watcherReport } from './watcher-report.js';
 
 const ALL_TENANTS = '*';
 
-/** Longer than any usual scrape interval, so that the duty of reporting does not wander between processes. */
+/** Longer than any usual scrape interval, so that the lock of reporting does not wander between processes. */
 const REPORTER_MS = 90_000;
 
 export interface MetricsPageParts {
@@ -35,7 +35,7 @@ async function restrictedTo(tenant: string, registry: Registry): Promise<Registr
 
 /** Answers scrapes. Of the processes that are scraped, one at a time reports the shared gauges, so that sums are right. */
 export class MetricsPage {
-  private readonly dutiesTaken = new Map<string, Duty>();
+  private readonly locksTaken = new Map<string, TaskLock>();
 
   /** `process` should stay the same across a restart, so that a killed reporter takes its part up again. */
   constructor(
@@ -59,15 +59,15 @@ export class MetricsPage {
   }
 
   async stop(): Promise<void> {
-    const { duties } = this.parts.store;
-    await Promise.allSettled([...this.dutiesTaken.values()].map((duty) => duties.release(duty)));
+    const { taskLocks } = this.parts.store;
+    await Promise.allSettled([...this.locksTaken.values()].map((taskLock) => taskLocks.release(taskLock)));
   }
 
   private async fill(gauges: SharedGauges, only: string | undefined): Promise<void> {
     const { store, settings, summaries } = this.parts;
-    const duty = await store.duties.take(`reporter:${only ?? ALL_TENANTS}`, this.process, REPORTER_MS);
-    if (!duty) return;
-    this.dutiesTaken.set(duty.key, duty);
+    const taskLock = await store.taskLocks.take(`reporter:${only ?? ALL_TENANTS}`, this.process, REPORTER_MS);
+    if (!taskLock) return;
+    this.locksTaken.set(taskLock.key, taskLock);
     gauges.addMemory(await store.health.memory());
     gauges.addSweepAge(await store.sweeps.msSinceLast());
     gauges.addLoss((await store.losses.open()) !== undefined);

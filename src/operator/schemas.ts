@@ -12,7 +12,7 @@ export function nameEvents(first: number, last = first): string {
 export const watcherSchema = z.object({
   /** None if this tenant is not watched. */
   source: z.optional(z.string()),
-  /** No news from before this time is outstanding. If the first polls fail, it stays at the first attempt. */
+  /** No change from before this time is outstanding. If the first polls fail, it stays at the first attempt. */
   caughtUpAt: z.optional(time),
   /** Only until it has caught up once: since when it has been trying. */
   tryingSince: z.optional(time),

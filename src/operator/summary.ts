@@ -8,7 +8,7 @@ import { describeUnbound, isUnbound, waitsUnbound } from '../subscriptions/bindi
 import { isStranded, pauseOf } from '../subscriptions/lifecycle.js';
 import type { DeliveryPolicy } from '../subscriptions/policy.js';
 import { nextHealingAt } from '../subscriptions/recovery.js';
-import { servedCriteria } from '../subscriptions/roster.js';
+import { servedCriteria } from '../subscriptions/subscription-index.js';
 import { causeOf, flawsOf, outlookOf } from '../subscriptions/trouble.js';
 import { maskedEndpoint, maskedFilters } from '../subscriptions/view.js';
 import type { Catalog } from '../topics/catalog.js';

@@ -1,7 +1,7 @@
 // The name and content of every Redis key: the whole stored layout on one page.
 /**
  * The layout of the stored data. A change that an older release could not read, or would misread, needs a new number.
- * Format 2 only adds keys, fields and a packed form of sealed values to format 1, so data without them is read as it is.
+ * Format 2 only adds keys, fields and a packed form of encrypted values to format 1, so data without them is read as it is.
  * Format 3 has one waiting room, into which store/waiting/from-format-2.ts moves the former refusals and holds.
  */
 export const FORMAT = 3;
@@ -9,11 +9,11 @@ export const FORMAT = 3;
 /** Outside `ROOT`, so that every release can find it. */
 export const FORMAT_KEY = 'maia:format';
 
-/** Its 1 does not follow `FORMAT`: sealed values are bound to their keys, so a live store is never renamed. */
+/** Its 1 does not follow `FORMAT`: encrypted values are bound to their keys, so a live store is never renamed. */
 export const ROOT = 'maia:1:';
 export const QUEUE_PREFIX = `${ROOT}queue`;
 
-/** Whatever is sealed lies in the field `sealed` of a hash, bound to that hash's key. */
+/** Whatever is encrypted lies in the field `sealed` of a hash, bound to that hash's key. */
 type TenantKind =
   | 'resource' // hash per `Type/id`: version, state, upstream, sealed, terms
   | 'written' // sorted set: the resources that can expire, by the time of their last write
@@ -43,15 +43,15 @@ type TenantKind =
   | 'dead' // sorted set per subscription: `eventId:time` by number
   | 'causes' // hash per subscription: number → why that event is a dead letter
   | 'rejected' // sorted set per subscription: the dead letters that no operator set aside, by how often they were offered again
-  | 'reoffers' // sorted set per subscription: those of them that will be offered again, by when on the store's clock
+  | 'reoffers' // sorted set per subscription: those of them that will be redriven, by when on the store's clock
   | 'redelivered' // sorted set per subscription: `eventId:time` by number, of resends and dead letters that have been delivered
   | 'redeliveries' // sorted set: `subscription:number` of those, by the time of that delivery
   | 'resend' // sorted set per subscription: the numbers to deliver again
   | 'attempts' // list per subscription, newest first
   | 'due' // sorted set: subscriptions, by when on the store's clock a worker should next look at them
   | 'trim' // sorted set: subscriptions, by the age of what retention could remove
-  | 'roster' // hash: the version of the set of subscriptions, and the floor of `changes`
-  | 'changes' // sorted set: subscriptions, by the roster version that last changed them
+  | 'roster' // hash: the version of the subscription index, and the floor of `changes`
+  | 'changes' // sorted set: subscriptions, by the version of the subscription index that last changed them
   | 'credentials' // hash per owner: token id, or `jwt` once it has used one → expiry
   | 'owners' // hash: owner → when its last token expires
   | 'audit' // list per kind, newest first, and the hash `appended`: kind → how many entries it has ever been given
@@ -88,6 +88,6 @@ export function isDurableKey(key: string): boolean {
   return key.startsWith(`${ROOT}{`) || key.startsWith(`${ROOT}global:`);
 }
 
-export function holdsSealedValue(key: string): boolean {
+export function holdsEncryptedValue(key: string): boolean {
   return /^[^}]+\}:(resource|event|subscription|backlog|waiting|held|relay-held|relay-link|index):/.test(key);
 }

@@ -6,9 +6,9 @@ if not storedFormat or storedFormat > tonumber(FORMAT) then return redis.error_r
 
 local args = cjson.decode(ARGV[1])
 
--- A process that was frozen may wake after another has taken its duty over. What it still writes under that duty is refused.
-if args.duty and redis.call('GET', args.duty.key) ~= args.duty.holder then
-  return redis.error_reply('this process has lost a duty, and leaves its work to the next holder')
+-- A process that was frozen may wake after another has taken its lock over. What it still writes under that lock is refused.
+if args.taskLock and redis.call('GET', args.taskLock.key) ~= args.taskLock.holder then
+  return redis.error_reply('this process has lost a task lock, and leaves its work to the next holder')
 end
 
 local function key(kind, id)

@@ -3,7 +3,7 @@ import { SetupError } from '../config/setup-error.js';
 import type { Connection } from '../redis/connection.js';
 import { FORMAT, FORMAT_KEY, globalKey, transientKey } from '../redis/keys.js';
 import { script } from '../redis/script.js';
-import type { Sealer } from './sealing/sealer.js';
+import type { Cipher } from './encryption/cipher.js';
 
 /** Set for as long as a restore is under way, and left behind by one that broke off. */
 export const RESTORE_MARK = transientKey('restoring');
@@ -42,8 +42,8 @@ export function watchFormat(connection: Connection, onChange: (fault: SetupError
   return () => clearInterval(timer);
 }
 
-export function requireKeys(sealer: Sealer, keyIds: string[], holder: string): void {
-  const missing = keyIds.filter((keyId) => !sealer.has(keyId));
+export function requireKeys(cipher: Cipher, keyIds: string[], holder: string): void {
+  const missing = keyIds.filter((keyId) => !cipher.has(keyId));
   if (missing.length > 0) {
     throw new SetupError(
       `${holder} is sealed with a key (id ${missing.join(', ')}) that BROKER_SECRET_KEY (or, without it, secret-key in the data folder) does not contain; add that key, after a comma.`,
@@ -51,7 +51,7 @@ export function requireKeys(sealer: Sealer, keyIds: string[], holder: string): v
   }
 }
 
-/** Refuses a store that this release must not touch, and returns the ids of the keys that it is sealed with. */
+/** Refuses a store that this release must not touch, and returns the ids of the keys that it is encrypted with. */
 export async function inspectFormat(connection: Connection): Promise<string[]> {
   requireKnownFormat(await formatOf(connection), 'The store');
   if (await connection.call((redis) => redis.exists(RESTORE_MARK)))
@@ -66,8 +66,8 @@ export async function inspectUsedStore(connection: Connection): Promise<string[]
   return keyIds;
 }
 
-/** Notes the sealing key. It writes only if that is missing, so a full Redis can still be opened. */
-export async function recordKey(connection: Connection, { currentKeyId }: Sealer): Promise<void> {
+/** Notes the encryption key. It writes only if that is missing, so a full Redis can still be opened. */
+export async function recordKey(connection: Connection, { currentKeyId }: Cipher): Promise<void> {
   await connection.call(async (redis) => {
     if (!(await redis.sismember(globalKey('key-ids'), currentKeyId)))
       await redis.sadd(globalKey('key-ids'), currentKeyId);
@@ -75,12 +75,12 @@ export async function recordKey(connection: Connection, { currentKeyId }: Sealer
 }
 
 /**
- * Notes the sealing key, and the format, which keeps older releases from starting on the store. Only a broker does
+ * Notes the encryption key, and the format, which keeps older releases from starting on the store. Only a broker does
  * this, so a backup before the upgrade is a way back. Returns whether the format was an earlier one.
  */
-export async function recordFormat(connection: Connection, sealer: Sealer): Promise<boolean> {
+export async function recordFormat(connection: Connection, cipher: Cipher): Promise<boolean> {
   const isEarlier = Number(await connection.call((redis) => redis.get(FORMAT_KEY))) < FORMAT;
   if (isEarlier) await connection.run(RAISE_FORMAT, '', {});
-  await recordKey(connection, sealer);
+  await recordKey(connection, cipher);
   return isEarlier;
 }

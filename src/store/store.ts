@@ -1,6 +1,6 @@
 // Opens Redis, checks that it can be used, and hands out one part for each subject.
 import type { Redis } from 'ioredis';
-import { requireKeyForOutsideRedis, sealingKeys } from '../config/data-folder.js';
+import { requireKeyForOutsideRedis, encryptionKeys } from '../config/data-folder.js';
 import { type Settings, usesOwnRedis } from '../config/settings.js';
 import type { SetupError } from '../config/setup-error.js';
 import { rewriteOncePerStart } from '../redis/aof/rewrite.js';
@@ -24,17 +24,17 @@ import { Losses } from './losses/losses.js';
 import { Witness } from './losses/witness.js';
 import { LiveFigures } from './activity/live-figures.js';
 import type { RedisAddress } from '../redis/address.js';
-import { announceSealingKey, requireFirstReleaseStopped } from './sealing/reseal.js';
+import { announceKey, requireFirstReleaseStopped } from './encryption/reseal.js';
 import { Catalogs } from './catalogs/catalogs.js';
 import { Commits } from './commit/commit.js';
 import { moveIntoWaitingRoom } from './waiting/from-format-2.js';
 import { WaitingEntries } from './waiting/waiting.js';
 import { RelayLinks } from './relay-link/relay-links.js';
 import { Resources } from './resources/resources.js';
-import { Sealer } from './sealing/sealer.js';
+import { Cipher } from './encryption/cipher.js';
 import { Subscriptions } from './subscriptions/subscriptions.js';
 import { Tokens } from './tokens/tokens.js';
-import { Duties } from './schedule/duties.js';
+import { TaskLocks } from './schedule/task-locks.js';
 import { Sweeps } from './schedule/sweeps.js';
 import { Wakeups } from './schedule/wakeups.js';
 import { Watch } from './watch/watch.js';
@@ -54,9 +54,9 @@ function tenantsIn(connection: Connection): Promise<string[]> {
   return connection.call((redis) => redis.smembers(globalKey('tenants')));
 }
 
-async function migrate(connection: Connection, sealer: Sealer, warn: (message: string) => void): Promise<void> {
-  const keys = new IndexKeys(connection, sealer);
-  const parts = { connection, sealer, keys, waiting: new WaitingEntries(connection, sealer, keys) };
+async function migrate(connection: Connection, cipher: Cipher, warn: (message: string) => void): Promise<void> {
+  const keys = new IndexKeys(connection, cipher);
+  const parts = { connection, cipher, keys, waiting: new WaitingEntries(connection, cipher, keys) };
   for (const tenant of await tenantsIn(connection)) await moveIntoWaitingRoom(parts, tenant, warn);
 }
 
@@ -64,7 +64,7 @@ async function migrate(connection: Connection, sealer: Sealer, warn: (message: s
 export class Store {
   readonly wakeups: Wakeups;
   readonly sweeps: Sweeps;
-  readonly duties: Duties;
+  readonly taskLocks: TaskLocks;
   readonly resources: Resources;
   readonly waiting: WaitingEntries;
   readonly commits: Commits;
@@ -96,36 +96,36 @@ export class Store {
     readonly connection: Connection,
     /** For BullMQ's producers. */
     private readonly queueConnection: Redis,
-    readonly sealer: Sealer,
+    readonly cipher: Cipher,
     private readonly witness: Witness,
   ) {
-    const keys = new IndexKeys(connection, sealer);
+    const keys = new IndexKeys(connection, cipher);
     this.wakeups = new Wakeups(queueConnection);
     this.sweeps = new Sweeps(connection);
-    this.duties = new Duties(connection);
-    this.resources = new Resources(connection, sealer);
-    this.waiting = new WaitingEntries(connection, sealer, keys);
-    this.commits = new Commits({ connection, sealer, keys, waiting: this.waiting });
-    this.relayLinks = new RelayLinks(connection, sealer);
+    this.taskLocks = new TaskLocks(connection);
+    this.resources = new Resources(connection, cipher);
+    this.waiting = new WaitingEntries(connection, cipher, keys);
+    this.commits = new Commits({ connection, cipher, keys, waiting: this.waiting });
+    this.relayLinks = new RelayLinks(connection, cipher);
     this.catalogs = new Catalogs(connection);
-    this.subscriptions = new Subscriptions(connection, sealer, keys, this.wakeups);
-    this.events = new Events(connection, sealer, this.wakeups);
+    this.subscriptions = new Subscriptions(connection, cipher, keys, this.wakeups);
+    this.events = new Events(connection, cipher, this.wakeups);
     this.bindings = new Bindings(connection);
     this.grants = new Grants(connection);
     this.inbox = new Inbox(connection, address, this.bindings.host);
-    this.leases = new Leases(connection, sealer, this.wakeups, this.bindings.host);
+    this.leases = new Leases(connection, cipher, this.wakeups, this.bindings.host);
     this.tokens = new Tokens(connection);
     this.auditLists = new AuditLists(connection);
-    this.watch = new Watch(connection, sealer);
+    this.watch = new Watch(connection, cipher);
     this.alerts = new Alerts(connection, keys);
     this.about = new About(connection, keys);
     this.erasures = new Erasures(connection);
     const { subscriptions, resources } = this;
-    this.backfill = new Backfill({ connection, sealer, keys, subscriptions, resources });
+    this.backfill = new Backfill({ connection, cipher, keys, subscriptions, resources });
     this.figures = new LiveFigures(connection);
     this.health = new RedisHealth(connection);
     this.losses = new Losses(connection);
-    this.stopAnnouncing = announceSealingKey(connection, sealer);
+    this.stopAnnouncing = announceKey(connection, cipher);
     this.superseded = new Promise((resolve) => {
       this.stopWatching = watchFormat(connection, (fault) => {
         connection.close();
@@ -142,13 +142,13 @@ export class Store {
       const keyIds = await inspectFormat(connection);
       await requireFirstReleaseStopped(connection);
       requireKeyForOutsideRedis(settings);
-      const sealer = new Sealer(sealingKeys(settings, keyIds.length === 0));
-      requireKeys(sealer, keyIds, 'The stored data');
-      await recordFormat(connection, sealer);
-      await migrate(connection, sealer, warn);
+      const cipher = new Cipher(encryptionKeys(settings, keyIds.length === 0));
+      requireKeys(cipher, keyIds, 'The stored data');
+      await recordFormat(connection, cipher);
+      await migrate(connection, cipher, warn);
       await witness.start();
       if (!usesOwnRedis(settings)) guardAgainstTornFile(connection, keyIds.length > 0, warn);
-      return new Store(address, connection, await connect(address), sealer, witness);
+      return new Store(address, connection, await connect(address), cipher, witness);
     } catch (error) {
       await witness.stop();
       connection.close();
@@ -162,7 +162,7 @@ export class Store {
 
   /** For a store that has been replaced since the start: by an empty one, or by a replica from before an upgrade. */
   async keepFormat(warn: (message: string) => void): Promise<void> {
-    if (await recordFormat(this.connection, this.sealer)) await migrate(this.connection, this.sealer, warn);
+    if (await recordFormat(this.connection, this.cipher)) await migrate(this.connection, this.cipher, warn);
   }
 
   async close(): Promise<void> {

@@ -3,7 +3,7 @@ import type { Settings } from '../config/settings.js';
 import { NOT_DUE } from '../store/schedule/due.js';
 
 const JITTER = 0.2;
-const LONGEST_REOFFER_MS = 6 * 3_600_000;
+const LONGEST_REDRIVE_MS = 6 * 3_600_000;
 
 export interface DeliveryPolicy {
   /** The last delay repeats. */
@@ -43,11 +43,11 @@ export function timeForRetries(policy: DeliveryPolicy, retries: number): number 
  * The wait before a dead letter's next offer, or `NOT_DUE` if that would fall outside the window. The window is spent
  * by these waits alone, so neither an outage nor a step of the clock can use it up.
  */
-export function reofferDelay(policy: DeliveryPolicy, offersMade: number): number {
+export function redriveDelay(policy: DeliveryPolicy, offersMade: number): number {
   let delay = lastDelay(policy);
   let spent = delay;
   for (let offer = 0; offer < offersMade; offer += 1) {
-    delay = Math.min(2 * delay, LONGEST_REOFFER_MS);
+    delay = Math.min(2 * delay, LONGEST_REDRIVE_MS);
     spent += delay;
   }
   return offersMade === 0 || spent <= policy.windowMs ? delay : NOT_DUE;

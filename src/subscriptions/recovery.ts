@@ -25,6 +25,6 @@ export function nextHealingAt(subscription: Subscription, policy: DeliveryPolicy
 }
 
 /** `dueAt` is the first dead letter's time, which the store keeps whether recovery is on or not. */
-export function nextReofferAt(dueAt: number, { autoRecover }: DeliveryPolicy): number {
+export function nextRedriveAt(dueAt: number, { autoRecover }: DeliveryPolicy): number {
   return autoRecover ? dueAt : NOT_DUE;
 }

@@ -15,7 +15,7 @@ import {
 } from '../fhir/outcome.js';
 import { checkStructure } from '../fhir/structure.js';
 import type { Outbound } from '../network/outbound.js';
-import type { NewEvent } from '../store/events/sealed-event.js';
+import type { NewEvent } from '../store/events/stored-event.js';
 import type { Store } from '../store/store.js';
 import type { Subscription, SubscriptionKey } from '../store/subscriptions/subscription.js';
 import { type SubscriptionDetail, withEmptyLog } from '../store/subscriptions/detail.js';

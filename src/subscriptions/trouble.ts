@@ -8,7 +8,7 @@ import { describeStrays } from './extensions.js';
 import { describeMerges } from './left-behind.js';
 import { hasEnded, type PauseCause, pauseOf, undelivered, wasSwitchedOffByBroker } from './lifecycle.js';
 import type { DeliveryPolicy } from './policy.js';
-import { nextReofferAt, obstacleToHealing } from './recovery.js';
+import { nextRedriveAt, obstacleToHealing } from './recovery.js';
 
 const PAUSE_TEXTS: Record<PauseCause, string> = {
   operator: 'Sending is paused by an operator; events keep queueing.',
@@ -66,7 +66,7 @@ function outlookOfDeadLetters(
 ): string | undefined {
   const { deadLetters, status, nextNumber } = subscription;
   if (deadLetters.count === 0) return undefined;
-  const nextAt = nextReofferAt(deadLetters.nextAt, policy);
+  const nextAt = nextRedriveAt(deadLetters.nextAt, policy);
   const isFree = status === 'active' && nextNumber === 0 && !pauseOf(subscription, now) && !waitsUnbound(subscription);
   const needHelp = nextAt === NOT_DUE ? deadLetters.count : deadLetters.setAside + deadLetters.givenUp;
   return sentences(

@@ -4,7 +4,7 @@ import { idOf, type Ref } from '../fhir/reference.js';
 import { readingOf } from '../fhir/tidy.js';
 import { isPatientRelated } from '../search/parameters.js';
 import type { Pack } from './packs.js';
-import { hidesNews } from './ruling.js';
+import { hidesEvent } from './ruling.js';
 import { stubOf } from './stub.js';
 import { servedTypesOf, SUBSCRIPTION, type Topic } from './topic.js';
 
@@ -86,6 +86,6 @@ export class Catalog {
     const rules = topics.map(({ stub }) => stub);
     const reading = readingOf(resource);
     // Tidied, a version that told nobody would look like one that did.
-    return stubOf(topics.some((topic) => hidesNews(topic, reading)) ? resource : reading.tidy, rules);
+    return stubOf(topics.some((topic) => hidesEvent(topic, reading)) ? resource : reading.tidy, rules);
   }
 }

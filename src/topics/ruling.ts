@@ -38,26 +38,26 @@ function tryOn(topic: Topic, change: Change): boolean | undefined {
 }
 
 /**
- * Whether a version is news only once it is tidied, as with the code "accepted ".
+ * Whether a version raises an event only once it is tidied, as with the code "accepted ".
  *
  * A stored version does not say whether it raised an event, and release 0.1 stored these without one. If they fired
  * now, the mended version that follows would be either a second alert or, after 0.1, a lost one. So they are refused,
  * and any that is found in the store is known to have told nobody.
  */
-export function hidesNews(topic: Topic, { written, tidy }: Reading): boolean {
+export function hidesEvent(topic: Topic, { written, tidy }: Reading): boolean {
   if (tidy === written) return false;
   const asNew = (current: JsonObject): boolean | undefined => tryOn(topic, { previous: undefined, current });
   return asNew(written) === false && asNew(tidy) === true;
 }
 
-function hiddenNews({ url }: Topic, written: JsonObject): Finding[] {
+function hiddenEvent({ url }: Topic, written: JsonObject): Finding[] {
   const message = `This would fire ${url}, but padding or a value of the wrong kind hides what its trigger looks for.`;
   return [...checkStructure(written).filter(isError), problem('business-rule', message, String(written.resourceType))];
 }
 
 /** What keeps a version that was meant to fire from doing so. */
 export function nearMisses(topic: Topic, current: Reading): Finding[] {
-  return hidesNews(topic, current) ? hiddenNews(topic, current.written) : topic.nearMisses(current);
+  return hidesEvent(topic, current) ? hiddenEvent(topic, current.written) : topic.nearMisses(current);
 }
 
 /**
@@ -77,12 +77,12 @@ export function contradicts(topic: Topic, focus: JsonObject): boolean {
 
 /** Throws if one of the topic's expressions cannot be evaluated on the change. */
 export function ruleOn(topic: Topic, { previous, current }: ReadChange): Ruling {
-  const before = previous && (hidesNews(topic, previous) ? previous.written : previous.tidy);
+  const before = previous && (hidesEvent(topic, previous) ? previous.written : previous.tidy);
   const triggered = firesOn(topic, { previous: before, current: current?.tidy });
   if (!current) return { fires: triggered, withdraws: false, findings: [] };
 
-  const isHidden = hidesNews(topic, current) && !tryOn(topic, { previous: before, current: current.written });
-  if (isHidden) return { fires: false, withdraws: false, findings: hiddenNews(topic, current.written) };
+  const isHidden = hidesEvent(topic, current) && !tryOn(topic, { previous: before, current: current.written });
+  if (isHidden) return { fires: false, withdraws: false, findings: hiddenEvent(topic, current.written) };
 
   const missed = topic.nearMisses(current);
   const withdrawals = before ? topic.withdrawals(before, current.tidy) : [];

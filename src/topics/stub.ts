@@ -1,4 +1,4 @@
-// Works out the least of an expired resource that keeps a later write from being false news.
+// Works out the least of an expired resource that keeps a later write from raising a false event.
 import { compileExpression } from '../fhir/fhirpath.js';
 import type { JsonObject } from '../fhir/json.js';
 import type { Filter } from './listed-filters.js';

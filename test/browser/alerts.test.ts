@@ -227,7 +227,7 @@ test("a subscription's page lists what it has not been given, with causes, and l
 test('after an upgrade, the page says that older alerts are not indexed yet', async () => {
   const store = { ...(await sharedSettings()).settings, BROKER_SECRET_KEY: SECRET_KEY };
   await runCommand(['restore', '--paused', packagePath('test', 'store', 'fixtures', 'format-1.backup')], store);
-  // Indexing is a worker's duty, so without one it never ends.
+  // Indexing is a worker's lock, so without one it never ends.
   const page = await open(await startBroker(store, { role: 'api' }));
   await page.find(CASE);
   await page.shows('Alerts that an earlier release stored are still being indexed');

@@ -5,7 +5,7 @@ import { shielded } from '../../src/network/resolver.js';
 import { retryAfterMs } from '../../src/network/retry-after.js';
 import { readTiming } from '../../src/subscriptions/channel-rules.js';
 import { initialState } from '../../src/subscriptions/lifecycle.js';
-import { reofferDelay, retryDelay } from '../../src/subscriptions/policy.js';
+import { redriveDelay, retryDelay } from '../../src/subscriptions/policy.js';
 import { obstacleToHealing } from '../../src/subscriptions/recovery.js';
 import { never } from '../support/receiver.js';
 import { BP, upTo } from '../support/samples.js';
@@ -77,7 +77,7 @@ test('a failure long ago, with nothing tried since, does not use up the retry wi
 test('by default a dead letter is offered after a minute, then at doubling intervals up to 6 h, for 72 h', () => {
   const minutes = Array.from(
     { length: 20 },
-    (_, made) => reofferDelay({ ...policy, windowMs: 72 * HOUR }, made) / 60_000,
+    (_, made) => redriveDelay({ ...policy, windowMs: 72 * HOUR }, made) / 60_000,
   );
   expect(minutes).toEqual([1, 2, 4, 8, 16, 32, 64, 128, 256, ...Array(10).fill(360), Infinity]);
 });

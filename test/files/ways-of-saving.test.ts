@@ -7,7 +7,7 @@ import { gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
 import { readItems } from '../../cli/publishing/read.js';
 import { trustedAuthorities } from '../../src/config/certificates.js';
-import { sealingKeys } from '../../src/config/data-folder.js';
+import { encryptionKeys } from '../../src/config/data-folder.js';
 import { loadSettings } from '../../src/config/load-settings.js';
 import { packagePath } from '../../src/config/package.js';
 import { parseSettings } from '../../src/config/settings.js';
@@ -131,7 +131,7 @@ const KINDS = {
   'the generated key': {
     name: 'secret-key',
     text: `${KEY}\n`,
-    read: (path) => sealingKeys(parseSettings({ BROKER_DATA_DIR: dirname(path) }), true),
+    read: (path) => encryptionKeys(parseSettings({ BROKER_DATA_DIR: dirname(path) }), true),
     ways: secretWays('BROKER_SECRET_KEY'),
   },
   certificates: {

@@ -4,7 +4,7 @@ import { delimiter, join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
 import { about } from '../support/alerts.js';
 import { runCommand, SECRET_KEY, startBroker, startRedis, startScene, tempFolder } from '../support/broker.js';
-import { byNumber, erase, unsealStore } from '../support/erasure.js';
+import { byNumber, erase, decryptStore } from '../support/erasure.js';
 import { onEvents } from '../support/receiver.js';
 import { BLIND_BROKER_USER, BROKER_USER, DEFAULT_WITH_RIGHTS, startRedisWithUsers } from '../support/redis-acl.js';
 import { logged, newestIncrement } from '../support/redis-files.js';
@@ -103,14 +103,14 @@ describe.runIf(hasMicromamba).each(SERVERS)('$name $version', ({ name, version, 
       expect(inFiles()).toEqual([true, true]);
 
       await erase(broker, byNumber('700001'));
-      await expect.poll(() => unsealStore(client)).not.toContain('700001');
+      await expect.poll(() => decryptStore(client)).not.toContain('700001');
       await expect.poll(() => broker.metric('erasures_awaiting_rewrite')).toBe(0);
       await broker.stop();
       await store.stop?.();
       expect(inFiles()).toEqual([false, true]);
       await store.start?.();
       const again = await startBroker(store.settings);
-      expect(new Set((await unsealStore(again.redis())).match(/"70000\d"/g))).toEqual(new Set(['"700002"']));
+      expect(new Set((await decryptStore(again.redis())).match(/"70000\d"/g))).toEqual(new Set(['"700002"']));
     });
 
     test('a backup of the running broker is restored, and its waiting alerts arrive', async () => {

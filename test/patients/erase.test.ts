@@ -5,7 +5,7 @@ import { Erasures } from '../../src/store/erasure/erasures.js';
 import { about, alertOf, found, PID } from '../support/alerts.js';
 import { startBroker, startRedis, startScene, tempFile, tempFolder } from '../support/broker.js';
 import { r4Errors } from '../support/conformance.js';
-import { byId, byNumber, erase, of, parameters, patient, unsealFiles, unsealStore } from '../support/erasure.js';
+import { byId, byNumber, erase, of, parameters, patient, decryptFiles, decryptStore } from '../support/erasure.js';
 import { namedIn, observation } from '../support/isik.js';
 import { alertFrom } from '../support/notifications.js';
 import { onEvents, startReceiver } from '../support/receiver.js';
@@ -50,14 +50,14 @@ test('nothing of the patient can be unsealed from the store or its files, once w
   await expect
     .poll(async () => (await alertOf(broker, 'owed')).deliveries.map(({ state }) => state))
     .toContain('delivered');
-  expect(unsealFiles(redis.folder)).toMatch(/Mustermann/);
+  expect(decryptFiles(redis.folder)).toMatch(/Mustermann/);
 
   expect(await erase(broker, byId('erika'))).toEqual({
     ...{ resources: 6, events: 5, held: 0, refused: 1, undelivered: 1 },
     ...{ owed: [`Subscription/${labId} 1`], filter: [], warning: [] },
   });
   await expect.poll(() => auditOf(broker, 'rewrite')).toHaveLength(1);
-  for (const text of [await unsealStore(redis.client()), unsealFiles(redis.folder)]) {
+  for (const text of [await decryptStore(redis.client()), decryptFiles(redis.folder)]) {
     expect(text.match(/(?<="resourceType":"RiskAssessment","id":")[^"]+/g).sort()).toEqual([
       'corrected',
       'neighbour',
@@ -79,7 +79,7 @@ test('nothing of the patient can be unsealed from the store or its files, once w
   await expect.poll(lab.foci).toContain('owed');
   expect(lab.events().at(-1).bundle.entry[1].resource.subject.identifier.value).toBe('100234');
   await expect.poll(() => auditOf(restarted, 'rewrite')).toHaveLength(2);
-  for (const text of [await unsealStore(redis.client()), unsealFiles(redis.folder)]) {
+  for (const text of [await decryptStore(redis.client()), decryptFiles(redis.folder)]) {
     expect(text).not.toMatch(THEIRS);
     expect(text).toMatch(/1002345/);
   }
@@ -119,7 +119,7 @@ test('a merge makes one person of two records; a shared number or a missing syst
   for (const value of ['older', 'new', 'twin']) await ofNumber(value, { system: PID, value });
   await ofNumber('bare', { value: 'new' });
   await ofNumber('elsewhere', { system: 'urn:other', value: 'new' });
-  expect(await unsealStore(broker.redis())).toMatch(/"merges"/);
+  expect(await decryptStore(broker.redis())).toMatch(/"merges"/);
 
   const ambiguous = await broker.post(
     '/fhir/Patient/$erase',
@@ -133,7 +133,7 @@ test('a merge makes one person of two records; a shared number or a missing syst
   });
   const left = ['Patient/twin', ...['twin', 'bare', 'elsewhere'].map((id) => `RiskAssessment/${id}`)];
   expect(await statusesOf(broker, ...left)).toEqual([200, 200, 200, 200]);
-  expect(await unsealStore(broker.redis())).not.toMatch(/"merges"/);
+  expect(await decryptStore(broker.redis())).not.toMatch(/"merges"/);
   expect((await broker.read(filtered))._criteria.extension[0].valueString).toMatch(/\|old$/);
 
   await erase(broker, { name: 'identifier', valueString: '|new' });
@@ -187,7 +187,7 @@ test('an erasure that a publisher outruns says what it took, and the same reques
   await expect.poll(async () => (await auditOf(broker, 'erase'))[0]?.detail).toMatch(/^resources [1-9].*not completed/);
 
   await erase(broker, byId('erika'));
-  expect(await unsealStore(broker.redis())).not.toMatch(THEIRS);
+  expect(await decryptStore(broker.redis())).not.toMatch(THEIRS);
 });
 
 test('a Bundle goes whole, an attachment goes with its document, and no topic hears of it', async () => {
@@ -256,7 +256,7 @@ test('a large patient goes in steps, with what is written meanwhile', async () =
     ...upTo(20).map((number) => broker.alert(`e${number * 15}`, about('7', 'F7'))),
   ]);
   expect(answer).toMatchObject({ events: 300, undelivered: 0 });
-  const left = await unsealStore(broker.redis());
+  const left = await decryptStore(broker.redis());
   expect(left).not.toMatch(THEIRS);
   expect(left.match(/resource:RiskAssessment/g)).toHaveLength(20);
   const { message } = await broker.post(`/fhir/Subscription/${id}/$resend?eventsUntilNumber=300`);

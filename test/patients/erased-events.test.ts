@@ -6,7 +6,7 @@ import { about, alertOf, found } from '../support/alerts.js';
 import { eventNumbers } from '../support/api.js';
 import { runCommand, SECRET_KEY, startBroker, startRedis, startScene, tempFolder } from '../support/broker.js';
 import { r4Errors } from '../support/conformance.js';
-import { byId, byNumber, erase, unsealStore } from '../support/erasure.js';
+import { byId, byNumber, erase, decryptStore } from '../support/erasure.js';
 import { startScriptedServer, startWatching } from '../support/fhir-server.js';
 import { observation, startIsik } from '../support/isik.js';
 import { accepted, alertFrom, notification, startReadable } from '../support/notifications.js';
@@ -17,7 +17,7 @@ const THEIRS = /\b100234\b/;
 const THEM = byNumber('100234');
 const act = (broker, id, action) => broker.ok('POST', `/admin/subscriptions/${id}/${action}`);
 const settled = (broker) => expect.poll(() => found(broker, { state: 'pending' })).toEqual([]);
-const allGone = (broker) => expect.poll(() => unsealStore(broker.redis())).not.toMatch(THEIRS);
+const allGone = (broker) => expect.poll(() => decryptStore(broker.redis())).not.toMatch(THEIRS);
 
 test('an erased event keeps its number and time, says that it is erased, and is never sent again', async () => {
   const { broker, ehr, id } = await startScene();
@@ -116,7 +116,7 @@ test("the relay's hold goes, unless it only waits for its turn, and a repeat bri
     warning: [expect.stringMatching(/reach nobody: 1/)],
   });
   await relay(notification([{ focus: accepted('unjudged') }]));
-  expect(await unsealStore(broker.redis())).not.toMatch(THEIRS);
+  expect(await decryptStore(broker.redis())).not.toMatch(THEIRS);
   await broker.ok('DELETE', `/fhir/Subscription/${choosy}`);
 
   await broker.subscribe(ehr);
@@ -147,14 +147,14 @@ test("the watcher's versions go, applied, held or set aside, and the server's li
   for (const number of upTo(499)) server.put({ resourceType: 'RiskAssessment', id: `r${number}` }, server.now);
   server.put(evaluation('aside', 'accepted'));
   server.put(evaluation('other', 'accepted', about('7', 'F7')));
-  await expect.poll(() => unsealStore(broker.redis())).toMatch(/backlog:.*\b100234\b/);
+  await expect.poll(() => decryptStore(broker.redis())).toMatch(/backlog:.*\b100234\b/);
 
   expect(await erase(broker, THEM)).toMatchObject({ resources: 1, events: 1, held: 2 });
-  expect(await unsealStore(broker.redis())).not.toMatch(THEIRS);
+  expect(await decryptStore(broker.redis())).not.toMatch(THEIRS);
   server.intercept = () => false;
   await expect.poll(ehr.foci).toEqual(['applied', 'other']);
   await server.polled();
-  expect(await unsealStore(broker.redis())).not.toMatch(THEIRS);
+  expect(await decryptStore(broker.redis())).not.toMatch(THEIRS);
 
   server.put(evaluation('applied', 'accepted'));
   await expect.poll(ehr.foci).toEqual(['applied', 'other', 'applied']);
@@ -176,7 +176,7 @@ test('a version that the watcher is trying during the erasure is not held anew',
   server.intercept = (_, later) => (next.open(later), true);
   response.writeHead(404).end();
   const waiting = await next;
-  expect(await unsealStore(broker.redis())).not.toMatch(THEIRS);
+  expect(await decryptStore(broker.redis())).not.toMatch(THEIRS);
   server.intercept = () => false;
   waiting.writeHead(503).end();
 });

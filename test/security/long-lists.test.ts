@@ -13,10 +13,10 @@ import { writeXml, writingXml } from '../../src/fhir/xml/write.js';
 import { compileSelection } from '../../src/search/criterion.js';
 import { Terms } from '../../src/store/alerts/terms.js';
 import { Connection } from '../../src/redis/connection.js';
-import { Sealer } from '../../src/store/sealing/sealer.js';
+import { Cipher } from '../../src/store/encryption/cipher.js';
 import { tenantKey } from '../../src/redis/keys.js';
 import { Tokens } from '../../src/store/tokens/tokens.js';
-import { servedCriteria } from '../../src/subscriptions/roster.js';
+import { servedCriteria } from '../../src/subscriptions/subscription-index.js';
 import { startBroker, startScene } from '../support/broker.js';
 import { byNumber, erase, patient } from '../support/erasure.js';
 import { device, evaluation, MERGE_TOPIC, survivor, upTo } from '../support/samples.js';
@@ -236,7 +236,7 @@ test('with long lists, a broker misses nothing and does nothing twice', async ()
   // Large definitions take several steps to read, and each is opened once.
   const text = { status: 'generated', div: `<div xmlns="http://www.w3.org/1999/xhtml">${'x'.repeat(600_000)}</div>` };
   const large = await Promise.all(upTo(3).map(() => broker.subscribe(ehr, { text, filters: ['code=none'] })));
-  const open = spyOn(Sealer.prototype, 'open');
+  const open = spyOn(Cipher.prototype, 'open');
   const { subscriptions } = await broker.ok('GET', '/admin/subscriptions');
   expect(subscriptions.map((each) => each.id).sort()).toEqual([id, ...large].sort());
   expect((await broker.ok('GET', '/fhir/Subscription/$status')).total).toBe(4);

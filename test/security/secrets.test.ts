@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Webhook } from 'standardwebhooks';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { Sealer } from '../../src/store/sealing/sealer.js';
+import { Cipher } from '../../src/store/encryption/cipher.js';
 import { runCommand, SECRET_KEY, startBroker, startScene } from '../support/broker.js';
 import { onEvents, startReceiver } from '../support/receiver.js';
 import { evaluation, subscription } from '../support/samples.js';
@@ -126,23 +126,23 @@ test('a key is rotated, finished and dropped; a wrong or missing one stops the s
 });
 
 test('a sealed value opens only unchanged, and in its own place', () => {
-  const sealer = new Sealer([Buffer.alloc(32)]);
-  const sealed = sealer.seal('Nierenschädigung', 'here');
-  expect(sealer.open(sealed, 'here')).toBe('Nierenschädigung');
-  expect(() => sealer.open(sealed, 'there')).toThrow(/authenticate/);
-  expect(() => sealer.open(sealed.slice(0, -8), 'here')).toThrow(/authenticate/);
+  const cipher = new Cipher([Buffer.alloc(32)]);
+  const sealed = cipher.encrypt('Nierenschädigung', 'here');
+  expect(cipher.decrypt(sealed, 'here')).toBe('Nierenschädigung');
+  expect(() => cipher.decrypt(sealed, 'there')).toThrow(/authenticate/);
+  expect(() => cipher.decrypt(sealed.slice(0, -8), 'here')).toThrow(/authenticate/);
 });
 
 test('a packed value keeps its form, its place and its text, also through a change of key', () => {
-  const [old, rotated] = [new Sealer([Buffer.alloc(32)]), new Sealer([Buffer.alloc(32, 2), Buffer.alloc(32)])];
+  const [old, rotated] = [new Cipher([Buffer.alloc(32)]), new Cipher([Buffer.alloc(32, 2), Buffer.alloc(32)])];
   const text = JSON.stringify(evaluation('a'));
-  const sealed = rotated.reseal(old.sealPacked(text, 'here'), 'here');
+  const sealed = rotated.reseal(old.encryptCompressed(text, 'here'), 'here');
   expect(sealed.length).toBeLessThan(text.length / 3);
-  expect(new Sealer([Buffer.alloc(32, 2)]).open(sealed, 'here')).toBe(text);
-  expect(() => rotated.open(sealed, 'there')).toThrow(/authenticate/);
-  expect(() => rotated.open(sealed.replace('~', '.'), 'here')).toThrow(/authenticate/);
+  expect(new Cipher([Buffer.alloc(32, 2)]).decrypt(sealed, 'here')).toBe(text);
+  expect(() => rotated.decrypt(sealed, 'there')).toThrow(/authenticate/);
+  expect(() => rotated.decrypt(sealed.replace('~', '.'), 'here')).toThrow(/authenticate/);
   // A limit on what is read from the store must also limit what that unpacks to.
-  expect(old.sealPacked('x'.repeat(100_000), 'here').length).toBeGreaterThan(100_000);
+  expect(old.encryptCompressed('x'.repeat(100_000), 'here').length).toBeGreaterThan(100_000);
 });
 
 test('the audit trail says who did what, by id, in the store and in the log', async () => {

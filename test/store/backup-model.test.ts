@@ -9,7 +9,7 @@ import { restore } from '../../src/backup/restore.js';
 import { FORMAT_KEY, globalKey, isDurableKey, tenantPrefix } from '../../src/redis/keys.js';
 import { Connection } from '../../src/redis/connection.js';
 import { BACKUP_LOCK, BACKUP_NOTES, script } from '../../src/redis/script.js';
-import { Sealer } from '../../src/store/sealing/sealer.js';
+import { Cipher } from '../../src/store/encryption/cipher.js';
 import { startRedis, tempFolder } from '../support/broker.js';
 import { upTo } from '../support/samples.js';
 
@@ -17,7 +17,7 @@ const SEED = 17;
 const RUNS = 10;
 const WRITES = script(import.meta.url, 'writes.lua');
 const LIMITS = { small: 2, range: 4, tries: 3, stepBytes: 3000 };
-const SEALER = new Sealer([Buffer.alloc(32)]);
+const CIPHER = new Cipher([Buffer.alloc(32)]);
 const [LIST, HASH, SET, ZSET] = ['list', 'hash', 'set', 'zset'].map(
   (kind) => (n) => `${tenantPrefix('t')}${kind}:${n}`,
 );
@@ -87,7 +87,7 @@ async function startStore() {
   /** Backs up amid the writes that `between` gives for each step, restores, and returns the lines of each step. */
   async function roundTrip({ size, format = 2, isFull = false, smallKeys = 0 }, between) {
     const members = upTo(size).map((number) => `m${number}`);
-    const seeding = redis.multi().flushall().set(FORMAT_KEY, format).sadd(globalKey('key-ids'), SEALER.currentKeyId);
+    const seeding = redis.multi().flushall().set(FORMAT_KEY, format).sadd(globalKey('key-ids'), CIPHER.currentKeyId);
     for (const n of [0, 1]) {
       seeding.rpush(LIST(n), members).sadd(SET(n), members);
       seeding.hset(HASH(n), ...members.flatMap((each, at) => [each, at]));
@@ -115,7 +115,7 @@ async function startStore() {
     expect(await redis.keys('*backup*')).toEqual([]);
 
     await redis.flushall();
-    await restore(connection, SEALER, file, false);
+    await restore(connection, CIPHER, file, false);
     expect(await contents(redis)).toEqual(atLastStep);
     return steps;
   }

@@ -103,7 +103,7 @@ test('a worker that is frozen while it completes a held alert changes nothing wh
   };
   await frozen;
 
-  // The duty lapses. Its next holder ends that hold, and holds a new alert of the same evaluation.
+  // The lock lapses. Its next holder ends that hold, and holds a new alert of the same evaluation.
   await startBroker({ ...shared, ...scene.settings }, { role: 'worker' });
   await scene.play([{ kind: 'mendWatched', focus }, incomplete]);
   // Once that version has left the overlap, only the hold remembers it.

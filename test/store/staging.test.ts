@@ -6,7 +6,7 @@ import { Connection } from '../../src/redis/connection.js';
 import { BACKUP_LOCK, BACKUP_NOTES } from '../../src/redis/script.js';
 import { Staging } from '../../src/store/commit/staging.js';
 import { runCommand, SECRET_KEY, startBroker, startRedis, startScene, tempFolder } from '../support/broker.js';
-import { byNumber, erase, unsealStore } from '../support/erasure.js';
+import { byNumber, erase, decryptStore } from '../support/erasure.js';
 import { startReceiver } from '../support/receiver.js';
 import { evaluation, upTo } from '../support/samples.js';
 
@@ -29,7 +29,7 @@ async function startStage() {
   const redis = await startRedis();
   const scene = await startScene({ settings: { REDIS_URL: redis.url } });
   const client = redis.client();
-  // The first write finds the roster out of date, and is attempted twice.
+  // The first write finds the subscription index out of date, and is attempted twice.
   await scene.broker.alert('first');
   const staged = () => client.keys(transientKey('staged', '*'));
   const stored = async () => [await scene.broker.count(scene.id), (await client.keys('*}:resource:*/e?')).length];
@@ -62,7 +62,7 @@ test('a large commit stores what small ones do, for good', async () => {
   expect(ahead).toHaveLength(2 * IDS.length);
   for (const [sealed] of ahead) expect(Buffer.from(sealed.slice(9), 'base64').includes('confidential')).toBe(false);
   await expect.poll(ehr.foci).toEqual(['first', 'small', ...IDS]);
-  const opened = await unsealStore(client);
+  const opened = await decryptStore(client);
 
   // Redis replays its file long after the staged keys would have expired.
   await redis.kill();
@@ -72,7 +72,7 @@ test('a large commit stores what small ones do, for good', async () => {
   expect(aged === commands).toBe(false);
   writeFileSync(file, aged, 'latin1');
   await redis.start();
-  expect((await unsealStore(client)).split('\n').sort()).toEqual(opened.split('\n').sort());
+  expect((await decryptStore(client)).split('\n').sort()).toEqual(opened.split('\n').sort());
   expect(await client.hgetall(large)).toEqual({ ...(await client.hgetall(small)), sealed: expect.any(String) });
   const events = await client.keys(tenantKey('default', 'event', '*'));
   for (const key of events) expect((await client.hkeys(key)).sort()).toEqual(['at', 'holders', 'refs', 'sealed']);

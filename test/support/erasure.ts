@@ -1,12 +1,12 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { inflateRawSync } from 'node:zlib';
-import { holdsSealedValue } from '../../src/redis/keys.js';
-import { Sealer } from '../../src/store/sealing/sealer.js';
+import { holdsEncryptedValue } from '../../src/redis/keys.js';
+import { Cipher } from '../../src/store/encryption/cipher.js';
 import { PID } from './alerts.js';
 import { SECRET_KEY } from './broker.js';
 
-const sealer = new Sealer([Buffer.from(SECRET_KEY, 'base64')]);
+const cipher = new Cipher([Buffer.from(SECRET_KEY, 'base64')]);
 
 export const patient = (id, numbers = [], elements = {}) => ({
   resourceType: 'Patient',
@@ -32,12 +32,12 @@ export async function erase(client, asked) {
 }
 
 function unseal(sealed, key) {
-  const text = sealer.open(sealed, key);
+  const text = cipher.decrypt(sealed, key);
   return `${key} ${key.includes('}:backlog:') ? inflateRawSync(Buffer.from(text, 'base64')) : text}`;
 }
 
-/** Every sealed value of a tenant, opened, after its key. */
-export async function unsealStore(redis, tenant = 'default') {
+/** Every encrypted value of a tenant, opened, after its key. */
+export async function decryptStore(redis, tenant = 'default') {
   const opened = (await redis.keys(`maia:1:{${tenant}}:*`)).map(async (key) => {
     const sealed = (await redis.type(key)) === 'hash' && (await redis.hget(key, 'sealed'));
     return sealed ? unseal(sealed, key) : [];
@@ -46,12 +46,12 @@ export async function unsealStore(redis, tenant = 'default') {
 }
 
 /** The same for every file of a Redis that was started with `--aof-use-rdb-preamble no`. */
-export function unsealFiles(folder, tenant = 'default') {
+export function decryptFiles(folder, tenant = 'default') {
   const parts = join(folder, 'appendonlydir');
   const lines = readdirSync(parts).flatMap((name) => readFileSync(join(parts, name), 'utf8').split('\r\n'));
   let key;
   const opened = lines.flatMap((line, index) => {
-    if (line.startsWith('maia:') && holdsSealedValue(line)) key = line;
+    if (line.startsWith('maia:') && holdsEncryptedValue(line)) key = line;
     return line === 'sealed' && lines[index + 1].match(/^\$\d{2,}/) ? unseal(lines[index + 2], key) : [];
   });
   return opened.filter((each) => each.startsWith(`maia:1:{${tenant}}`)).join('\n');

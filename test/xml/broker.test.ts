@@ -37,7 +37,7 @@ test('the API takes and gives XML', async () => {
   const put = (resource, body = resource, headers = {}) =>
     inXml(broker, 'PUT', `/fhir/${resource.resourceType}/${resource.id}`, body, headers);
 
-  // An accept in XML reaches a JSON subscriber whole, and its repeat in JSON is no news.
+  // An accept in XML reaches a JSON subscriber whole, and its repeat in JSON raises no event.
   const accepted = evaluation('e1', 'accepted');
   expect(await put(accepted, accepted, { accept: '*/*' })).toMatchObject({
     status: 201,

@@ -1,5 +1,5 @@
 // The usual design: Express, one BullMQ job per delivery with the payload in it, and undici.
-// It is spared what the broker does besides: tokens, FHIRPath, profile checks, sealing, logs and metrics.
+// It is spared what the broker does besides: tokens, FHIRPath, profile checks, encryption, logs and metrics.
 import { Queue, Worker } from 'bullmq';
 import express from 'express';
 import { Redis } from 'ioredis';

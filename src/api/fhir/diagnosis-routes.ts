@@ -5,7 +5,7 @@ import type { TestResult } from '../../delivery/test-sender.js';
 import { instant } from '../../fhir/instant.js';
 import { conflict } from '../../fhir/outcome.js';
 import { type AttemptEntry, attemptSchema } from '../../operator/schemas.js';
-import { servedCriteria } from '../../subscriptions/roster.js';
+import { servedCriteria } from '../../subscriptions/subscription-index.js';
 import { subscriptionTarget } from '../../telemetry/audit.js';
 import { getOrPost, type Route } from '../route.js';
 import type { Uses } from '../services.js';

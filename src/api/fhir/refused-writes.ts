@@ -31,7 +31,7 @@ export interface Attempt {
 
 /**
  * What a resource without a usable id in its URL is on record as, so that its repeat is recognised: its own id,
- * or a digest. That leaves out references, which a transaction rewrites, and what marks a write as news, which is
+ * or a digest. That leaves out references, which a transaction rewrites, and what makes a write fire, which is
  * what a near miss gets mended in.
  */
 export function provisionalRef(type: string, resource: JsonObject): Ref {
@@ -74,7 +74,7 @@ async function trace(
   const { type, id = '', content } = attempt;
   const ref = isId(id) ? `${type}/${id}` : provisionalRef(type, objectOf(content));
   const stored = await store.resources.read(tenant, ref);
-  // A create is news whatever is stored under the id that it came with.
+  // A create raises an event whatever is stored under the id that it came with.
   const lost = lostTopics(catalog, attempt, isId(id) ? stored : { ...stored, text: undefined });
   if (lost.length === 0) return;
 

@@ -4,7 +4,7 @@ import { NOT_DUE } from '../../store/schedule/due.js';
 import type { SubscriptionDetail } from '../../store/subscriptions/detail.js';
 import { describeUnbound } from '../../subscriptions/binding.js';
 import type { DeliveryPolicy } from '../../subscriptions/policy.js';
-import { nextReofferAt } from '../../subscriptions/recovery.js';
+import { nextRedriveAt } from '../../subscriptions/recovery.js';
 import type { Delivery } from '../alert-schemas.js';
 import type { Standstill } from '../schemas.js';
 import { standstillOf } from '../unscheduled.js';
@@ -45,18 +45,18 @@ function outcomeInLine(number: number, subscription: SubscriptionDetail, policy:
 }
 
 function outcomeOfDeadLetter(
-  { cause, reofferInMs = NOT_DUE }: StoredDelivery,
+  { cause, redriveInMs = NOT_DUE }: StoredDelivery,
   subscription: SubscriptionDetail,
   policy: DeliveryPolicy,
 ): Outcome {
   const now = Date.now();
-  const reofferAt = standstillOf(subscription, now, policy) ? NOT_DUE : nextReofferAt(now + reofferInMs, policy);
+  const redriveAt = standstillOf(subscription, now, policy) ? NOT_DUE : nextRedriveAt(now + redriveInMs, policy);
   return {
     state: 'dead-letter',
     cause: cause
       ? sentences(cause.wasSetAside && 'An operator made it a dead letter.', cause.text)
       : 'An earlier release made it a dead letter, and did not record why.',
-    nextAttemptAt: reofferAt === NOT_DUE ? undefined : Math.max(reofferAt, now),
+    nextAttemptAt: redriveAt === NOT_DUE ? undefined : Math.max(redriveAt, now),
   };
 }
 

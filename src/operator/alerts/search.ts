@@ -1,4 +1,4 @@
-// Answers "did the EHR get it?" from the store's index, without unsealing an event.
+// Answers "did the EHR get it?" from the store's index, without decrypting an event.
 import { typeOf } from '../../fhir/reference.js';
 import type { AlertQuery } from '../../store/alerts/alerts.js';
 import type { StoredAlert } from '../../store/alerts/stored-alert.js';

@@ -9,7 +9,7 @@ import { objectOf, plainObject, textOf } from '../../fhir/json.js';
 import { brokenRule, quoted, Refusal, unreadable } from '../../fhir/outcome.js';
 import type { Outbound } from '../../network/outbound.js';
 import { decodeEvent, isComplete, newEventId, type Snapshot } from '../../store/events/snapshot.js';
-import type { Shift } from '../../store/schedule/duties.js';
+import type { Shift } from '../../store/schedule/task-locks.js';
 import { LONGEST_WAIT_MS, type Waiting } from '../../store/waiting/waiting.js';
 import type { Topic } from '../../topics/topic.js';
 import { carriedBy } from './carried.js';
@@ -82,7 +82,7 @@ export class Relay {
   }
 
   /** Returns whether the event got anywhere. */
-  private async retry(tenant: string, held: Waiting, { stopping, duty }: Shift): Promise<boolean> {
+  private async retry(tenant: string, held: Waiting, { stopping, taskLock }: Shift): Promise<boolean> {
     const { store, catalog, intake } = this.parts;
     const content = await store.waiting.contentOf(tenant, held);
     if (content === undefined) return false;
@@ -90,7 +90,7 @@ export class Relay {
     const letOthersPass = async (reason: string): Promise<false> => {
       const nextTry = { reason, tries: held.tries + 1, retryAt: Date.now() + LONGEST_WAIT_MS };
       const next = { ...held, ...nextTry, content, namedIn: before.resources };
-      await store.waiting.change(tenant, { name: held.name, read: held, next }, duty);
+      await store.waiting.change(tenant, { name: held.name, read: held, next }, taskLock);
       return false;
     };
     const topic = catalog.find(held.topic ?? '');
@@ -99,7 +99,7 @@ export class Relay {
     const completion = await this.completer.complete(tenant, topic, before, stopping, Date.now() - held.since);
     if (stopping.aborted) return false;
     try {
-      const fate = await intake.takeEvent(tenant, { ...completion, sender: relayPrincipal(tenant), topic, held, duty });
+      const fate = await intake.takeEvent(tenant, { ...completion, sender: relayPrincipal(tenant), topic, held, taskLock });
       const isNowComplete = !isComplete(before) && isComplete(completion.snapshot);
       if (isNowComplete && fate !== 'refused') this.warnOfLackingIncludes(tenant, topic, completion.snapshot);
       return fate !== 'held' || isNowComplete;

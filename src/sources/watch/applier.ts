@@ -8,7 +8,7 @@ import { writeJson } from '../../fhir/json.js';
 import { isError, Refusal } from '../../fhir/outcome.js';
 import { type Ref, typeOf } from '../../fhir/reference.js';
 import { newEventId } from '../../store/events/snapshot.js';
-import type { Shift } from '../../store/schedule/duties.js';
+import type { Shift } from '../../store/schedule/task-locks.js';
 import type { Store } from '../../store/store.js';
 import { ending, type Waiting, type WaitingChange, waitingName } from '../../store/waiting/waiting.js';
 import { heldVersions, type UpstreamVersion, WATCHER_NAME } from '../../store/watch/watch.js';
@@ -105,7 +105,7 @@ export class Applier {
           batch.filter((each) => each.ref === last.ref && each !== last),
         ),
       );
-      await intake.takeChanges(tenant, intents, { silent: true, duty: this.shift.duty });
+      await intake.takeChanges(tenant, intents, { silent: true, taskLock: this.shift.taskLock });
     }
   }
 
@@ -190,7 +190,7 @@ export class Applier {
     const nextTry = { reason, tries: tries + 1, retryAt: Date.now() + backoffMs(tries) };
     const next = { alertId, ref, by: WATCHER_NAME, since, ...nextTry, ...heldVersions(left) };
     const change = left.length > 0 ? { name: waitingName('watched', ref), read: held, next } : leaving(ref, held, []);
-    if (!(await store.waiting.change(tenant, change, this.shift.duty))) throw new EntryChanged();
+    if (!(await store.waiting.change(tenant, change, this.shift.taskLock))) throw new EntryChanged();
     if (left.length === 0) return 'applied';
     if (reason !== held?.reason) log.warn({ tenant, resource: ref, reason }, 'an alert is held');
     return 'held';
@@ -216,10 +216,10 @@ export class Applier {
 
   private async apply(version: UpstreamVersion, held: WaitingChange): Promise<void> {
     const { intake, tenant, audit, log } = this.parts;
-    const options = { by: WATCHER_NAME, upstream: this.lookUp, duty: this.shift.duty, held };
+    const options = { by: WATCHER_NAME, upstream: this.lookUp, taskLock: this.shift.taskLock, held };
     const [committed] = await intake.takeChanges(tenant, [intentOf(version)], options);
     if (!committed) return;
-    // The server has its own record of its changes, so only those that are news, or take it back, are noted here.
+    // The server has its own record of its changes, so only those that raise an event, or take it back, are noted here.
     const detail = auditDetail(committed);
     const isAlert = committed.fired.length > 0;
     if (isAlert || detail !== undefined) {

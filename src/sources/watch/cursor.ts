@@ -46,7 +46,7 @@ export function startOfWidePass(cursor: WatchCursor, overlap: number): number {
   return Math.max(0, Math.min(cursor.wideFrom ?? Infinity, startOfPoll(cursor, overlap)));
 }
 
-/** After a poll that began at `now`. The cut-off is spent: what turns up later with an earlier time is a late commit, and news. */
+/** After a poll that began at `now`. The cut-off is spent: what turns up later with an earlier time is a late commit, and raises its event. */
 export function advanced(cursor: WatchCursor, latest: NewestChange, overlap: number, now: number): WatchCursor {
   // Without a Date header our own clock is the cap. If the server's is ahead, that only costs reading again.
   const present = latest.serverTime < Infinity ? latest.serverTime : now;

@@ -105,7 +105,7 @@ export class Feed {
       found.newest = Math.max(found.newest, newestTime(versions));
       if (reached !== undefined && found.newest > 0) break;
     }
-    // Taken for an empty server, this would make news of all that it holds.
+    // Taken for an empty server, this would raise events for all that it holds.
     if (found.newest === 0 && unlisted !== undefined) throw new UpstreamError(unlisted);
     return found;
   }

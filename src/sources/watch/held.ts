@@ -14,7 +14,7 @@ export async function versionsOf({ waiting }: Store, tenant: string, held: Waiti
 
 /**
  * The versions count as applied from now on, so neither the server's next list nor a poll under way brings them back.
- * The stored state stays as it was, so a later version that is complete and accepted is still news.
+ * The stored state stays as it was, so a later version that is complete and accepted still raises its event.
  */
 export async function passOver(intake: Intake, tenant: string, versions: UpstreamVersion[]): Promise<void> {
   for (const version of versions) await intake.takeChanges(tenant, [{ ...intentOf(version), next: 'keep' }]);

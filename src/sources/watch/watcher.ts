@@ -5,7 +5,7 @@ import type { Settings } from '../../config/settings.js';
 import { Refusal } from '../../fhir/outcome.js';
 import { Credentials } from '../../network/credentials.js';
 import type { Outbound } from '../../network/outbound.js';
-import type { Duty, Shift } from '../../store/schedule/duties.js';
+import type { TaskLock, Shift } from '../../store/schedule/task-locks.js';
 import type { PartChanges, WatchCursor, WatchState } from '../../store/watch/watch.js';
 import { UpstreamError } from '../upstream/upstream-error.js';
 import { Upstream } from '../upstream/upstream.js';
@@ -38,7 +38,7 @@ interface Run {
 const BASELINE_SLICE_MS = 3000;
 
 /**
- * Learns what the server held before watching began, so that none of it is taken for news.
+ * Learns what the server held before watching began, so that none of it raises an event.
  * Takes one slice of what is older than the polls' reach, noting its progress in `baseline`.
  * Returns whether that was the last.
  */
@@ -82,10 +82,10 @@ export class Watcher {
   }
 
   async run(shift: Shift): Promise<void> {
-    const { stopping, duty } = shift;
+    const { stopping, taskLock } = shift;
     const { store, tenant, log } = this.parts;
     const startedAt = Date.now();
-    const state = await this.stateAt(startedAt, duty);
+    const state = await this.stateAt(startedAt, taskLock);
     if (startedAt < state.notBefore && startedAt >= (state.savedAt ?? 0)) return;
 
     const upstream = new Upstream(this.source, this.credentials, this.outbound, stopping);
@@ -94,7 +94,7 @@ export class Watcher {
     const save = async (changes?: PartChanges): Promise<void> => {
       if (stopping.aborted) throw new UpstreamError('The watcher is stopping.');
       if (changes?.add) await store.health.requireRoom();
-      await store.watch.save(tenant, { ...state, error: failures[0]?.message }, duty, changes);
+      await store.watch.save(tenant, { ...state, error: failures[0]?.message }, taskLock, changes);
     };
     const run = { state, startedAt, upstream, applier, save };
     // Trouble with one type does not stop another, unless the server has asked us to wait.
@@ -123,11 +123,11 @@ export class Watcher {
       log[error ? 'warn' : 'info']({ tenant, error }, error ? 'the watcher is failing' : 'the watcher works again');
     const wait = Math.max(0, ...failures.map(({ retryAfterMs }) => retryAfterMs));
     const savedAt = Date.now();
-    await store.watch.save(tenant, { ...state, error, savedAt, notBefore: wait > 0 ? savedAt + wait : 0 }, duty);
+    await store.watch.save(tenant, { ...state, error, savedAt, notBefore: wait > 0 ? savedAt + wait : 0 }, taskLock);
   }
 
-  /** The first attempt at a type is on disk before the server is asked, since news counts from then. */
-  private async stateAt(now: number, duty: Duty | undefined): Promise<WatchState> {
+  /** The first attempt at a type is on disk before the server is asked, since changes count from then. */
+  private async stateAt(now: number, taskLock: TaskLock | undefined): Promise<WatchState> {
     const { store, tenant } = this.parts;
     const { source } = this;
     const filter = this.settings.BROKER_WATCH_FILTER;
@@ -148,7 +148,7 @@ export class Watcher {
     state.firstTried = { ...state.firstTried, ...Object.fromEntries(untried.map((type) => [type, since])) };
     state.newsSince = since;
     const drop = isSame ? [] : former.flatMap(({ backlog }) => backlog?.parts.map(({ name }) => name) ?? []);
-    await store.watch.save(tenant, state, duty, { drop });
+    await store.watch.save(tenant, state, taskLock, { drop });
     return state;
   }
 

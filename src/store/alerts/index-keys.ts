@@ -1,4 +1,4 @@
-// Each tenant's key for the index. It is random and stored sealed, so a key rotation reseals it and rebuilds nothing.
+// Each tenant's key for the index. It is random and stored encrypted, so a key rotation reseals it and rebuilds nothing.
 import { createSecretKey, randomBytes } from 'node:crypto';
 import { z } from 'zod';
 import { tenantKey } from '../../redis/keys.js';
@@ -6,7 +6,7 @@ import type { Connection } from '../../redis/connection.js';
 import { named } from '../../redis/reply.js';
 import { type Script, script } from '../../redis/script.js';
 import { StoreUnavailable } from '../../redis/unavailable.js';
-import type { Sealer } from '../sealing/sealer.js';
+import type { Cipher } from '../encryption/cipher.js';
 import { type IndexKey, Terms } from './terms.js';
 
 const OFFER_KEY = script(import.meta.url, 'offer-key.lua');
@@ -24,7 +24,7 @@ export class IndexKeys {
 
   constructor(
     private readonly connection: Connection,
-    private readonly sealer: Sealer,
+    private readonly cipher: Cipher,
   ) {}
 
   run(keyed: Script, tenant: string, argsOf: ArgsOf): Promise<unknown> {
@@ -63,10 +63,10 @@ export class IndexKeys {
     const place = tenantKey(tenant, 'index', 'key');
     const offer = {
       id: randomBytes(6).toString('hex'),
-      sealed: this.sealer.seal(randomBytes(32).toString('base64'), place),
+      sealed: this.cipher.encrypt(randomBytes(32).toString('base64'), place),
     };
     const { id, sealed } = keyReply.parse(await this.connection.run(OFFER_KEY, tenant, offer));
-    const loaded = { id, key: createSecretKey(this.sealer.open(sealed, place), 'base64') };
+    const loaded = { id, key: createSecretKey(this.cipher.decrypt(sealed, place), 'base64') };
     this.known.set(tenant, loaded);
     return loaded;
   }

@@ -30,7 +30,7 @@ export const storedDelivery = named({
   oddAnswer: z.string().optional(),
   /** Of a dead letter. One from format 1 has no cause. */
   cause: deadLetterCause.optional(),
-  reofferInMs: z.number().optional(),
+  redriveInMs: z.number().optional(),
 });
 export type StoredDelivery = z.output<typeof storedDelivery>;
 

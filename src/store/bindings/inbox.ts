@@ -20,7 +20,7 @@ const about = { socket: z.string(), tenant: z.string(), id: z.string() };
 const testNotice = z.object({
   kind: z.literal('test'),
   ...about,
-  /** An invented event, so there is nothing in it to seal. */
+  /** An invented event, so there is nothing in it to encrypt. */
   body: z.string(),
   timeoutMs: z.number(),
   answerTo: z.string(),

@@ -1,11 +1,11 @@
 -- Stores what a source has brought, all or nothing: resources, their events, and what that changes in the waiting room.
--- args: now, evenWhenFull, expected {ref: version}, rosterVersion (if the roster was asked),
+-- args: now, evenWhenFull, expected {ref: version}, indexVersion (if subscriptions were matched),
 --       idempotencyKeys {known, left} (of a relayed event), waiting (as `applyChanges` takes them),
 --       writes [{ref, fields (those that change), expires, terms (unless its text stays)}],
 --       events [{id, alert (as `putAlert` takes it), expectsSubscriber, subscriptions, and if there are any: at, sealed, refs;
 --                for a relayed one also wait (as `holdWhereNeeded` takes it), and completes (the event that went out with ids alone)}],
 --       staged (as parts/staged.lua takes it, in the place of every `sealed`; only in a large commit)
--- Returns {result ('ok', 'repeat', or what has changed since it was read: 'resources', 'waiting' or 'roster'),
+-- Returns {result ('ok', 'repeat', or what has changed since it was read: 'resources', 'waiting' or 'subscriptions'),
 --          toWake (subscriptions), due (their time), unmatched (the topics of alerts that nobody wants), isHeld}.
 -- include ../alerts/parts/keyed.lua
 -- include ../events/parts/append.lua
@@ -18,8 +18,8 @@ for _, known in ipairs(idempotencyKeys.known) do
 end
 if not areAsExpected(args.expected) then return named({ result = 'resources' }) end
 if not areAsRead(args.waiting) then return named({ result = 'waiting' }) end
-if args.rosterVersion and (tonumber(redis.call('HGET', key('roster'), 'version')) or 0) ~= args.rosterVersion then
-  return named({ result = 'roster' })
+if args.indexVersion and (tonumber(redis.call('HGET', key('roster'), 'version')) or 0) ~= args.indexVersion then
+  return named({ result = 'subscriptions' })
 end
 if args.staged and not areAllStaged(args.staged) then
   return redis.error_reply('what was sent ahead of this large write is gone, and nothing was stored')

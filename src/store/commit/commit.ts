@@ -5,15 +5,15 @@ import { mapPaced } from '../../fhir/pacing.js';
 import { pausing } from '../../fhir/steps.js';
 import type { IndexKeys } from '../alerts/index-keys.js';
 import type { Terms } from '../alerts/terms.js';
-import { type NewEvent, sealEvent } from '../events/sealed-event.js';
+import { type NewEvent, encryptEvent } from '../events/stored-event.js';
 import { isComplete, type Snapshot } from '../events/snapshot.js';
 import type { Connection } from '../../redis/connection.js';
 import { flag, named } from '../../redis/reply.js';
 import { script } from '../../redis/script.js';
-import { sealResource, type StoredResource } from '../resources/stored-resource.js';
-import type { Duty } from '../schedule/duties.js';
+import { encryptResource, type StoredResource } from '../resources/stored-resource.js';
+import type { TaskLock } from '../schedule/task-locks.js';
 import type { Wakeup } from '../schedule/wakeups.js';
-import type { Sealer } from '../sealing/sealer.js';
+import type { Cipher } from '../encryption/cipher.js';
 import type { NewWaiting, WaitingChange, WaitingEntries } from '../waiting/waiting.js';
 import { indexBudget, requireFewEvents } from './limits.js';
 import { type EventArgs, Staging, type WriteArgs } from './staging.js';
@@ -24,7 +24,7 @@ const FORGET_KEYS = script(import.meta.url, 'forget-keys.lua');
 const KEYS_PER_STEP = 250;
 
 const commitReply = named({
-  result: z.enum(['ok', 'repeat', 'resources', 'waiting', 'roster']),
+  result: z.enum(['ok', 'repeat', 'resources', 'waiting', 'subscriptions']),
   toWake: z.array(z.string()).default([]),
   due: z.number().default(0),
   unmatched: z.array(z.string()).default([]),
@@ -55,7 +55,7 @@ export interface Commit {
   writes: ResourceWrite[];
   waiting: WaitingChange[];
   idempotencyKeys?: IdempotencyKeys;
-  duty?: Duty;
+  taskLock?: TaskLock;
 }
 
 /** How a relayed event waits for the subscriptions that cannot be given it now. */
@@ -84,7 +84,7 @@ export interface CommitResult extends Omit<z.output<typeof commitReply>, 'toWake
 
 interface Parts {
   connection: Connection;
-  sealer: Sealer;
+  cipher: Cipher;
   keys: IndexKeys;
   waiting: WaitingEntries;
 }
@@ -109,7 +109,7 @@ export function asStored({ snapshot, wait }: MatchedEvent): Snapshot {
 }
 
 export class PendingCommit {
-  private readonly sealed = new Map<Snapshot, ReturnType<typeof sealEvent>>();
+  private readonly sealed = new Map<Snapshot, ReturnType<typeof encryptEvent>>();
   private readonly staging: Staging;
   private prepared: Prepared | undefined;
 
@@ -122,9 +122,9 @@ export class PendingCommit {
   }
 
   /** Of an event without subscriptions, only the alert's record is stored. */
-  async attempt(events: MatchedEvent[], rosterVersion: number | undefined): Promise<CommitResult> {
+  async attempt(events: MatchedEvent[], indexVersion: number | undefined): Promise<CommitResult> {
     const { tenant, parts } = this;
-    const { now, read, writes, idempotencyKeys, duty } = this.commit;
+    const { now, read, writes, idempotencyKeys, taskLock } = this.commit;
     requireFewEvents(events);
     const conditions = {
       evenWhenFull: !idempotencyKeys && writes.every(({ state }) => state === 'deleted'),
@@ -136,7 +136,7 @@ export class PendingCommit {
         events: await mapPaced(events, (event) => this.eventArgs(event, this.preparedWith(terms))),
       };
       const waiting = this.commit.waiting.map((change) => parts.waiting.changeArgs(tenant, change, terms));
-      const fences = { rosterVersion, idempotencyKeys, duty, ...conditions };
+      const fences = { indexVersion, idempotencyKeys, taskLock, ...conditions };
       return { now, waiting, ...fences, ...(await this.staging.sendAheadIfLarge(content, conditions)) };
     });
     const { toWake, due, ...rest } = commitReply.parse(reply);
@@ -159,21 +159,21 @@ export class PendingCommit {
       const { ref, version, state, text, upstream, expires, keepsText } = write;
       const own = keepsText ? undefined : await pausing(terms.ofResource({ ref, text }));
       spend(own);
-      const sealed = keepsText ? undefined : sealResource(this.parts.sealer, this.tenant, ref, text);
+      const sealed = keepsText ? undefined : encryptResource(this.parts.cipher, this.tenant, ref, text);
       return { ref, expires, terms: own, fields: { version, state, sealed, upstream: JSON.stringify(upstream) } };
     });
   }
 
   private eventArgs(event: MatchedEvent, { terms, spend, alerts }: Prepared): EventArgs {
-    const { sealer, waiting } = this.parts;
+    const { cipher, waiting } = this.parts;
     const { snapshot, topic, subscriptions, expectsSubscriber, wait } = event;
     const alert = kept(alerts, snapshot, () => {
       const indexed = terms.ofEvent(snapshot);
       spend(indexed.terms);
       return { ...indexed, topic, by: this.commit.by };
     });
-    const seal = (): ReturnType<typeof sealEvent> => sealEvent(sealer, this.tenant, asStored(event));
-    const stored = subscriptions.length > 0 ? kept(this.sealed, snapshot, seal) : { id: snapshot.id };
+    const encrypt = (): ReturnType<typeof encryptEvent> => encryptEvent(cipher, this.tenant, asStored(event));
+    const stored = subscriptions.length > 0 ? kept(this.sealed, snapshot, encrypt) : { id: snapshot.id };
     const args = { ...stored, alert, subscriptions, expectsSubscriber };
     if (!wait) return args;
     // Only an event that has been tried before can have gone out with its ids alone.
@@ -181,7 +181,7 @@ export class PendingCommit {
     return {
       ...args,
       wait: { ...wait, next: waiting.entryArgs(this.tenant, wait.name, wait.next, terms) },
-      ...(completes && { completes: sealEvent(sealer, this.tenant, snapshot) }),
+      ...(completes && { completes: encryptEvent(cipher, this.tenant, snapshot) }),
     };
   }
 }

@@ -1,7 +1,7 @@
 // Redis does nothing else during a commit, so each thing that a small transaction can multiply has a limit.
 import { MIB } from '../../fhir/limits.js';
 import { tooLarge } from '../../fhir/outcome.js';
-import type { NewEvent } from '../events/sealed-event.js';
+import type { NewEvent } from '../events/stored-event.js';
 
 /** This many, as 1,000 events to 250 subscribers, cost Redis 7.0 half a second of CPU. */
 const MAX_POINTERS = 250_000;

@@ -1,4 +1,4 @@
--- Puts some of a large commit's sealed values aside, each in a hash that expires unless the commit takes it over.
+-- Puts some of a large commit's encrypted values aside, each in a hash that expires unless the commit takes it over.
 -- args: prefix, names, forMs, evenWhenFull, expected (as for commit.lua, or none); the values follow as they are
 -- Returns nil, and stores nothing, if a resource has changed.
 -- include parts/expected.lua

@@ -1,4 +1,4 @@
-// Sends a large commit's sealed values ahead of it in bounded steps, so that Redis serves others in between.
+// Sends a large commit's encrypted values ahead of it in bounded steps, so that Redis serves others in between.
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { MIB } from '../../fhir/limits.js';
@@ -42,7 +42,7 @@ interface Content {
   events: EventArgs[];
 }
 
-interface SealedValue {
+interface EncryptedValue {
   /** Of the key that it is for, without the tenant's prefix. */
   name: string;
   sealed: string;
@@ -54,22 +54,22 @@ interface Conditions {
   evenWhenFull: boolean;
 }
 
-function sealedIn({ writes, events }: Content): SealedValue[] {
+function encryptedIn({ writes, events }: Content): EncryptedValue[] {
   return [
     ...writes.map(({ ref, fields }) => ({ name: `resource:${ref}`, sealed: fields.sealed })),
     ...events.map(({ id, sealed, wait }) => ({ name: `event:${id}`, sealed: wait ? undefined : sealed })),
-  ].filter((value): value is SealedValue => value.sealed !== undefined);
+  ].filter((value): value is EncryptedValue => value.sealed !== undefined);
 }
 
-function withoutSealed({ writes, events }: Content): Content {
+function withoutEncrypted({ writes, events }: Content): Content {
   return {
     writes: writes.map((write) => ({ ...write, fields: { ...write.fields, sealed: undefined } })),
     events: events.map((event) => (event.wait ? event : { ...event, sealed: undefined })),
   };
 }
 
-function* stepsOf(values: SealedValue[]): Generator<SealedValue[]> {
-  let step: SealedValue[] = [];
+function* stepsOf(values: EncryptedValue[]): Generator<EncryptedValue[]> {
+  let step: EncryptedValue[] = [];
   let bytes = 0;
   for (const value of values) {
     step.push(value);
@@ -93,17 +93,17 @@ export class Staging {
 
   /** Returns what the commit is still to carry of its content. */
   async sendAheadIfLarge(content: Content, conditions: Conditions): Promise<object> {
-    const values = sealedIn(content);
+    const values = encryptedIn(content);
     if (sum(values.map(({ sealed }) => sealed.length)) <= STEP_BYTES) return content;
     await this.send(values, conditions);
-    return { ...withoutSealed(content), staged: { prefix: this.prefix, names: values.map(({ name }) => name) } };
+    return { ...withoutEncrypted(content), staged: { prefix: this.prefix, names: values.map(({ name }) => name) } };
   }
 
   /**
    * Sends those that an earlier attempt has not. If a resource has changed it sends none, and the commit will say so.
    * Thus what was read before an erasure is either never staged, or there for `untilStagedAreGone` to find.
    */
-  private async send(values: SealedValue[], { expected, evenWhenFull }: Conditions): Promise<void> {
+  private async send(values: EncryptedValue[], { expected, evenWhenFull }: Conditions): Promise<void> {
     for (const step of stepsOf(values.filter(({ name }) => !this.sent.has(name)))) {
       const names = step.map(({ name }) => name);
       const first = this.sent.size === 0 && { expected };

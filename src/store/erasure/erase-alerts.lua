@@ -17,7 +17,7 @@ local function isOwed(id, delivery, readers)
   return string.find(readers, subscription, 1, true) ~= nil and isStillReading(delivery)
 end
 
--- An event of format 1 has its time only in its sealed text.
+-- An event of format 1 has its time only in its encrypted text.
 local function keepTime(id)
   local event, place = key('event', id), placeOf(id)
   if place and redis.call('EXISTS', event) == 1 and redis.call('HEXISTS', event, 'at') == 0 then

@@ -5,7 +5,7 @@ import { globalKey, tenantKey } from '../../redis/keys.js';
 import type { Connection } from '../../redis/connection.js';
 import { named } from '../../redis/reply.js';
 import { script } from '../../redis/script.js';
-import type { Duty } from '../schedule/duties.js';
+import type { TaskLock } from '../schedule/task-locks.js';
 
 const ERASE_RESOURCES = script(import.meta.url, 'erase-resources.lua');
 const ERASE_ALERTS = script(import.meta.url, 'erase-alerts.lua');
@@ -93,7 +93,7 @@ export class Erasures {
   }
 
   /** `count` is as it was before the rewrite began, so a later erasure gets another. */
-  async noteRewritten(tenant: string, count: number, duty: Duty | undefined): Promise<void> {
-    await this.connection.run(COUNT_REWRITES, tenant, { rewrites, by: -count, duty });
+  async noteRewritten(tenant: string, count: number, taskLock: TaskLock | undefined): Promise<void> {
+    await this.connection.run(COUNT_REWRITES, tenant, { rewrites, by: -count, taskLock });
   }
 }

@@ -7,7 +7,7 @@ import { decodeEvent, type Snapshot } from './snapshot.js';
 import { tenantKey } from '../../redis/keys.js';
 import { flag, named } from '../../redis/reply.js';
 import { script } from '../../redis/script.js';
-import type { Sealer } from '../sealing/sealer.js';
+import type { Cipher } from '../encryption/cipher.js';
 import type { SubscriptionKey } from '../subscriptions/subscription.js';
 import type { Wakeups } from '../schedule/wakeups.js';
 
@@ -71,7 +71,7 @@ export const ALL_EVENTS: Range = { from: 1, to: 1e14 };
 export class Events {
   constructor(
     private readonly connection: Connection,
-    private readonly sealer: Sealer,
+    private readonly cipher: Cipher,
     private readonly wakeups: Wakeups,
   ) {}
 
@@ -94,7 +94,7 @@ export class Events {
     return resources.find((each) => each.ref === ref && each.uuid === undefined)?.text;
   }
 
-  /** When the first events that are kept in the range happened. Only those of format 1 are unsealed for that. */
+  /** When the first events that are kept in the range happened. Only those of format 1 are decrypted for that. */
   async times({ tenant, id }: SubscriptionKey, range: Range): Promise<EventTime[]> {
     const reply = await this.connection.run(TIMES, tenant, { id, ...range, limit: STEP, maxBytes: MAX_READ_BYTES });
     return timesReply.parse(reply).map(({ number, eventId, at, sealed }) => ({
@@ -154,6 +154,6 @@ export class Events {
   }
 
   private open(tenant: string, eventId: string, sealed: string): Snapshot {
-    return decodeEvent(eventId, this.sealer.open(sealed, tenantKey(tenant, 'event', eventId)));
+    return decodeEvent(eventId, this.cipher.decrypt(sealed, tenantKey(tenant, 'event', eventId)));
   }
 }

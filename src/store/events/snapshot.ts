@@ -1,4 +1,4 @@
-// What an event holds, and the text that it is sealed as.
+// What an event holds, and the text that it is encrypted as.
 import { randomUUID } from 'node:crypto';
 import { z } from 'zod';
 import type { Ref } from '../../fhir/reference.js';

@@ -1,4 +1,4 @@
--- Reads when a range of one subscription's events happened. An event of format 1 has its time only in its sealed text.
+-- Reads when a range of one subscription's events happened. An event of format 1 has its time only in its encrypted text.
 -- args: id, from, to, limit, maxBytes
 -- Returns {number, eventId, and either at or sealed} for the kept events in that range, in order, until a bound is reached.
 -- include parts/log.lua

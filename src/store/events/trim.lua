@@ -42,7 +42,7 @@ elseif isEmptied then
   if #dead + #redelivered > 0 then nextLook = 0
   elseif statusSince > args.before then nextLook = statusSince
   else
-    -- A process whose roster is older than this change can no longer learn of it, and must load all of it.
+    -- A process whose subscription index is older than this change can no longer learn of it, and must load all of it.
     local floor = tonumber(redis.call('HGET', key('roster'), 'floor')) or 0
     write('HSET', key('roster'), 'floor', math.max(floor, redis.call('ZSCORE', key('changes'), id) - 1))
     write('ZREM', key('changes'), id)

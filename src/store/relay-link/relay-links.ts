@@ -4,8 +4,8 @@ import { tenantKey } from '../../redis/keys.js';
 import type { Connection } from '../../redis/connection.js';
 import { flag, named } from '../../redis/reply.js';
 import { script } from '../../redis/script.js';
-import type { Duty } from '../schedule/duties.js';
-import type { Sealer } from '../sealing/sealer.js';
+import type { TaskLock } from '../schedule/task-locks.js';
+import type { Cipher } from '../encryption/cipher.js';
 
 const SWAP = script(import.meta.url, 'swap.lua');
 
@@ -74,21 +74,21 @@ export type Link = z.output<typeof link>;
 export class RelayLinks {
   constructor(
     private readonly connection: Connection,
-    private readonly sealer: Sealer,
+    private readonly cipher: Cipher,
   ) {}
 
-  /** It is sealed rather than hashed, since each mending of the subscription must send it again. */
+  /** It is encrypted rather than hashed, since each mending of the subscription must send it again. */
   async secret(tenant: string): Promise<string | undefined> {
     const key = tenantKey(tenant, 'relay-link', 'secret');
     const sealed = await this.connection.call((redis) => redis.hget(key, 'sealed'));
-    return sealed === null ? undefined : this.sealer.open(sealed, key);
+    return sealed === null ? undefined : this.cipher.decrypt(sealed, key);
   }
 
   /** Of several processes that offer one, the first wins. Returns the one that counts. */
   async offerSecret(tenant: string, offered: string): Promise<string> {
     const stored = await this.secret(tenant);
     if (stored !== undefined) return stored;
-    const sealed = this.sealer.seal(offered, tenantKey(tenant, 'relay-link', 'secret'));
+    const sealed = this.cipher.encrypt(offered, tenantKey(tenant, 'relay-link', 'secret'));
     await this.connection.runDurably(SWAP, tenant, { part: 'secret', field: 'sealed', new: sealed });
     return this.offerSecret(tenant, offered);
   }
@@ -99,12 +99,12 @@ export class RelayLinks {
   }
 
   /** The worker and any API process write a link, so `change` is repeated if another was faster. */
-  async update(tenant: string, topic: string, change: (stored: Link | undefined) => Link, duty?: Duty): Promise<Link> {
+  async update(tenant: string, topic: string, change: (stored: Link | undefined) => Link, taskLock?: TaskLock): Promise<Link> {
     const key = tenantKey(tenant, 'relay-link', 'topics');
     for (;;) {
       const old = (await this.connection.call((redis) => redis.hget(key, topic))) ?? undefined;
       const changed = link.parse(change(old === undefined ? undefined : link.parse(JSON.parse(old))));
-      const args = { part: 'topics', field: topic, old, new: JSON.stringify(changed), duty };
+      const args = { part: 'topics', field: topic, old, new: JSON.stringify(changed), taskLock };
       if (args.new === old || swapReply.parse(await this.connection.runDurably(SWAP, tenant, args)).swapped)
         return changed;
     }

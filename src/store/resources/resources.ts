@@ -4,12 +4,12 @@ import type { Ref } from '../../fhir/reference.js';
 import type { Connection } from '../../redis/connection.js';
 import { tenantKey } from '../../redis/keys.js';
 import { script } from '../../redis/script.js';
-import type { Sealer } from '../sealing/sealer.js';
+import type { Cipher } from '../encryption/cipher.js';
 import {
   type AppliedVersions,
   appliedVersions,
   resourceState,
-  sealResource,
+  encryptResource,
   type StoredResource,
 } from './stored-resource.js';
 
@@ -25,7 +25,7 @@ function parseApplied(stored: string | null | undefined): AppliedVersions | unde
 export class Resources {
   constructor(
     private readonly connection: Connection,
-    private readonly sealer: Sealer,
+    private readonly cipher: Cipher,
   ) {}
 
   async read(tenant: string, ref: Ref): Promise<StoredResource> {
@@ -40,12 +40,12 @@ export class Resources {
       ref,
       version: Number(version ?? lastForgotten),
       state: resourceState.parse(state ?? 'absent'),
-      text: sealed ? this.sealer.open(sealed, key) : undefined,
+      text: sealed ? this.cipher.decrypt(sealed, key) : undefined,
       upstream: parseApplied(upstream),
     };
   }
 
-  /** What a watched server's resource has had applied, without unsealing it. */
+  /** What a watched server's resource has had applied, without decrypting it. */
   async applied(tenant: string, ref: Ref): Promise<AppliedVersions | undefined> {
     return parseApplied(
       await this.connection.call((redis) => redis.hget(tenantKey(tenant, 'resource', ref), 'upstream')),
@@ -65,7 +65,7 @@ export class Resources {
     before: number,
     stub: { text: string; mayGo: boolean } | undefined,
   ): Promise<void> {
-    const sealed = sealResource(this.sealer, tenant, ref, stub?.text);
+    const sealed = encryptResource(this.cipher, tenant, ref, stub?.text);
     const stubbedAt = stub?.mayGo ? Date.now() : undefined;
     await this.connection.run(EXPIRE, tenant, { ref, version, before, sealed, stubbedAt });
   }

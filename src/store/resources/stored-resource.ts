@@ -2,7 +2,7 @@
 import { z } from 'zod';
 import type { Ref } from '../../fhir/reference.js';
 import { tenantKey } from '../../redis/keys.js';
-import type { Sealer } from '../sealing/sealer.js';
+import type { Cipher } from '../encryption/cipher.js';
 
 export const appliedVersions = z.object({
   updatedAt: z.number(),
@@ -24,6 +24,6 @@ export interface StoredResource {
   upstream?: AppliedVersions;
 }
 
-export function sealResource(sealer: Sealer, tenant: string, ref: Ref, text: string | undefined): string | undefined {
-  return text === undefined ? undefined : sealer.sealPacked(text, tenantKey(tenant, 'resource', ref));
+export function encryptResource(cipher: Cipher, tenant: string, ref: Ref, text: string | undefined): string | undefined {
+  return text === undefined ? undefined : cipher.encryptCompressed(text, tenantKey(tenant, 'resource', ref));
 }

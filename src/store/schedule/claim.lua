@@ -1,7 +1,7 @@
 -- For each of several turns: takes the lease, or reads the subscription anew under a lease already held.
 -- args: host, leaseMs, noticeMs, items [{id, holder}]
 -- Returns for each: nil if the subscription is gone or is another process's to send to, else the fields of `describe`,
---         with {waiting, reoffer}.
+--         with {waiting, redrive}.
 -- include ../bindings/parts/binding.lua
 -- include ../events/parts/line.lua
 -- include ../subscriptions/parts/state.lua
@@ -27,7 +27,7 @@ local function claim(id, claimant)
   local at = positionOf(id)
   local reply, waiting = describe(id, at), nextInLine(id, at)
   reply.waiting = waiting and named(waiting)
-  reply.reoffer = nextReoffer(id)
+  reply.redrive = nextRedrive(id)
   return named(reply)
 end
 

@@ -5,13 +5,13 @@ import type { Connection } from '../../redis/connection.js';
 import { fromJson, named } from '../../redis/reply.js';
 import { type Script, script } from '../../redis/script.js';
 import { StoreUnavailable } from '../../redis/unavailable.js';
-import type { Sealer } from '../sealing/sealer.js';
-import { kinOf } from '../subscriptions/kin.js';
+import type { Cipher } from '../encryption/cipher.js';
+import { filterHashOf } from '../subscriptions/filter-hash.js';
 import {
   assemble,
   describedFields,
-  type Reoffer,
-  reofferReply,
+  type Redrive,
+  redriveReply,
   type StatePatch,
   type Subscription,
   type SubscriptionKey,
@@ -37,7 +37,7 @@ const claimReply = z.compile(
   named({
     ...describedFields,
     waiting: waitingEvent.optional(),
-    reoffer: reofferReply.optional(),
+    redrive: redriveReply.optional(),
   }).nullable(),
 );
 const renewReply = z.object({ held: z.boolean(), eventWaits: z.boolean() });
@@ -45,7 +45,7 @@ const stepReply = z.compile(
   named({
     outcome: z.enum(['lost', 'stale', 'goes-on', 'released']),
     waiting: waitingEvent.optional(),
-    reoffer: reofferReply.optional(),
+    redrive: redriveReply.optional(),
     due: z.number().optional(),
   }),
 );
@@ -60,21 +60,21 @@ export interface Lease extends SubscriptionKey {
 export interface Work {
   subscription: Subscription;
   waiting: WaitingEvent | undefined;
-  reoffer: Reoffer | undefined;
+  redrive: Redrive | undefined;
 }
 
-/** What has become of an event. For a dead letter, `reofferInMs` is `NOT_DUE` if it is given up. */
+/** What has become of an event. For a dead letter, `redriveInMs` is `NOT_DUE` if it is given up. */
 export type Settled = WaitingEvent &
-  ({ fate: 'delivered' } | { fate: 'dead'; offersMade: number; reofferInMs: number });
+  ({ fate: 'delivered' } | { fate: 'dead'; offersMade: number; redriveInMs: number });
 
 /** What a step has changed. */
 export interface Progress {
   patch: StatePatch;
   settled?: Settled;
   /** Every dead letter that no operator set aside is to be offered again at once. */
-  reoffersAll?: boolean;
+  redrivesAll?: boolean;
   /** None is to be offered for this long. */
-  noReofferForMs?: number;
+  noRedriveForMs?: number;
 }
 
 /** After a record the turn goes on, or else the lease is released and the subscription is due this much later. */
@@ -100,7 +100,7 @@ export class Leases {
 
   constructor(
     private readonly connection: Connection,
-    private readonly sealer: Sealer,
+    private readonly cipher: Cipher,
     private readonly wakeups: Wakeups,
     /** This process, as bindings name it. */
     private readonly host: string,
@@ -110,7 +110,7 @@ export class Leases {
     const { tenant, id, holder } = lease;
     const reply = claimReply.parse(await this.sendClaim(tenant, { id, holder }));
     return reply
-      ? { subscription: assemble(this.sealer, lease, reply), waiting: reply.waiting, reoffer: reply.reoffer }
+      ? { subscription: assemble(this.cipher, lease, reply), waiting: reply.waiting, redrive: reply.redrive }
       : undefined;
   }
 
@@ -125,27 +125,27 @@ export class Leases {
   async record(
     { holder }: Lease,
     after: Subscription,
-    { patch, settled, reoffersAll, noReofferForMs }: Progress,
+    { patch, settled, redrivesAll, noRedriveForMs }: Progress,
     { ifIdle, ifWaiting }: Sequels,
   ): Promise<Recorded> {
     const { tenant, id, revision } = after;
     // A subscriber's PUT decides by the status that it read, and must notice if that has changed.
     const bump = patch.status && { revision: revision + 1 };
     // It may have been stored without, and matters to one that falls behind.
-    const kin = patch.failures ? { kin: kinOf(this.sealer, tenant, after.definition) } : undefined;
+    const filterHash = patch.failures ? { kin: filterHashOf(this.cipher, tenant, after.definition) } : undefined;
     const reply = await this.sendRecord(tenant, {
       id,
       holder,
       revision,
-      fields: (bump ?? kin) ? { ...patch, ...bump, ...kin } : patch,
-      settled: settled?.fate === 'dead' ? { ...settled, reofferInMs: spanAsText(settled.reofferInMs) } : settled,
-      reoffersAll,
-      noReofferForMs,
+      fields: (bump ?? filterHash) ? { ...patch, ...bump, ...filterHash } : patch,
+      settled: settled?.fate === 'dead' ? { ...settled, redriveInMs: spanAsText(settled.redriveInMs) } : settled,
+      redrivesAll,
+      noRedriveForMs,
       ifIdle: sequelAsText(ifIdle),
       ifWaiting: sequelAsText(ifWaiting),
     });
-    const { outcome, waiting, reoffer, due } = stepReply.parse(reply);
-    if (outcome === 'goes-on') return { subscription: bump ? { ...after, ...bump } : after, waiting, reoffer };
+    const { outcome, waiting, redrive, due } = stepReply.parse(reply);
+    if (outcome === 'goes-on') return { subscription: bump ? { ...after, ...bump } : after, waiting, redrive };
     const sequel = waiting ? ifWaiting : ifIdle;
     if (due !== undefined && sequel !== 'go-on') this.wakeups.addJobs([{ tenant, id, due, inMs: sequel.dueInMs }]);
     return outcome;

@@ -1,7 +1,7 @@
 -- Records a step of each of several turns and, in the same round trip, hands each its next event or ends it.
--- args: now, items [{id, holder, revision, fields, settled (as `settle` takes it), reoffersAll, noReofferForMs,
+-- args: now, items [{id, holder, revision, fields, settled (as `settle` takes it), redrivesAll, noRedriveForMs,
 --       ifIdle and ifWaiting (each 'go-on', or how long after its release it is due)}]
--- Returns as JSON, for each step {outcome ('lost', 'stale', 'goes-on' or 'released'), waiting, reoffer, due (on the store's clock)}.
+-- Returns as JSON, for each step {outcome ('lost', 'stale', 'goes-on' or 'released'), waiting, redrive, due (on the store's clock)}.
 -- include ../alerts/parts/record.lua
 -- include ../events/parts/line.lua
 -- include ../subscriptions/parts/state.lua
@@ -21,15 +21,15 @@ local function record(step)
   if at.revision ~= step.revision then return { outcome = 'stale' } end
 
   if step.settled and settle(id, at, step.settled, step.fields) then noteDelivery(step.settled.eventId, id) end
-  if step.noReofferForMs then postponeReoffers(id, step.noReofferForMs) end
-  if step.reoffersAll then reofferAll(id) end
+  if step.noRedriveForMs then postponeRedrives(id, step.noRedriveForMs) end
+  if step.redrivesAll then redriveAll(id) end
   if step.fields.lastAttemptAt then step.fields.lastAttemptClock = clock() end
   writeState(id, step.fields)
 
   local waiting = nextInLine(id, at)
   local sequel = waiting and step.ifWaiting or step.ifIdle
   if sequel == 'go-on' then
-    return { outcome = 'goes-on', waiting = waiting and named(waiting), reoffer = nextReoffer(id) }
+    return { outcome = 'goes-on', waiting = waiting and named(waiting), redrive = nextRedrive(id) }
   end
 
   -- Looking and releasing are one step, so an event committed during the turn is never left behind.

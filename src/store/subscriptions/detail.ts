@@ -2,8 +2,8 @@
 import { z } from 'zod';
 import { named } from '../../redis/reply.js';
 import { NOT_DUE } from '../schedule/due.js';
-import type { Sealer } from '../sealing/sealer.js';
-import { assemble, describedFields, reofferReply, type Subscription, waitingEvent } from './subscription.js';
+import type { Cipher } from '../encryption/cipher.js';
+import { assemble, describedFields, redriveReply, type Subscription, waitingEvent } from './subscription.js';
 
 export interface DeadLetters {
   count: number;
@@ -38,25 +38,25 @@ export const detailReply = named({
   id: z.string(),
   dueInMs: z.number().default(NOT_DUE),
   waiting: waitingEvent.optional(),
-  reoffer: reofferReply.optional(),
+  redrive: redriveReply.optional(),
   oldestEventAt: z.number().default(0),
   resends: count,
   deadLetters: count,
   rejected: count,
-  reoffers: count,
+  redrives: count,
   firstDeadLetterAt: z.number().default(0),
   deadLetterNumbers: z.array(z.number()).default([]),
 });
 
 export function assembleDetail(
-  sealer: Sealer,
+  cipher: Cipher,
   tenant: string,
   reply: z.output<typeof detailReply>,
 ): SubscriptionDetail {
-  const { id, dueInMs, waiting, reoffer, oldestEventAt, deadLetters } = reply;
+  const { id, dueInMs, waiting, redrive, oldestEventAt, deadLetters } = reply;
   const rejected = Math.min(reply.rejected, deadLetters);
   return {
-    ...assemble(sealer, { tenant, id }, reply),
+    ...assemble(cipher, { tenant, id }, reply),
     oldestEventAt,
     nextNumber: waiting?.number ?? 0,
     resends: reply.resends,
@@ -66,8 +66,8 @@ export function assembleDetail(
       numbers: reply.deadLetterNumbers,
       firstAt: reply.firstDeadLetterAt,
       setAside: deadLetters - rejected,
-      givenUp: Math.max(0, rejected - reply.reoffers),
-      nextAt: reoffer?.at ?? NOT_DUE,
+      givenUp: Math.max(0, rejected - reply.redrives),
+      nextAt: redrive?.at ?? NOT_DUE,
     },
   };
 }

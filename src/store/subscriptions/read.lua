@@ -1,8 +1,8 @@
 -- Reads subscriptions with the figures of their logs, at a cost that does not grow with a backlog.
 -- args: ids, deadLettersListed
 -- Returns {seen (how many of the ids it has got through), found}. For each that exists, `found` has the fields of `describe`,
--- with {id, dueInMs, waiting, reoffer, resends, oldestEventAt} and, of its dead letters, {deadLetters, rejected,
--- reoffers (three counts), firstDeadLetterAt, deadLetterNumbers}.
+-- with {id, dueInMs, waiting, redrive, resends, oldestEventAt} and, of its dead letters, {deadLetters, rejected,
+-- redrives (three counts), firstDeadLetterAt, deadLetterNumbers}.
 -- include ../events/parts/line.lua
 -- include parts/state.lua
 -- Beyond this many dead letters, one that is being replayed counts twice.
@@ -21,8 +21,8 @@ local function addDeadLetters(reply, id)
   if #first == 0 then return end
   reply.deadLetters = redis.call('ZCARD', key('dead', id))
   reply.rejected = redis.call('ZCARD', key('rejected', id))
-  reply.reoffers = redis.call('ZCARD', key('reoffers', id))
-  reply.reoffer = nextReoffer(id)
+  reply.redrives = redis.call('ZCARD', key('reoffers', id))
+  reply.redrive = nextRedrive(id)
   reply.firstDeadLetterAt = timeOf(first[1].pointer)
   reply.deadLetterNumbers = {}
   for index, entry in ipairs(first) do reply.deadLetterNumbers[index] = entry.number end

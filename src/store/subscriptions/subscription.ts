@@ -7,7 +7,7 @@ import { oncePer } from '../../fhir/once.js';
 import { ENDINGS } from '../bindings/endings.js';
 import { tenantKey } from '../../redis/keys.js';
 import { fieldsOf, flag, fromJson, named } from '../../redis/reply.js';
-import type { Sealer } from '../sealing/sealer.js';
+import type { Cipher } from '../encryption/cipher.js';
 
 export interface SubscriptionKey {
   tenant: string;
@@ -38,7 +38,7 @@ const endpointClient = z.object({
 });
 export type EndpointClient = z.output<typeof endpointClient>;
 
-/** What the subscriber asked for. It is stored sealed. */
+/** What the subscriber asked for. It is stored encrypted. */
 const definitionSchema = z.object({
   /** The Subscription as written, less what the broker fills in, and with its headers masked. */
   resource: z.string(),
@@ -123,14 +123,14 @@ export interface Subscription extends SubscriptionKey, State {
 export const waitingEvent = named({ number: z.number(), eventId: z.string(), resent: flag });
 export type WaitingEvent = z.output<typeof waitingEvent>;
 
-/** The dead letter whose next try comes first, as `nextReoffer` in dead-letters.lua gives it. */
-export const reofferReply = named({
+/** The dead letter whose next try comes first, as `nextRedrive` in dead-letters.lua gives it. */
+export const redriveReply = named({
   number: z.number(),
   eventId: z.string(),
   offersMade: z.number(),
   inMs: z.number(),
 }).transform(({ inMs, ...event }) => ({ ...event, resent: false, at: Date.now() + inMs }));
-export type Reoffer = z.output<typeof reofferReply>;
+export type Redrive = z.output<typeof redriveReply>;
 
 /** What `describe` in state.lua answers. */
 export const describedFields = {
@@ -141,25 +141,25 @@ export const describedFields = {
   bindingLapsed: flag,
 };
 
-/** Of their sealed form: room for 500 subscriptions with 3,000 patient numbers each. */
+/** Of their encrypted form: room for 500 subscriptions with 3,000 patient numbers each. */
 const REMEMBERED_BYTES = 32 * MIB;
 
-const openedBy = oncePer<Sealer, LRUCache<string, { sealed: string; definition: Definition }>>(
+const openedBy = oncePer<Cipher, LRUCache<string, { sealed: string; definition: Definition }>>(
   () => new LRUCache({ maxSize: REMEMBERED_BYTES, sizeCalculation: ({ sealed }) => sealed.length }),
 );
 
 /** The same object for as long as the stored value is the same, so that whatever follows from it is worked out once. */
-function openDefinition(sealer: Sealer, sealed: string, place: string): Definition {
-  const opened = openedBy(sealer);
+function openDefinition(cipher: Cipher, sealed: string, place: string): Definition {
+  const opened = openedBy(cipher);
   const known = opened.get(place);
   if (known?.sealed === sealed) return known.definition;
-  const definition = definitionSchema.parse(JSON.parse(sealer.open(sealed, place)));
+  const definition = definitionSchema.parse(JSON.parse(cipher.decrypt(sealed, place)));
   opened.set(place, { sealed, definition });
   return definition;
 }
 
-export function sealDefinition(sealer: Sealer, { tenant, id }: SubscriptionKey, definition: Definition): string {
-  return sealer.seal(JSON.stringify(definition), tenantKey(tenant, 'subscription', id));
+export function encryptDefinition(cipher: Cipher, { tenant, id }: SubscriptionKey, definition: Definition): string {
+  return cipher.encrypt(JSON.stringify(definition), tenantKey(tenant, 'subscription', id));
 }
 
 /** Less than this is the time that a reply takes, or the usual skew between machines. */
@@ -176,7 +176,7 @@ function onThisClock(state: State, sinceAttemptMs: number): State {
 }
 
 export function assemble(
-  sealer: Sealer,
+  cipher: Cipher,
   { tenant, id }: SubscriptionKey,
   {
     state: { sealed, ...state },
@@ -186,7 +186,7 @@ export function assemble(
     bindingLapsed,
   }: z.output<z.ZodObject<typeof describedFields>>,
 ): Subscription {
-  const definition = openDefinition(sealer, sealed, tenantKey(tenant, 'subscription', id));
+  const definition = openDefinition(cipher, sealed, tenantKey(tenant, 'subscription', id));
   const subscription = { tenant, id, ...onThisClock(state, sinceAttemptMs), definition, count, ownerValidUntil };
   return bindingLapsed ? { ...subscription, socket: '', ending: 'lapsed' } : subscription;
 }

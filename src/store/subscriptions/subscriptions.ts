@@ -2,18 +2,18 @@
 import { z } from 'zod';
 import { paced } from '../../fhir/pacing.js';
 import type { IndexKeys } from '../alerts/index-keys.js';
-import { type NewEvent, sealEvent } from '../events/sealed-event.js';
+import { type NewEvent, encryptEvent } from '../events/stored-event.js';
 import type { Connection } from '../../redis/connection.js';
 import { tenantKey } from '../../redis/keys.js';
 import { flag, named } from '../../redis/reply.js';
 import { membersOf } from '../../redis/scan.js';
 import { type Script, script } from '../../redis/script.js';
-import type { Sealer } from '../sealing/sealer.js';
+import type { Cipher } from '../encryption/cipher.js';
 import { assembleDetail, detailReply, type SubscriptionDetail } from './detail.js';
-import { kinOf } from './kin.js';
+import { filterHashOf } from './filter-hash.js';
 import {
   type Definition,
-  sealDefinition,
+  encryptDefinition,
   type State,
   type StatePatch,
   type Subscription,
@@ -25,18 +25,18 @@ const CREATE = script(import.meta.url, 'create.lua');
 const UPDATE = script(import.meta.url, 'update.lua');
 const DELETE = script(import.meta.url, 'delete.lua');
 const READ = script(import.meta.url, 'read.lua');
-const READ_ROSTER = script(import.meta.url, 'read-roster.lua');
+const READ_CHANGES = script(import.meta.url, 'read-changes.lua');
 
 /** Subscriptions read by one script, at most: few enough that deliveries are not kept waiting. */
 const READ_STEP = 200;
 
-/** With more changes than this, a roster is read anew, which can be done in steps. */
+/** With more changes than this, a subscription index is read anew, which can be done in steps. */
 const MAX_CHANGES_LISTED = 5000;
 const DEAD_LETTERS_LISTED = 20;
 
 const createReply = named({ stale: flag, full: flag, due: z.number().optional() });
 const updateReply = named({ stale: flag, due: z.number().optional() });
-const rosterReply = named({ version: z.number(), ids: z.array(z.string()).optional() });
+const changesReply = named({ version: z.number(), ids: z.array(z.string()).optional() });
 const deleteReply = named({ stale: flag, dropped: z.number().default(0) });
 const toldReply = named({ toWake: z.array(z.string()).default([]), wakeAt: z.number().default(0) });
 const readReply = named({ seen: z.number(), found: z.array(detailReply) });
@@ -51,7 +51,7 @@ export interface SubscriptionUpdate {
 export class Subscriptions {
   constructor(
     private readonly connection: Connection,
-    private readonly sealer: Sealer,
+    private readonly cipher: Cipher,
     private readonly keys: IndexKeys,
     private readonly wakeups: Wakeups,
   ) {}
@@ -66,7 +66,7 @@ export class Subscriptions {
     events: NewEvent[] = [],
   ): Promise<'created' | 'full' | 'stale'> {
     const now = Date.now();
-    const kin = kinOf(this.sealer, key.tenant, definition);
+    const kin = filterHashOf(this.cipher, key.tenant, definition);
     const fields = { ...state, first: 1, kin, ...this.fieldsOf(key, definition) };
     const seen = owned?.map(({ id, version }) => ({ id, version }));
     const { stale, full, due } = createReply.parse(
@@ -85,7 +85,7 @@ export class Subscriptions {
   ): Promise<boolean> {
     const { tenant, id, revision } = read;
     const now = Date.now();
-    const kin = kinOf(this.sealer, tenant, definition ?? read.definition);
+    const kin = filterHashOf(this.cipher, tenant, definition ?? read.definition);
     const fields = { ...patch, kin, ...(definition && this.fieldsOf(read, definition)) };
     const args = { now, id, revision, fields, setAside };
     const { stale, due } = updateReply.parse(await this.write(UPDATE, tenant, args, events));
@@ -133,21 +133,21 @@ export class Subscriptions {
         await this.connection.run(READ, tenant, { ids: step, deadLettersListed: DEAD_LETTERS_LISTED }),
       );
       start += seen;
-      for await (const row of paced(found)) yield assembleDetail(this.sealer, tenant, row);
+      for await (const row of paced(found)) yield assembleDetail(this.cipher, tenant, row);
     }
   }
 
-  /** The subscriptions written or deleted since a version of the roster; all of them, if that is too long ago. */
+  /** The subscriptions written or deleted since a version of the subscription index; all of them, if that is too long ago. */
   async changedSince(tenant: string, since: number): Promise<{ version: number; complete: boolean; ids: string[] }> {
-    const reply = await this.connection.run(READ_ROSTER, tenant, { since, limit: MAX_CHANGES_LISTED });
-    const { version, ids } = rosterReply.parse(reply);
+    const reply = await this.connection.run(READ_CHANGES, tenant, { since, limit: MAX_CHANGES_LISTED });
+    const { version, ids } = changesReply.parse(reply);
     // Whatever is created or deleted during the listing has a later version.
     return { version, complete: ids === undefined, ids: ids ?? (await this.ids(tenant)) };
   }
 
-  /** The scripts must know which subscriptions can be bound, and cannot read what is sealed. */
+  /** The scripts must know which subscriptions can be bound, and cannot read what is encrypted. */
   private fieldsOf(key: SubscriptionKey, definition: Definition): object {
-    return { sealed: sealDefinition(this.sealer, key, definition), channelType: definition.channelType };
+    return { sealed: encryptDefinition(this.cipher, key, definition), channelType: definition.channelType };
   }
 
   /** Runs a script that ends in `tellOwner`, and wakes those whom it has told. */
@@ -156,7 +156,7 @@ export class Subscriptions {
     const reply = await this.keys.runDurably(writing, tenant, (terms) => ({
       ...args,
       events: events.map(({ snapshot, topic, subscriptions }) => ({
-        ...sealEvent(this.sealer, tenant, snapshot),
+        ...encryptEvent(this.cipher, tenant, snapshot),
         alert: { ...terms.ofEvent(snapshot), topic },
         subscriptions,
       })),

@@ -9,7 +9,7 @@ import { tenantKey } from '../../redis/keys.js';
 import type { Connection } from '../../redis/connection.js';
 import { script } from '../../redis/script.js';
 import { StoreUnavailable } from '../../redis/unavailable.js';
-import type { Sealer } from '../sealing/sealer.js';
+import type { Cipher } from '../encryption/cipher.js';
 import { heldVersions, upstreamVersion, WATCHER_NAME } from '../watch/watch.js';
 import { type NewWaiting, type WaitingEntries, type WaitingKind, waitingName } from './waiting.js';
 
@@ -35,7 +35,7 @@ const relayHold = hold.extend({ topic: z.string(), waiting: z.string(), sealed: 
 
 interface Parts {
   connection: Connection;
-  sealer: Sealer;
+  cipher: Cipher;
   keys: IndexKeys;
   waiting: WaitingEntries;
 }
@@ -50,20 +50,20 @@ const readRefusal: Reader = async ({ connection }, tenant, ref) => {
   return { ...rest, alertId: newEventId(), since: at, reason: cause, namedIn: [] };
 };
 
-const readWatcherHold: Reader = async ({ connection, sealer }, tenant, ref) => {
+const readWatcherHold: Reader = async ({ connection, cipher }, tenant, ref) => {
   const key = tenantKey(tenant, 'held', ref);
   const sealed = await connection.call((redis) => redis.hget(key, 'sealed'));
   if (sealed === null) return undefined;
-  const { versions, ...rest } = watcherHold.parse(JSON.parse(sealer.open(sealed, key)));
+  const { versions, ...rest } = watcherHold.parse(JSON.parse(cipher.decrypt(sealed, key)));
   return { ...rest, ...heldVersions(versions), alertId: newEventId(), by: WATCHER_NAME };
 };
 
-const readRelayHold: Reader = async ({ connection, sealer }, tenant, alertId) => {
+const readRelayHold: Reader = async ({ connection, cipher }, tenant, alertId) => {
   const key = tenantKey(tenant, 'relay-held', alertId);
   const fields = await connection.call((redis) => redis.hgetall(key));
   if (!('sealed' in fields)) return undefined;
   const { sealed, waiting, ...rest } = relayHold.parse(fields);
-  const content = sealer.open(sealed, key);
+  const content = cipher.decrypt(sealed, key);
   // Format 2 did not keep who was owed it, and judged them all again at each try.
   const undecided = waiting.match(/\S+/g) ?? [];
   return { ...rest, alertId, undecided, content, namedIn: decodeEvent(alertId, content).resources };

@@ -7,8 +7,8 @@ import { tenantKey } from '../../redis/keys.js';
 import type { Connection } from '../../redis/connection.js';
 import { flag, named } from '../../redis/reply.js';
 import { script } from '../../redis/script.js';
-import type { Duty } from '../schedule/duties.js';
-import type { Sealer } from '../sealing/sealer.js';
+import type { TaskLock } from '../schedule/task-locks.js';
+import type { Cipher } from '../encryption/cipher.js';
 
 const CHANGE = script(import.meta.url, 'change.lua');
 
@@ -85,7 +85,7 @@ const changeReply = named({ isDone: flag });
 export class WaitingEntries {
   constructor(
     private readonly connection: Connection,
-    private readonly sealer: Sealer,
+    private readonly cipher: Cipher,
     private readonly keys: IndexKeys,
   ) {}
 
@@ -100,7 +100,7 @@ export class WaitingEntries {
   async contentOf(tenant: string, entry: Waiting): Promise<string | undefined> {
     const key = tenantKey(tenant, 'waiting', entry.name);
     const [revision, sealed] = await this.connection.call((redis) => redis.hmget(key, 'revision', 'sealed'));
-    return revision === entry.revision && sealed ? this.sealer.open(sealed, key) : undefined;
+    return revision === entry.revision && sealed ? this.cipher.decrypt(sealed, key) : undefined;
   }
 
   count(tenant: string, kind: WaitingKind): Promise<number> {
@@ -128,10 +128,10 @@ export class WaitingEntries {
   }
 
   /** Returns false, and changes nothing, if the entry is no longer as it was read. */
-  async change(tenant: string, change: WaitingChange, duty?: Duty): Promise<boolean> {
+  async change(tenant: string, change: WaitingChange, taskLock?: TaskLock): Promise<boolean> {
     const reply = await this.keys.runDurably(CHANGE, tenant, (terms) => ({
       now: Date.now(),
-      duty,
+      taskLock,
       changes: [this.changeArgs(tenant, change, terms)],
     }));
     return changeReply.parse(reply).isDone;
@@ -155,7 +155,7 @@ export class WaitingEntries {
         reason: entry.reason.slice(0, MAX_REASON_LENGTH),
         owed: entry.owed?.join(' '),
         undecided: entry.undecided?.join(' '),
-        sealed: content === undefined ? undefined : this.sealer.seal(content, tenantKey(tenant, 'waiting', name)),
+        sealed: content === undefined ? undefined : this.cipher.encrypt(content, tenantKey(tenant, 'waiting', name)),
       },
     };
   }

@@ -4,15 +4,15 @@ import { z } from 'zod';
 import type { Connection } from '../../redis/connection.js';
 import { tenantKey } from '../../redis/keys.js';
 import { script } from '../../redis/script.js';
-import type { Duty } from '../schedule/duties.js';
-import type { Sealer } from '../sealing/sealer.js';
+import type { TaskLock } from '../schedule/task-locks.js';
+import type { Cipher } from '../encryption/cipher.js';
 
 const SAVE = script(import.meta.url, 'save-state.lua');
-const RESEAL = script(import.meta.url, '../sealing/reseal.lua');
+const RESEAL = script(import.meta.url, '../encryption/reseal.lua');
 
 /** Times in a cursor are the watched server's. */
 const cursor = z.object({
-  /** Until the first poll is through: what was changed by this time is no news. */
+  /** Until the first poll is through: what was changed by this time raises no event. */
   cutOff: z.number().optional(),
   /** Where the next poll starts, before the overlap is taken off. */
   position: z.number(),
@@ -76,7 +76,7 @@ const watchState = z.object({
   isStarting: z.boolean().optional(),
   /** Everything that the server held at this time has been applied or is held. */
   caughtUpAt: z.number(),
-  /** By type: what has changed since this time is news, however long the first answer takes. */
+  /** By type: what has changed since this time raises an event, however long the first answer takes. */
   firstTried: z.record(z.string(), z.number()).optional(),
   /** Trigger types that the server lacks, and that nobody asked for by name. */
   notOffered: z.array(z.string()).optional(),
@@ -130,7 +130,7 @@ export function parseVersions(text: string): UpstreamVersion[] {
 export class Watch {
   constructor(
     private readonly connection: Connection,
-    private readonly sealer: Sealer,
+    private readonly cipher: Cipher,
   ) {}
 
   async state(tenant: string): Promise<WatchState | undefined> {
@@ -141,23 +141,23 @@ export class Watch {
   async save(
     tenant: string,
     state: WatchState,
-    duty: Duty | undefined,
+    taskLock: TaskLock | undefined,
     { add, drop = [] }: PartChanges = {},
   ): Promise<void> {
-    const sealed = add && this.sealPart(add.versions, tenantKey(tenant, 'backlog', add.name));
+    const sealed = add && this.encryptPart(add.versions, tenantKey(tenant, 'backlog', add.name));
     await this.connection.runDurably(SAVE, tenant, {
       state: JSON.stringify(state),
       add: add?.name,
       sealed,
       drop,
-      duty,
+      taskLock,
     });
   }
 
   async part(tenant: string, name: string): Promise<UpstreamVersion[] | undefined> {
     const key = tenantKey(tenant, 'backlog', name);
     const sealed = await this.connection.call((redis) => redis.hget(key, 'sealed'));
-    return sealed === null ? undefined : this.openPart(sealed, key);
+    return sealed === null ? undefined : this.decryptPart(sealed, key);
   }
 
   /** Leaves in a part what `keep` returns, unless the part changes meanwhile. Returns how many versions it left out. */
@@ -168,20 +168,20 @@ export class Watch {
   ): Promise<number> {
     const key = tenantKey(tenant, 'backlog', name);
     const old = await this.connection.call((redis) => redis.hget(key, 'sealed'));
-    const versions = old === null ? [] : this.openPart(old, key);
+    const versions = old === null ? [] : this.decryptPart(old, key);
     const kept = await keep(versions);
     if (kept.length < versions.length)
-      await this.connection.runDurably(RESEAL, tenant, { key, old, new: this.sealPart(kept, key) });
+      await this.connection.runDurably(RESEAL, tenant, { key, old, new: this.encryptPart(kept, key) });
     return versions.length - kept.length;
   }
 
   /** Packed, since a backlog must fit in Redis beside what it is about to become. */
-  private sealPart(versions: UpstreamVersion[], key: string): string {
-    return this.sealer.seal(deflateRawSync(JSON.stringify(versions)).toString('base64'), key);
+  private encryptPart(versions: UpstreamVersion[], key: string): string {
+    return this.cipher.encrypt(deflateRawSync(JSON.stringify(versions)).toString('base64'), key);
   }
 
-  private openPart(sealed: string, key: string): UpstreamVersion[] {
-    const text = inflateRawSync(Buffer.from(this.sealer.open(sealed, key), 'base64')).toString();
+  private decryptPart(sealed: string, key: string): UpstreamVersion[] {
+    const text = inflateRawSync(Buffer.from(this.cipher.decrypt(sealed, key), 'base64')).toString();
     return parseVersions(text);
   }
 }

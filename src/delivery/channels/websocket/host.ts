@@ -43,7 +43,7 @@ export class SocketHost implements Channel {
   private readonly stopping = new AbortController();
   private readonly context: SessionContext;
   /** Started by the first bind, so that a broker without websockets pays nothing for them. */
-  private duties: Promise<unknown> | undefined;
+  private upkeep: Promise<unknown> | undefined;
 
   constructor(private readonly parts: HostParts) {
     this.context = {
@@ -81,7 +81,7 @@ export class SocketHost implements Channel {
     this.server.close();
     const sessions = [...this.sessions.values()];
     for (const { peer } of sessions) peer.close(farewellFor('stopping'));
-    await Promise.all([this.duties, ...sessions.map(({ ended }) => ended)]);
+    await Promise.all([this.upkeep, ...sessions.map(({ ended }) => ended)]);
   }
 
   private async transmit(to: Destination, body: Buffer | string, timeoutMs: number): Promise<Outcome> {
@@ -104,7 +104,7 @@ export class SocketHost implements Channel {
   private admit(session: Session, owner: string): boolean {
     if (!session.peer.isOpen || !this.places.promote(session, owner)) return false;
     this.count();
-    this.duties ??= Promise.all([this.keepAnnouncing(), this.readInbox()]).catch(this.context.reportFault);
+    this.upkeep ??= Promise.all([this.keepAnnouncing(), this.readInbox()]).catch(this.context.reportFault);
     return true;
   }
 

@@ -3,7 +3,7 @@ import { loginOf } from '../../../config/login.js';
 import type { Settings } from '../../../config/settings.js';
 import type { Outbound } from '../../../network/outbound.js';
 import type { Link, RelayLinks } from '../../../store/relay-link/relay-links.js';
-import type { Duty } from '../../../store/schedule/duties.js';
+import type { TaskLock } from '../../../store/schedule/task-locks.js';
 import { Credentials } from '../../../network/credentials.js';
 import { Upstream } from '../../upstream/upstream.js';
 import { afterLoss, newLink } from './continuity.js';
@@ -24,16 +24,16 @@ export class RelayLink {
     private readonly settings: Settings,
     private readonly outbound: Outbound,
     private readonly links: RelayLinks,
-    private readonly duty?: Duty,
+    private readonly taskLock?: TaskLock,
     private readonly credentials = new Credentials(loginOf(settings, 'RELAY'), outbound),
   ) {
     this.tenant = settings.BROKER_RELAY_TENANT;
     this.topics = relayedTopics(settings, this.tenant);
   }
 
-  /** The same link, for a worker whose updates count only while it has this duty. */
-  under(duty: Duty | undefined): RelayLink {
-    return new RelayLink(this.source, this.settings, this.outbound, this.links, duty, this.credentials);
+  /** The same link, for a worker whose updates count only while it has this lock. */
+  under(taskLock: TaskLock | undefined): RelayLink {
+    return new RelayLink(this.source, this.settings, this.outbound, this.links, taskLock, this.credentials);
   }
 
   upstream(stopping: AbortSignal): Upstream {
@@ -49,6 +49,6 @@ export class RelayLink {
     const { source } = this;
     const changeStored = (stored = newLink(source, Date.now())): Link =>
       change(stored.source === source ? stored : { ...afterLoss(stored), source });
-    return this.links.update(this.tenant, topic, changeStored, this.duty);
+    return this.links.update(this.tenant, topic, changeStored, this.taskLock);
   }
 }

@@ -3,7 +3,7 @@ import type { Settings } from '../../../config/settings.js';
 import { SetupError } from '../../../config/setup-error.js';
 import type { Outbound } from '../../../network/outbound.js';
 import { StoreUnavailable } from '../../../redis/unavailable.js';
-import type { Shift } from '../../../store/schedule/duties.js';
+import type { Shift } from '../../../store/schedule/task-locks.js';
 import type { Store } from '../../../store/store.js';
 import type { Logger } from '../../../telemetry/log.js';
 import type { Catalog } from '../../../topics/catalog.js';
@@ -46,8 +46,8 @@ export async function openLink(parts: Parts): Promise<OpenLink | undefined> {
     if (!(error instanceof StoreUnavailable)) throw error;
   });
   return {
-    check: ({ stopping, duty }) => {
-      const fenced = link.under(duty);
+    check: ({ stopping, taskLock }) => {
+      const fenced = link.under(taskLock);
       const gaps = new Gaps(fenced, relay);
       return new Keeper({ link: fenced, links: store.relayLinks, catalog, gaps, publicUrl, log }).check(stopping);
     },

@@ -11,8 +11,8 @@ import { parseInfo } from '../../../redis/info.js';
 import { named } from '../../../redis/reply.js';
 import { script } from '../../../redis/script.js';
 import type { Resources } from '../../resources/resources.js';
-import type { Duty } from '../../schedule/duties.js';
-import type { Sealer } from '../../sealing/sealer.js';
+import type { TaskLock } from '../../schedule/task-locks.js';
+import type { Cipher } from '../../encryption/cipher.js';
 import type { Subscriptions } from '../../subscriptions/subscriptions.js';
 import type { IndexKeys } from '../index-keys.js';
 
@@ -53,7 +53,7 @@ const START: InEvents = { stage: 'events', subscription: '', from: 1, following:
 
 interface Parts {
   connection: Connection;
-  sealer: Sealer;
+  cipher: Cipher;
   keys: IndexKeys;
   subscriptions: Subscriptions;
   resources: Resources;
@@ -68,11 +68,11 @@ export class Backfill {
   }
 
   /** Returns whether the pass goes on. */
-  async step(tenant: string, duty?: Duty): Promise<boolean> {
+  async step(tenant: string, taskLock?: TaskLock): Promise<boolean> {
     const at = await this.progressOf(tenant);
     if (at.stage === 'done') return false;
     const next = at.stage === 'events' ? await this.stepInEvents(tenant, at) : await this.stepInKeys(tenant, at);
-    await this.parts.connection.run(SAVE_PROGRESS, tenant, { progress: JSON.stringify(next), duty });
+    await this.parts.connection.run(SAVE_PROGRESS, tenant, { progress: JSON.stringify(next), taskLock });
     return next.stage !== 'done';
   }
 
@@ -102,7 +102,7 @@ export class Backfill {
 
   /** Returns the last number that it has seen, or nothing at the end of the subscription's events. */
   private async indexEvents(tenant: string, { subscription: id, from }: InEvents): Promise<number | undefined> {
-    const { connection, sealer, keys, subscriptions } = this.parts;
+    const { connection, cipher, keys, subscriptions } = this.parts;
     const range = { id, from, limit: EVENTS_PER_STEP };
     const { last, events } = findReply.parse(
       await connection.run(FIND_EVENTS, tenant, { ...range, maxBytes: BYTES_PER_STEP }),
@@ -112,7 +112,7 @@ export class Backfill {
     // An event does not name its topic, but its subscription does.
     const topic = (await subscriptions.read({ tenant, id }))?.definition.topic.replace(/\|.*/, '');
     const snapshots = events.map((each) =>
-      decodeEvent(each.id, sealer.open(each.sealed, tenantKey(tenant, 'event', each.id))),
+      decodeEvent(each.id, cipher.decrypt(each.sealed, tenantKey(tenant, 'event', each.id))),
     );
     await keys.run(INDEX_EVENTS, tenant, (terms) => {
       const alerts = snapshots.map((each) => [each.id, { ...terms.ofEvent(each), topic, at: each.timestamp }] as const);

@@ -54,7 +54,7 @@ local function describeDelivery(delivery)
   if delivery.standing == 'dead' then
     local due = redis.call('ZSCORE', key('reoffers', id), deadPointer(id, number))
     delivery.cause = redis.call('HGET', key('causes', id), number)
-    delivery.reofferInMs = due and math.max(due, subscriber.noReofferBefore) - peekClock()
+    delivery.redriveInMs = due and math.max(due, subscriber.noReofferBefore) - peekClock()
   end
   return named(delivery)
 end

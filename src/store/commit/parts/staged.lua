@@ -1,4 +1,4 @@
--- Takes over the sealed values that stage.lua has put aside, without copying them.
+-- Takes over the encrypted values that stage.lua has put aside, without copying them.
 -- staged: prefix, names (of the keys that they are for, without the tenant's prefix)
 local function areAllStaged(staged)
   for _, name in ipairs(staged.names) do

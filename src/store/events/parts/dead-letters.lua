@@ -27,49 +27,49 @@ local function removeDeadLetter(id, at, number, pointer)
   if number < at.first then releaseEvent(pointer) end
 end
 
-local function scheduleReoffer(id, pointer, offersMade, inMs)
+local function scheduleRedrive(id, pointer, offersMade, inMs)
   write('ZADD', key('rejected', id), offersMade, pointer)
   if inMs == NOT_DUE then write('ZREM', key('reoffers', id), pointer) else write('ZADD', key('reoffers', id), clock() + inMs, pointer) end
 end
 
 -- While the endpoint fails, all dead letters together get one try for each wait.
-local function postponeReoffers(id, forMs)
+local function postponeRedrives(id, forMs)
   write('HSET', key('subscription', id), 'noReofferBefore', clock() + forMs)
 end
 
 -- Dead letters that one script makes due: about a millisecond of Redis's time.
-local REOFFER_STEP = 250
+local REDRIVE_STEP = 250
 
--- One step of `reofferAll`. It leaves one due if any is left, so that the attempt at that one takes the next step.
-local function reofferFrom(id, number)
+-- One step of `redriveAll`. It leaves one due if any is left, so that the attempt at that one takes the next step.
+local function redriveFrom(id, number)
   local subscription, hasDue = key('subscription', id), false
   repeat
-    local step = entriesOf({ 'dead' }, id, number, '+inf', REOFFER_STEP)
+    local step = entriesOf({ 'dead' }, id, number, '+inf', REDRIVE_STEP)
     for _, entry in ipairs(step) do
       if redis.call('ZSCORE', key('rejected', id), entry.pointer) then
         write('ZADD', key('reoffers', id), entry.number, entry.pointer)
         hasDue = true
       end
     end
-    if #step < REOFFER_STEP then return write('HDEL', subscription, 'reofferFrom') end
+    if #step < REDRIVE_STEP then return write('HDEL', subscription, 'reofferFrom') end
     number = step[#step].number + 1
   until hasDue
   write('HSET', subscription, 'reofferFrom', number)
 end
 
-local function goOnReoffering(id)
+local function goOnRedriving(id)
   local number = redis.call('HGET', key('subscription', id), 'reofferFrom')
-  if number then reofferFrom(id, number) end
+  if number then redriveFrom(id, number) end
 end
 
 -- Makes every rejected one due, also those that were given up. As a time, its number is long past, and keeps them in order.
-local function reofferAll(id)
-  postponeReoffers(id, 0)
-  reofferFrom(id, 1)
+local function redriveAll(id)
+  postponeRedrives(id, 0)
+  redriveFrom(id, 1)
 end
 
 -- The dead letter whose try comes first, as the named fields {number, eventId, offersMade, inMs}, or nil.
-local function nextReoffer(id)
+local function nextRedrive(id)
   for rank = 0, math.huge do
     local pointer, due = unpack(redis.call('ZRANGE', key('reoffers', id), rank, rank, 'WITHSCORES'))
     if not pointer then return nil end

@@ -34,7 +34,7 @@ end
 
 -- Closes an attempt at an event, and adds what that changes to `fields`. Doing it twice does no more.
 -- Returns whether this is the event's first delivery, for the caller to put on record.
--- settled: number, eventId, resent, fate ('delivered', 'dead' or 'set-aside'), and for a dead one: offersMade, reofferInMs
+-- settled: number, eventId, resent, fate ('delivered', 'dead' or 'set-aside'), and for a dead one: offersMade, redriveInMs
 local function settle(id, at, settled, fields)
   local number = settled.number
   local pointer = pointerAt(id, at.first, number)
@@ -44,7 +44,7 @@ local function settle(id, at, settled, fields)
   local isLive = number == at.cursor + 1
   local wasDead = not isLive and deadPointer(id, number)
   if isLive then moveCursor(id, at, settled, fields) end
-  if wasDead then goOnReoffering(id) end
+  if wasDead then goOnRedriving(id) end
   if settled.resent or (wasDead and settled.fate == 'delivered') then write('ZREM', key('resend', id), number) end
 
   if settled.fate == 'delivered' then
@@ -59,6 +59,6 @@ local function settle(id, at, settled, fields)
     stopOffering(id, wasDead or pointer)
   -- A replay that fails leaves a dead letter as it was, so that one which was set aside stays aside.
   elseif not (wasDead and settled.resent) then
-    scheduleReoffer(id, wasDead or pointer, settled.offersMade, tonumber(settled.reofferInMs))
+    scheduleRedrive(id, wasDead or pointer, settled.offersMade, tonumber(settled.redriveInMs))
   end
 end

@@ -1,6 +1,6 @@
 -- Puts off the appends to subscriptions that have fallen behind, so that hundreds of them cost a commit little more than one.
 -- Two invariants hold: a shared log only grows by an event that is owed to all its sharers, and a subscription's next
--- event is always in its own log. Its field `sharing` names its latest shared log, and `kin` with whom it had best share.
+-- event is always in its own log. Its field `sharing` names its latest shared log, and `kin` is the hash of its filters.
 -- include ../../alerts/parts/record.lua
 -- include log.lua
 
@@ -12,7 +12,7 @@ local MIN_AUDIENCE, MIN_BACKLOG = 10, 16
 
 -- The backfill gives each of a subscription's events its pair, and so would double those that are taken over later.
 local function shouldStartSharing(subscriber, audience)
-  return audience >= MIN_AUDIENCE and subscriber.kin ~= ''
+  return audience >= MIN_AUDIENCE and subscriber.filterHash ~= ''
     and ownCount(subscriber.id, subscriber.first) - subscriber.cursor >= MIN_BACKLOG and isBackfilled()
 end
 
@@ -34,18 +34,18 @@ end
 
 -- Appends a pointer for those that share a log. Returns the others, as {id, first}.
 local function appendShared(pointer, subscriptions)
-  local isOwed, logOfKin, alone, joining = {}, {}, {}, {}
+  local isOwed, logOfFilters, alone, joining = {}, {}, {}, {}
   for _, id in ipairs(subscriptions) do isOwed[id] = true end
 
   local function appendTo(name)
     local position = write('RPUSH', key('shared-log', name), pointer) - 1
     addPairs(alertOf(pointer), SHARED, spotIn(name, position))
-    logOfKin[string.match(name, '^%x*')] = { name = name, position = position }
+    logOfFilters[string.match(name, '^%x*')] = { name = name, position = position }
   end
 
   local function place(id)
-    local first, cursor, kin, latest = unpack(redis.call('HMGET', key('subscription', id), 'first', 'cursor', 'kin', 'sharing'))
-    local subscriber = { id = id, first = first, cursor = cursor, kin = kin or '' }
+    local first, cursor, filterHash, latest = unpack(redis.call('HMGET', key('subscription', id), 'first', 'cursor', 'kin', 'sharing'))
+    local subscriber = { id = id, first = first, cursor = cursor, filterHash = filterHash or '' }
     local sharers = latest and sharersIfOpen(latest, isOwed)
     if sharers then
       appendTo(latest)
@@ -58,14 +58,14 @@ local function appendShared(pointer, subscriptions)
     if isOwed[id] then place(id) end
   end
   for _, subscriber in ipairs(joining) do
-    local kin, number = subscriber.kin, eventCount(subscriber.id, subscriber.first) + 1
-    if not logOfKin[kin] then
+    local filterHash, number = subscriber.filterHash, eventCount(subscriber.id, subscriber.first) + 1
+    if not logOfFilters[filterHash] then
       -- No subscription has a number twice, so no name comes again.
-      local name = kin .. '-' .. subscriber.id .. '-' .. number
+      local name = filterHash .. '-' .. subscriber.id .. '-' .. number
       write('SADD', key('open-logs'), name)
       appendTo(name)
     end
-    join(subscriber, number, logOfKin[kin].name, logOfKin[kin].position)
+    join(subscriber, number, logOfFilters[filterHash].name, logOfFilters[filterHash].position)
   end
   return alone
 end

@@ -30,7 +30,7 @@ local function describe(id, at)
 end
 
 -- A new definition, or being switched off or on, changes which events a subscription gets.
--- Roster versions follow the clock, so that one lost in a failover is not given out again for another change.
+-- Subscription index versions follow the clock, so that one lost in a failover is not given out again for another change.
 local function writeState(id, fields)
   local wasOff = fields.status and redis.call('HGET', key('subscription', id), 'status') == 'off'
   writeFields(key('subscription', id), fields)

@@ -8,7 +8,7 @@ import {
   randomBytes,
 } from 'node:crypto';
 import { StoreUnavailable } from '../../redis/unavailable.js';
-import { MAX_PACKED_LENGTH, pack, unpack } from './packing.js';
+import { MAX_PACKED_LENGTH, pack, unpack } from './compression.js';
 
 const CIPHER = 'aes-256-gcm';
 const NONCE_BYTES = 12;
@@ -20,7 +20,7 @@ const PLAIN = '.';
 const PACKED = '~';
 type Form = typeof PLAIN | typeof PACKED;
 
-/** Nonces are drawn many at a time, since one draw costs as much as sealing a resource. */
+/** Nonces are drawn many at a time, since one draw costs as much as encrypting a resource. */
 const DRAWN_AT_ONCE = 256;
 
 let unused = Buffer.alloc(0);
@@ -46,14 +46,14 @@ function idOfKey(key: Buffer): string {
 }
 
 /**
- * Seals values as `keyId.base64(nonce, tag, ciphertext)`. A value is bound to the Redis key that it was sealed
+ * Encrypts values as `keyId.base64(nonce, tag, ciphertext)`. A value is bound to the Redis key that it was encrypted
  * for, so it cannot be moved to another tenant or subscription.
  */
-export class Sealer {
+export class Cipher {
   readonly currentKeyId: string;
   private readonly keys: Map<string, KeyObject>;
 
-  /** The first key seals; all of them open. */
+  /** The first key encrypts; all of them decrypt. */
   constructor(keys: Buffer[]) {
     this.keys = new Map(keys.map((key) => [idOfKey(key), createSecretKey(key)]));
     this.currentKeyId = [...this.keys.keys()][0] ?? '';
@@ -67,16 +67,16 @@ export class Sealer {
     return sealed.startsWith(this.currentKeyId);
   }
 
-  seal(text: string, place: string): string {
+  encrypt(text: string, place: string): string {
     return this.encrypt(Buffer.from(text), place, PLAIN);
   }
 
   /** For resources and events, of which there are many. Not for secrets: a compressed length tells something of the content. */
-  sealPacked(text: string, place: string): string {
-    return text.length <= MAX_PACKED_LENGTH ? this.encrypt(pack(text), place, PACKED) : this.seal(text, place);
+  encryptCompressed(text: string, place: string): string {
+    return text.length <= MAX_PACKED_LENGTH ? this.encrypt(pack(text), place, PACKED) : this.encrypt(text, place);
   }
 
-  open(sealed: string, place: string): string {
+  decrypt(sealed: string, place: string): string {
     const bytes = this.decrypt(sealed, place);
     return (formOf(sealed) === PACKED ? unpack(bytes) : bytes).toString();
   }

@@ -31,7 +31,7 @@ function compiled(topic: Topic | undefined, filters: string[]): CompiledFilters 
   }
 }
 
-/** The roster, the overview and every scrape ask for the same filters, which may list thousands of patients. */
+/** The subscription index, the overview and every scrape ask for the same filters, which may list thousands of patients. */
 const compilerFor = oncePer((catalog: Catalog) =>
   oncePer(({ topic, filters }: Definition) => compiled(catalog.find(topic), filters)),
 );
@@ -61,10 +61,10 @@ export function memberOf(catalog: Catalog, { id, owner, end, definition }: Subsc
 }
 
 /**
- * One tenant's filters, indexed in this process, since they are sealed in Redis. It may be out of date:
+ * One tenant's filters, indexed in this process, since they are encrypted in Redis. It may be out of date:
  * a commit carries the version that it matched against, and fails if there is a newer one.
  */
-export class Roster {
+export class SubscriptionIndex {
   version = 0;
   private readonly indexes = new Map<string, MatchIndex>();
   private readonly members = new Map<string, Member>();

@@ -1,13 +1,13 @@
-// Ends a key rotation by sealing every value anew, while the broker runs. Each process announces its key for that.
+// Ends a key rotation by encrypting every value anew, while the broker runs. Each process announces its key for that.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SetupError } from '../../config/setup-error.js';
 import type { Connection } from '../../redis/connection.js';
 import { formatOf, recordKey } from '../format.js';
-import { globalKey, holdsSealedValue, transientKey } from '../../redis/keys.js';
+import { globalKey, holdsEncryptedValue, transientKey } from '../../redis/keys.js';
 import { durableKeys } from '../../redis/scan.js';
 import { script } from '../../redis/script.js';
 import { untilStagedAreGone } from '../commit/staging.js';
-import type { Sealer } from './sealer.js';
+import type { Cipher } from './cipher.js';
 
 const RESEAL = script(import.meta.url, 'reseal.lua');
 
@@ -22,8 +22,8 @@ const OTHER_KEY_IN_USE =
 const FIRST_RELEASE_SIGN = 'sealing';
 const SIGN = 'sealing-with';
 
-/** Keeps showing which key this process seals with, until the returned function is called. */
-export function announceSealingKey(connection: Connection, { currentKeyId }: Sealer): () => void {
+/** Keeps showing which key this process encrypts with, until the returned function is called. */
+export function announceKey(connection: Connection, { currentKeyId }: Cipher): () => void {
   const announce = (): void =>
     void connection
       .call((redis) => redis.set(transientKey(SIGN, currentKeyId), '', 'PX', IN_USE_MS))
@@ -55,41 +55,41 @@ export async function requireFirstReleaseStopped(connection: Connection): Promis
   }
 }
 
-/** A broker that lacks the new key could not open what is resealed. */
-async function requireOnlyKeyInUse(connection: Connection, { currentKeyId }: Sealer): Promise<void> {
+/** A broker that lacks the new key could not decrypt what is encrypted anew. */
+async function requireOnlyKeyInUse(connection: Connection, { currentKeyId }: Cipher): Promise<void> {
   const isOtherInUse = (): Promise<boolean> => isAnnounced(connection, [SIGN, FIRST_RELEASE_SIGN], currentKeyId);
   // The announcement of a process that has just stopped needs a moment to lapse.
   if ((await isOtherInUse()) && (await sleep(IN_USE_MS).then(isOtherInUse))) throw new SetupError(OTHER_KEY_IN_USE);
 }
 
-async function resealAll(connection: Connection, sealer: Sealer): Promise<number> {
+async function resealAll(connection: Connection, cipher: Cipher): Promise<number> {
   let count = 0;
   for await (const keys of durableKeys(connection)) {
     await Promise.all(
-      keys.filter(holdsSealedValue).map(async (key) => {
+      keys.filter(holdsEncryptedValue).map(async (key) => {
         const old = await connection.call((redis) => redis.hget(key, 'sealed'));
-        if (old === null || sealer.isCurrent(old)) return;
+        if (old === null || cipher.isCurrent(old)) return;
         count += 1;
-        await connection.run(RESEAL, '', { key, old, new: sealer.reseal(old, key) });
+        await connection.run(RESEAL, '', { key, old, new: cipher.reseal(old, key) });
       }),
     );
   }
   return count;
 }
 
-/** Seals everything with the newest key, after which the others can be dropped. Returns how many values it changed. */
-export async function finishKeyRotation(connection: Connection, sealer: Sealer): Promise<number> {
-  await requireOnlyKeyInUse(connection, sealer);
-  await recordKey(connection, sealer);
+/** Encrypts everything with the newest key, after which the others can be dropped. Returns how many values it changed. */
+export async function finishKeyRotation(connection: Connection, cipher: Cipher): Promise<number> {
+  await requireOnlyKeyInUse(connection, cipher);
+  await recordKey(connection, cipher);
   // A process with the old key may have left some.
   await untilStagedAreGone(connection);
   let total = 0;
   for (let pass = 0; pass < MAX_PASSES; pass += 1) {
-    const count = await resealAll(connection, sealer);
+    const count = await resealAll(connection, cipher);
     total += count;
     if (count > 0) continue;
     await connection.durably(async (redis) => {
-      const retired = (await redis.smembers(globalKey('key-ids'))).filter((keyId) => keyId !== sealer.currentKeyId);
+      const retired = (await redis.smembers(globalKey('key-ids'))).filter((keyId) => keyId !== cipher.currentKeyId);
       if (retired.length > 0) await redis.srem(globalKey('key-ids'), retired);
     });
     return total;

@@ -1,4 +1,4 @@
-// Compresses a resource or an event before it is sealed. Most of a small one is words that all of them share.
+// Compresses a resource or an event before it is encrypted. Most of a small one is words that all of them share.
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
 
 /** Longer texts stay as they are, so that a limit on the bytes that are read also limits what they unpack to. */

@@ -5,15 +5,15 @@ import type { Connection } from '../../redis/connection.js';
 import { flag, named } from '../../redis/reply.js';
 import { script } from '../../redis/script.js';
 
-const TAKE = script(import.meta.url, 'take-duty.lua');
+const TAKE = script(import.meta.url, 'take-lock.lua');
 
-/** A dead process keeps a duty this long. */
-const DUTY_MS = 6000;
+/** A dead process keeps a lock this long. */
+const LOCK_MS = 6000;
 
 const takeReply = named({ taken: flag });
 
-/** A lock that expires. It is a fence too: a script that gets it as `duty` runs only while it is held (prelude.lua). */
-export interface Duty {
+/** It expires unless it is renewed. It is a fence too: a script that gets it as `taskLock` runs only while it is held (prelude.lua). */
+export interface TaskLock {
   key: string;
   holder: string;
 }
@@ -22,28 +22,28 @@ export interface Duty {
 export interface Shift {
   stopping: AbortSignal;
   /** None for a task that every process runs. */
-  duty: Duty | undefined;
+  taskLock: TaskLock | undefined;
 }
 
-export class Duties {
+export class TaskLocks {
   constructor(private readonly connection: Connection) {}
 
   /** By default each taking has a new holder, so nothing that was begun under an earlier one passes the fence. */
-  async take(name: string, holder: string = randomUUID(), forMs = DUTY_MS): Promise<Duty | undefined> {
-    const duty = { key: transientKey(name), holder };
-    return (await this.ask(duty, false, forMs)) ? duty : undefined;
+  async take(name: string, holder: string = randomUUID(), forMs = LOCK_MS): Promise<TaskLock | undefined> {
+    const taskLock = { key: transientKey(name), holder };
+    return (await this.ask(taskLock, false, forMs)) ? taskLock : undefined;
   }
 
   /** False if it has lapsed, since another process may have had it meanwhile. */
-  renew(duty: Duty): Promise<boolean> {
-    return this.ask(duty, true, DUTY_MS);
+  renew(taskLock: TaskLock): Promise<boolean> {
+    return this.ask(taskLock, true, LOCK_MS);
   }
 
-  async release({ key, holder }: Duty): Promise<void> {
+  async release({ key, holder }: TaskLock): Promise<void> {
     await this.connection.call(async (redis) => (await redis.get(key)) === holder && redis.del(key));
   }
 
-  private async ask(duty: Duty, isRenewal: boolean, forMs: number): Promise<boolean> {
-    return takeReply.parse(await this.connection.run(TAKE, '', { ...duty, isRenewal, forMs })).taken;
+  private async ask(taskLock: TaskLock, isRenewal: boolean, forMs: number): Promise<boolean> {
+    return takeReply.parse(await this.connection.run(TAKE, '', { ...taskLock, isRenewal, forMs })).taken;
   }
 }

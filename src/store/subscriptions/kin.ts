@@ -1,9 +1,0 @@
-// Tells the scripts, which cannot read filters, which subscriptions get the same events and so can share a log.
-import type { Sealer } from '../sealing/sealer.js';
-import type { Definition } from './subscription.js';
-
-const KIN_LENGTH = 12;
-
-export function kinOf(sealer: Sealer, tenant: string, { topic, filters, content }: Definition): string {
-  return sealer.digest(JSON.stringify([tenant, topic, filters.toSorted(), content])).slice(0, KIN_LENGTH);
-}
