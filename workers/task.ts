@@ -87,7 +87,12 @@ function startRuns({ everyMs, run }: Task, store: Store, log: Logger, taskLock: 
 }
 
 /** Starts the runs when this process gets the lock, and stops them when it has lost it. */
-function underLock(name: string, { taskLocks }: Store, log: Logger, start: (taskLock: TaskLock) => RunningWorker): RunningWorker {
+function underLock(
+  name: string,
+  { taskLocks }: Store,
+  log: Logger,
+  start: (taskLock: TaskLock) => RunningWorker,
+): RunningWorker {
   let held: { taskLock: TaskLock; runs: RunningWorker } | undefined;
   const asking = repeat(ASK_FOR_LOCK_MS, log, async (stopping) => {
     if (held && (await taskLocks.renew(held.taskLock))) return;

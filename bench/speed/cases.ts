@@ -3,16 +3,7 @@ import { MAX_BUNDLE_BYTES, MAX_BUNDLE_ENTRIES } from '../../src/fhir/limits.js';
 import { catchUp } from './catch-up.js';
 import { HOSPITAL_RESOURCES } from './hospital-resources.js';
 import { isikMemory } from './isik-memory.js';
-import {
-  costPerEvent,
-  drain,
-  heartbeats,
-  latency,
-  limit,
-  redisMemory,
-  throughput,
-  writes,
-} from './measurements.js';
+import { costPerEvent, drain, heartbeats, latency, limit, redisMemory, throughput, writes } from './measurements.js';
 import { pausesOfBackup, pausesOfBundle } from './pauses.js';
 import { searchAmong } from './search.js';
 import type { Sink } from './sink.js';
@@ -131,7 +122,9 @@ export const CASES: Case[] = [
   {
     name: 'waiting',
     variants: { none: () => costOfWaiting(0), '1,000': () => costOfWaiting(1000) },
-    targets: (median) => [['% of a core for 1,000 held', median('1,000', 'percent') - median('none', 'percent'), '≤', 5]],
+    targets: (median) => [
+      ['% of a core for 1,000 held', median('1,000', 'percent') - median('none', 'percent'), '≤', 5],
+    ],
   },
   {
     name: 'redis-memory',

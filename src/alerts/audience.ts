@@ -88,7 +88,10 @@ function reasonWithoutObstacle(undecided: Member[]): string {
   return `The filters of ${firstAndMore(refs, 1)} cannot be judged on what the upstream sent.`;
 }
 
-export function matchIncomplete(subscriptionIndex: SubscriptionIndex, alert: IncompleteAlert): Pick<MatchedEvent, 'subscriptions' | 'wait'> {
+export function matchIncomplete(
+  subscriptionIndex: SubscriptionIndex,
+  alert: IncompleteAlert,
+): Pick<MatchedEvent, 'subscriptions' | 'wait'> {
   const { topic, snapshot, obstacle, entry, decided } = alert;
   const [focus] = snapshot.resources;
   const { owed, undecided } = audienceOf(subscriptionIndex, alert);

@@ -34,7 +34,12 @@ export async function isNewerTrigger(store: Store, type: string): Promise<boolea
 }
 
 /** A topic that was removed on purpose is served by no newer process, so its subscriptions block nothing. */
-export async function requireJudgeable(store: Store, catalog: Catalog, subscriptionIndex: SubscriptionIndex, types: string[]): Promise<void> {
+export async function requireJudgeable(
+  store: Store,
+  catalog: Catalog,
+  subscriptionIndex: SubscriptionIndex,
+  types: string[],
+): Promise<void> {
   if (subscriptionIndex.unservedTopics().size === 0) return;
   const beyondUs = (await store.catalogs.ofNewerProcesses()).filter(
     (newer) => newer.triggersOn.some((type) => types.includes(type)) && offersMore(newer, catalog.find(newer.url)),

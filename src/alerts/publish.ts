@@ -92,7 +92,10 @@ async function match(
     const event = { snapshot, topic: topic.url, expectsSubscriber: topic.rules.expectsSubscriber };
     if ('entry' in alert) return { ...event, ...matchIncomplete(subscriptionIndex, alert) };
     const { ref, candidate } = alert;
-    return { ...event, subscriptions: evaluating(topic, ref, () => subscriptionIndex.match(topic, typeOf(ref), candidate)) };
+    return {
+      ...event,
+      subscriptions: evaluating(topic, ref, () => subscriptionIndex.match(topic, typeOf(ref), candidate)),
+    };
   };
   try {
     const events = await mapPaced(alerts, matchOne);
@@ -117,7 +120,8 @@ async function matchAndCommit<Each extends Admitted>(
   const { alerts, changes, merges } = admitted;
   // The commit fails unless this is still the subscription index's version, so the version is taken before the subscription index is asked anything.
   const indexVersion = alerts.length + changes.length > 0 ? subscriptionIndex.version : undefined;
-  if (changes.some(({ type, unasked }) => unasked.some((topic) => subscriptionIndex.hasAnyOn(topic, type)))) return 'admit-again';
+  if (changes.some(({ type, unasked }) => unasked.some((topic) => subscriptionIndex.hasAnyOn(topic, type))))
+    return 'admit-again';
 
   const events = await match(parts, cache, admitted);
   const changedTypes = changes.map(({ type }) => type);

@@ -5,7 +5,6 @@ import { type Evaluate, withBoundedQuantities } from './bounded-quantities.js';
 import { isObject, type JsonObject, objectOf, objectsOf, textOf } from './json.js';
 import { idOf, localRef, targetType } from './reference.js';
 import { extensionsSaying, resembles } from './resemblance.js';
-import { shortcutFor } from './shortcut/shortcut.js';
 import { TEXT_SET_FUNCTIONS } from './text-sets.js';
 
 export interface Scope {
@@ -152,14 +151,11 @@ export function compileExpression(source: string, { variables = [], bases, membe
 
   // `trace()` would otherwise print a patient's data.
   const options = { userInvocationTable: functions, traceFn: (): void => undefined, async: false } as const;
-  // Most expressions never need the engine, which would parse them a second time.
+  // Many expressions are never evaluated, and the engine would parse them a second time.
   let engine: Evaluate | undefined;
-  const shortcut = shortcutFor(syntaxTree);
   return (resource, scope = {}): unknown[] => {
     running = scope;
     const values = { resource, rootResource: resource, ...scope.variables };
-    const plain = shortcut?.(resource, values);
-    if (plain) return plain;
     engine ??= withBoundedQuantities(fhirpath.compile(text, r4, options));
     return engine(resource, values);
   };

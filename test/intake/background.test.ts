@@ -24,7 +24,8 @@ test('tries that fail are rationed, but neither those that succeed nor those of 
   const retries = new Retries({ waiting: { due } }, 'relayed');
   const triesIn = async (steps, succeeds) => {
     const tried = [];
-    for (let step = 0; step < steps; step += 1) await retries.step('default', async (entries) => entries.map((each) => tried.push(each) && succeeds));
+    for (let step = 0; step < steps; step += 1)
+      await retries.step('default', async (entries) => entries.map((each) => tried.push(each) && succeeds));
     return [tried.filter((each) => each === 'first').length, tried.filter((each) => each !== 'first').length];
   };
   expect(await triesIn(100, false)).toEqual([100, 8]);

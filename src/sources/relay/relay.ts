@@ -99,7 +99,13 @@ export class Relay {
     const completion = await this.completer.complete(tenant, topic, before, stopping, Date.now() - held.since);
     if (stopping.aborted) return false;
     try {
-      const fate = await intake.takeEvent(tenant, { ...completion, sender: relayPrincipal(tenant), topic, held, taskLock });
+      const fate = await intake.takeEvent(tenant, {
+        ...completion,
+        sender: relayPrincipal(tenant),
+        topic,
+        held,
+        taskLock,
+      });
       const isNowComplete = !isComplete(before) && isComplete(completion.snapshot);
       if (isNowComplete && fate !== 'refused') this.warnOfLackingIncludes(tenant, topic, completion.snapshot);
       return fate !== 'held' || isNowComplete;

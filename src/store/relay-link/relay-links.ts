@@ -99,7 +99,12 @@ export class RelayLinks {
   }
 
   /** The worker and any API process write a link, so `change` is repeated if another was faster. */
-  async update(tenant: string, topic: string, change: (stored: Link | undefined) => Link, taskLock?: TaskLock): Promise<Link> {
+  async update(
+    tenant: string,
+    topic: string,
+    change: (stored: Link | undefined) => Link,
+    taskLock?: TaskLock,
+  ): Promise<Link> {
     const key = tenantKey(tenant, 'relay-link', 'topics');
     for (;;) {
       const old = (await this.connection.call((redis) => redis.hget(key, topic))) ?? undefined;

@@ -24,6 +24,11 @@ export interface StoredResource {
   upstream?: AppliedVersions;
 }
 
-export function encryptResource(cipher: Cipher, tenant: string, ref: Ref, text: string | undefined): string | undefined {
+export function encryptResource(
+  cipher: Cipher,
+  tenant: string,
+  ref: Ref,
+  text: string | undefined,
+): string | undefined {
   return text === undefined ? undefined : cipher.encryptCompressed(text, tenantKey(tenant, 'resource', ref));
 }
