@@ -63,6 +63,8 @@ function Advice({ alert: { state, by, deliveries } }: { alert: Timeline }): VNod
           on the page of the {by === '@watcher' ? <a href="#/watcher">watcher</a> : <a href="#/relay">relay</a>}.
         </>
       );
+    case 'given-up':
+      return <>No EHR has got it, so tell the ward if the alert was needed.</>;
     case 'unmatched':
       return (
         <>

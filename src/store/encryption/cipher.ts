@@ -68,22 +68,22 @@ export class Cipher {
   }
 
   encrypt(text: string, place: string): string {
-    return this.encrypt(Buffer.from(text), place, PLAIN);
+    return this.encryptBytes(Buffer.from(text), place, PLAIN);
   }
 
   /** For resources and events, of which there are many. Not for secrets: a compressed length tells something of the content. */
   encryptCompressed(text: string, place: string): string {
-    return text.length <= MAX_PACKED_LENGTH ? this.encrypt(pack(text), place, PACKED) : this.encrypt(text, place);
+    return text.length <= MAX_PACKED_LENGTH ? this.encryptBytes(pack(text), place, PACKED) : this.encrypt(text, place);
   }
 
   decrypt(sealed: string, place: string): string {
-    const bytes = this.decrypt(sealed, place);
+    const bytes = this.decryptBytes(sealed, place);
     return (formOf(sealed) === PACKED ? unpack(bytes) : bytes).toString();
   }
 
   /** The same value in the same form, under the current key. */
   reseal(sealed: string, place: string): string {
-    return this.encrypt(this.decrypt(sealed, place), place, formOf(sealed));
+    return this.encryptBytes(this.decryptBytes(sealed, place), place, formOf(sealed));
   }
 
   /** The same for the same text under the current key, and tells nothing of it. */
@@ -91,14 +91,14 @@ export class Cipher {
     return createHmac('sha256', this.key(this.currentKeyId)).update(`digest ${text}`).digest('hex');
   }
 
-  private encrypt(bytes: Buffer, place: string, form: Form): string {
+  private encryptBytes(bytes: Buffer, place: string, form: Form): string {
     const nonce = newNonce();
     const cipher = createCipheriv(CIPHER, this.key(this.currentKeyId), nonce).setAAD(boundTo(place, form));
     const body = [cipher.update(bytes), cipher.final()];
     return this.currentKeyId + form + Buffer.concat([nonce, cipher.getAuthTag(), ...body]).toString('base64');
   }
 
-  private decrypt(sealed: string, place: string): Buffer {
+  private decryptBytes(sealed: string, place: string): Buffer {
     const bytes = Buffer.from(sealed.slice(KEY_ID_LENGTH + 1), 'base64');
     const key = this.key(sealed.slice(0, KEY_ID_LENGTH));
     const decipher = createDecipheriv(CIPHER, key, bytes.subarray(0, NONCE_BYTES), { authTagLength: TAG_BYTES })
