@@ -1,6 +1,6 @@
 // The one way to run a background task: on its timer, under its lock if it has one, and over the tenants.
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { TaskLock, Shift } from '../src/store/schedule/task-locks.js';
+import type { TaskLock, TaskContext } from '../src/store/schedule/task-locks.js';
 import type { Store } from '../src/store/store.js';
 import { faultReporter, type Logger } from '../src/telemetry/log.js';
 
@@ -11,7 +11,7 @@ export const STOP_MS = 3000;
 const ASK_FOR_LOCK_MS = 1000;
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
-export interface Run extends Shift {
+export interface Run extends TaskContext {
   /**
    * Takes a step for each tenant, side by side, and more steps while they return true, for `forMs` at most.
    * A fault is logged with its tenant, and stops no other. Returns whether there was none.

@@ -3,21 +3,22 @@
 import type { JWTPayload, JWTVerifyResult } from 'jose';
 import { textOf } from '../fhir/json.js';
 
-/** Claims that name a user. `uid` is Okta's, and `upn` and `unique_name` are Microsoft's. */
+/** Claims that describe a user or a sign-in. `uid` is Okta's, and `upn` and `unique_name` are Microsoft's. */
 const USER_CLAIMS = [
-  'preferred_username',
-  'username',
-  'user_name',
-  'given_name',
-  'email',
-  'upn',
-  'unique_name',
-  'uid',
-  'fhirUser',
+  ...[
+    'name',
+    'given_name',
+    'email',
+    'preferred_username',
+    'username',
+    'user_name',
+    'upn',
+    'unique_name',
+    'uid',
+    'fhirUser',
+  ],
+  ...['sid', 'session_state', 'amr', 'auth_time'],
 ];
-
-/** Claims that describe a sign-in, which some providers give to a client's own token too. */
-const SIGN_IN_CLAIMS = ['sid', 'session_state', 'amr', 'auth_time', 'name'];
 
 /** Keycloak's `jti` begins with two letters each for the session, the token's weight, and the grant. */
 const KEYCLOAK_ID = /^(?:on|of|tr)(?<weight>[rl]t)(?<grant>\w\w):/;
@@ -75,6 +76,8 @@ function providersVerdict(claims: JWTPayload): boolean | undefined {
     // Azure AD B2C does the same for a person, whose token has delegated scopes.
     if (!hasAny(claims, 'scp')) return false;
   }
+  // Cognito gives a client's own token an `auth_time` too.
+  if (claims.token_use === 'access' && claims.sub === claims.client_id) return hasAny(claims, 'username');
   // WSO2 says it in `aut`. Auth0 names the grant in `gty`, and others in `grant_type`.
   if (hasAny(claims, 'aut')) return claims.aut !== 'APPLICATION';
   const grantType = textOf(claims.gty ?? claims.grant_type) ?? '';
@@ -95,7 +98,6 @@ export function isPersons(claims: JWTPayload, machineClients: string[]): boolean
   if (hasAny(claims, ...USER_CLAIMS)) return true;
   // RFC 9068: without a person, the subject is the client. Some providers add to its name.
   if (client && [client, `${client}@clients`, `service-account-${client}`].includes(claims.sub ?? '')) return false;
-  if (hasAny(claims, ...SIGN_IN_CLAIMS)) return true;
   if (client === undefined || claims.sub === undefined) return false;
   // Two providers give a client another subject. Entra ID gives it its rights as roles, and never as scopes alone.
   if (hasAny(claims, 'appid', 'tid')) return hasAny(claims, 'scp') && !hasAny(claims, 'roles');

@@ -105,15 +105,15 @@ export async function admitEvent(
   };
 
   if (focus && contradicts(topic, focus)) {
-    const cause = `The upstream sent ${ref} as an event of ${topic.url}, but its content does not meet that topic's trigger, so it was sent to nobody. Check the trigger on the upstream server.`;
+    const cause = `The upstream sent ${ref} as an event of ${topic.url}, but its content does not meet that topic's trigger, so no subscriber was given that content. Check the trigger on the upstream server.`;
     const refused = { ref, texts: [text ?? ''], topics: [topic], refusal: brokenRule(cause) };
     const opening = refusalEntry(sender, refused, earlierRefusal, await idAfterHold(parts, tenant, held));
     const commit = commitWith(held ? [ending(held, 'mended'), opening] : [opening]);
-    if (idempotencyKeys) commit.idempotencyKeys = { ...idempotencyKeys, left: [idempotencyKeys.ifRefused] };
+    if (idempotencyKeys) commit.idempotencyKeys = { ...idempotencyKeys, toStore: [idempotencyKeys.ifRefused] };
     return { commit, alerts: [], merges: [], changes: [], refused };
   }
 
-  // Only a new event mends a refusal: one that has been held is older than any refusal that is still open.
+  // Only a new event mends a refusal: one that has been held may be older than what was refused.
   const mended = held ? undefined : earlierRefusal;
   const id = mended?.alertId ?? snapshot.id;
   const published = async (included: Ref): Promise<string | undefined> => {

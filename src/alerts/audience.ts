@@ -19,8 +19,8 @@ const MISSING_GRACE_MS = 60_000;
 
 export interface Obstacle {
   reason: string;
-  /** `missing` may pass, since a server can announce what its readers do not see yet. */
-  kind: 'passing' | 'missing' | 'lasting';
+  /** `not-found` may pass, since a server can announce what its readers do not see yet. */
+  kind: 'transient' | 'not-found' | 'permanent';
 }
 
 interface Audience {
@@ -29,7 +29,7 @@ interface Audience {
   undecided: Member[];
 }
 
-export interface IncompleteAlert {
+export interface RelayedAlert {
   topic: Topic;
   snapshot: Snapshot;
   /** What filters are held against; none while the focus is missing. */
@@ -41,12 +41,12 @@ export interface IncompleteAlert {
   decided: Audience | undefined;
 }
 
-function focusType({ snapshot }: IncompleteAlert): string {
+function focusType({ snapshot }: RelayedAlert): string {
   return snapshot.resources[0] ? typeOf(snapshot.resources[0].ref) : '';
 }
 
 /** Nothing if it cannot be told. */
-function wants(member: Member, alert: IncompleteAlert): boolean | undefined {
+function wants(member: Member, alert: RelayedAlert): boolean | undefined {
   const { topic, candidate } = alert;
   const type = focusType(alert);
   if (!member.isFiltered) return true;
@@ -59,7 +59,7 @@ function wants(member: Member, alert: IncompleteAlert): boolean | undefined {
   }
 }
 
-function askEach({ owed, undecided }: Audience, alert: IncompleteAlert): Audience {
+function askEach({ owed, undecided }: Audience, alert: RelayedAlert): Audience {
   const audience: Audience = { owed: [...owed], undecided: [] };
   for (const member of undecided) {
     const verdict = wants(member, alert);
@@ -69,7 +69,7 @@ function askEach({ owed, undecided }: Audience, alert: IncompleteAlert): Audienc
 }
 
 /** The subscription index answers where it can. Where it cannot, each subscription is asked, so that one's doubt holds up no other. */
-function audienceOf(subscriptionIndex: SubscriptionIndex, alert: IncompleteAlert): Audience {
+function audienceOf(subscriptionIndex: SubscriptionIndex, alert: RelayedAlert): Audience {
   const { topic, candidate, decided } = alert;
   if (decided) return askEach(decided, alert);
   const type = focusType(alert);
@@ -88,9 +88,9 @@ function reasonWithoutObstacle(undecided: Member[]): string {
   return `The filters of ${firstAndMore(refs, 1)} cannot be judged on what the upstream sent.`;
 }
 
-export function matchIncomplete(
+export function matchRelayed(
   subscriptionIndex: SubscriptionIndex,
-  alert: IncompleteAlert,
+  alert: RelayedAlert,
 ): Pick<MatchedEvent, 'subscriptions' | 'wait'> {
   const { topic, snapshot, obstacle, entry, decided } = alert;
   const [focus] = snapshot.resources;
@@ -100,20 +100,21 @@ export function matchIncomplete(
 
   const now = Date.now();
   const { name, by, since = now, tries } = entry;
-  const keepsPlace = obstacle?.kind === 'passing' || (obstacle?.kind === 'missing' && now - since < MISSING_GRACE_MS);
-  const mayBeRead = decided !== undefined || ready.some(({ content }) => content !== 'empty');
+  const blocksLaterEvents =
+    obstacle?.kind === 'transient' || (obstacle?.kind === 'not-found' && now - since < MISSING_GRACE_MS);
+  const mayHaveSentIds = decided !== undefined || ready.some(({ content }) => content !== 'empty');
   return {
     subscriptions: ready.map(({ id }) => id),
     wait: {
       name,
       owed: owed.filter(({ content }) => !isEnoughFor[content]).map(({ id }) => id),
       undecided: undecided.map(({ id }) => id),
-      keepsPlace,
-      staysOpen: focus?.awaited !== undefined && mayBeRead,
+      blocksLaterEvents,
+      keepsFetching: focus?.awaited !== undefined && mayHaveSentIds,
       next: {
         ...{ alertId: snapshot.id, ref: focus?.ref ?? '', topic: topic.url, by, since, tries: tries + 1 },
         reason: obstacle?.reason ?? reasonWithoutObstacle(undecided),
-        retryAt: now + (keepsPlace ? backoffMs(tries, LONGEST_BACKOFF_MS) : LONGEST_WAIT_MS),
+        retryAt: now + (blocksLaterEvents ? backoffMs(tries, LONGEST_BACKOFF_MS) : LONGEST_WAIT_MS),
         content: encodeEvent(snapshot),
         namedIn: snapshot.resources,
       },

@@ -14,7 +14,7 @@ import type { Logger } from '../telemetry/log.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { Catalog } from '../topics/catalog.js';
 import type { Topic } from '../topics/topic.js';
-import { type IncompleteAlert, matchIncomplete } from './audience.js';
+import { type RelayedAlert, matchRelayed } from './audience.js';
 import { despiteContention } from './contention.js';
 import { type DetectedEvent, evaluating, reportTopicFailure, TopicFailure } from './detect.js';
 import type { Loaded } from './gather.js';
@@ -31,7 +31,7 @@ export interface PublishParts {
 /** What admit hands to publish. */
 export interface Admitted {
   commit: Commit;
-  alerts: (DetectedEvent | IncompleteAlert)[];
+  alerts: (DetectedEvent | RelayedAlert)[];
   merges: Merge[];
   /** The type of each resource that has changed, with the routine topics that were not asked since nobody wanted them. */
   changes: { type: string; unasked: Topic[] }[];
@@ -87,10 +87,10 @@ async function match(
   { tenant, subscriptionIndex }: TenantCache,
   { alerts }: Admitted,
 ): Promise<MatchedEvent[]> {
-  const matchOne = (alert: DetectedEvent | IncompleteAlert): MatchedEvent => {
+  const matchOne = (alert: DetectedEvent | RelayedAlert): MatchedEvent => {
     const { topic, snapshot } = alert;
     const event = { snapshot, topic: topic.url, expectsSubscriber: topic.rules.expectsSubscriber };
-    if ('entry' in alert) return { ...event, ...matchIncomplete(subscriptionIndex, alert) };
+    if ('entry' in alert) return { ...event, ...matchRelayed(subscriptionIndex, alert) };
     const { ref, candidate } = alert;
     return {
       ...event,

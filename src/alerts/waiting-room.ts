@@ -24,7 +24,7 @@ import { despiteContention } from './contention.js';
 
 const FIRST_BACKOFF_MS = 500;
 
-/** Of one tenant and kind, however many entries wait. This many may also fail at once after a quiet time. */
+/** A token bucket for each tenant and kind: so many tries may fail each second, and so many in a burst. */
 const FAILED_TRIES_PER_SECOND = 4;
 const TRIES_AT_ONCE = 8;
 
@@ -119,9 +119,10 @@ export function backoffMs(tries: number, longestMs = LONGEST_WAIT_MS): number {
 }
 
 /**
- * Tries the entries of one kind whose time has come. Tries that get nowhere are rationed, so that a thousand entries cost
- * no more than a hundred. Those that get somewhere are not, and so all entries are through soon after their common cause
- * is mended. Nor are the tries of an entry that is first in a line, since later alerts wait for it.
+ * Tries the entries of one kind whose time has come. Tries that get nowhere are rationed, so that the cost does not grow
+ * with the number of entries. Those that get somewhere are not, and so all entries are through soon after their common
+ * cause is mended. Two sorts of entry never wait for the ration: the first in a line, since later alerts wait for it,
+ * and the few newest, which are the likeliest to succeed.
  */
 export class Retries {
   private readonly rations = new Map<string, { left: number; at: number }>();
@@ -139,12 +140,16 @@ export class Retries {
     const ration = { left: Math.min(TRIES_AT_ONCE, left + ((now - at) / 1000) * FAILED_TRIES_PER_SECOND), at: now };
     this.rations.set(tenant, ration);
 
-    const [first, others] = await Promise.all([
+    const [firstInLine, newest, longestDue] = await Promise.all([
       waiting.due(tenant, this.kind, 'first', TRIES_AT_ONCE),
+      waiting.list(tenant, this.kind, -TRIES_AT_ONCE, TRIES_AT_ONCE),
       waiting.due(tenant, this.kind, 'others', Math.floor(ration.left)),
     ]);
-    const gotAnywhere = await tryAll([...first, ...others]);
-    ration.left -= gotAnywhere.slice(first.length).filter((each) => !each).length;
+    const newestDue = newest.filter(({ retryAt = Infinity }) => retryAt <= Date.now());
+    const urgent = new Map([...firstInLine, ...newestDue].map((entry) => [entry.name, entry]));
+    const rationed = longestDue.filter(({ name }) => !urgent.has(name));
+    const gotAnywhere = await tryAll([...rationed, ...urgent.values()]);
+    ration.left -= gotAnywhere.slice(0, rationed.length).filter((each) => !each).length;
     return gotAnywhere.length > 0;
   }
 }

@@ -84,9 +84,11 @@ export function isFhirType(mediaType: string): boolean {
  */
 export function wantsContent(accept: string, contentType: string): boolean {
   const { type: own } = parseMediaType(contentType);
+  const ranges = rangesIn(accept);
   const best = (isMeant: (type: string) => boolean): number =>
-    Math.max(0, ...rangesIn(accept).flatMap((range) => (isMeant(range.type) ? qualityOf(range) : [])));
-  const takesNoResource = rangesIn(accept).every((range) => FORMATS.every((format) => closeness(range, format) === 0));
+    Math.max(0, ...ranges.filter(({ type }) => isMeant(type)).map(qualityOf));
+  const takesNoResource =
+    ranges.length > 0 && ranges.every((range) => FORMATS.every((format) => closeness(range, format) === 0));
   return takesNoResource || best((type) => type === own) > best((type) => formatOf(type) !== undefined);
 }
 

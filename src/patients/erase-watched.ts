@@ -16,20 +16,19 @@ export class WatchedVersions {
     private readonly person: Person,
   ) {}
 
-  /** A version that has been corrected to another patient stays held. Returns whether any went. */
-  eraseHold(ref: Ref): Promise<boolean> {
+  /** A version that has been corrected to another patient stays held. `gone`: the entry has ended since it was listed. */
+  eraseHold(ref: Ref): Promise<'erased' | 'not-theirs' | 'gone'> {
     const { store } = this.parts;
     return despiteContention(async () => {
       const held = await store.waiting.find(this.tenant, waitingName('watched', ref));
-      if (!held) return false;
+      if (!held) return 'gone';
       const versions = await versionsOf(store, this.tenant, held);
       if (versions.length === 0) return undefined;
       const others = await this.withoutTheirs(versions);
-      if (others.length === versions.length) return false;
+      if (others.length === versions.length) return 'not-theirs';
       const thinned = { name: held.name, read: held, next: { ...held, ...heldVersions(others) } };
-      return (
-        (await store.waiting.change(this.tenant, others.length > 0 ? thinned : ending(held, 'mended'))) || undefined
-      );
+      const change = others.length > 0 ? thinned : ending(held, 'mended');
+      return (await store.waiting.change(this.tenant, change)) ? 'erased' : undefined;
     }, 'A held alert kept changing, so the erasure is not complete. Try again.');
   }
 

@@ -84,12 +84,11 @@ class Erasure {
   private async eraseAlerts(alerts: Holdings['alerts']): Promise<void> {
     const ids: string[] = [];
     for (const { id, ref, waitsAs } of alerts) {
-      if (waitsAs === 'watched' && (await this.watched.eraseHold(ref))) {
-        this.erased.held += 1;
-        continue;
-      }
-      if (waitsAs !== 'watched') ids.push(id);
-      this.handled.add(id);
+      const outcome = waitsAs === 'watched' ? await this.watched.eraseHold(ref) : 'event';
+      if (outcome === 'event') ids.push(id);
+      if (outcome === 'erased') this.erased.held += 1;
+      // An alert that has left the waiting room meanwhile keeps its id, and the next pass must find its event.
+      if (outcome === 'event' || outcome === 'not-theirs') this.handled.add(id);
     }
     const { events, held, refused, owed } = await this.parts.store.erasures.alerts(this.tenant, ids, this.idOnly);
     this.erased.refused += refused;

@@ -89,6 +89,7 @@ export class Store {
   /** Resolves if a newer release takes the store over. Nothing can be read or written from then on. */
   readonly superseded: Promise<SetupError>;
   private readonly stopAnnouncing: () => void;
+  private isMigrated = true;
   private stopWatching: (() => void) | undefined;
 
   private constructor(
@@ -162,7 +163,9 @@ export class Store {
 
   /** For a store that has been replaced since the start: by an empty one, or by a replica from before an upgrade. */
   async keepFormat(warn: (message: string) => void): Promise<void> {
-    if (await recordFormat(this.connection, this.cipher)) await migrate(this.connection, this.cipher, warn);
+    if (await recordFormat(this.connection, this.cipher)) this.isMigrated = false;
+    if (!this.isMigrated) await migrate(this.connection, this.cipher, warn);
+    this.isMigrated = true;
   }
 
   async close(): Promise<void> {

@@ -16,23 +16,29 @@ test("a fault in one tenant's data is logged with its name, and another tenant's
   expect(broker.log()).toMatch(/"task":"sweep","tenant":"damaged".*one tenant's data/);
 });
 
-test('tries that fail are rationed, but neither those that succeed nor those of the first in a line', async () => {
+test('tries that fail are rationed, but neither those that succeed nor those of the first in a line or the newest', async () => {
   let now = 0;
   const clock = vi.spyOn(performance, 'now').mockImplementation(() => now);
   onTestFinished(() => clock.mockRestore());
-  const due = async (tenant, kind, which, limit) => (which === 'first' ? ['first'] : upTo(limit));
-  const retries = new Retries({ waiting: { due } }, 'relayed');
+  const due = async (tenant, kind, which, limit) =>
+    (which === 'first' ? ['first'] : upTo(limit)).map((name) => ({ name }));
+  const list = async () => [
+    { name: 'newest', retryAt: 0 },
+    { name: 'new, and not due', retryAt: Infinity },
+  ];
+  const retries = new Retries({ waiting: { due, list } }, 'relayed');
   const triesIn = async (steps, succeeds) => {
     const tried = [];
     for (let step = 0; step < steps; step += 1)
       await retries.step('default', async (entries) => entries.map((each) => tried.push(each) && succeeds));
-    return [tried.filter((each) => each === 'first').length, tried.filter((each) => each !== 'first').length];
+    const urgent = tried.filter(({ name }) => typeof name === 'string');
+    return [urgent.length, tried.length - urgent.length];
   };
-  expect(await triesIn(100, false)).toEqual([100, 8]);
+  expect(await triesIn(100, false)).toEqual([200, 8]);
   now += 1000;
-  expect(await triesIn(100, false)).toEqual([100, 4]);
+  expect(await triesIn(100, false)).toEqual([200, 4]);
   now += 250;
-  expect(await triesIn(100, true)).toEqual([100, 100]);
+  expect(await triesIn(100, true)).toEqual([200, 100]);
 });
 
 test('a refused alert that is given up stays on record under its id, and is listed only on request', async () => {

@@ -2,16 +2,17 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
+import { WatchedVersions } from '../../src/patients/erase-watched.js';
 import { about, alertOf, found } from '../support/alerts.js';
 import { eventNumbers } from '../support/api.js';
 import { runCommand, SECRET_KEY, startBroker, startRedis, startScene, tempFolder } from '../support/broker.js';
 import { r4Errors } from '../support/conformance.js';
-import { byId, byNumber, erase, decryptStore } from '../support/erasure.js';
+import { byId, byNumber, decryptStore, erase } from '../support/erasure.js';
 import { startScriptedServer, startWatching } from '../support/fhir-server.js';
 import { observation, startIsik } from '../support/isik.js';
 import { accepted, alertFrom, notification, startReadable } from '../support/notifications.js';
 import { gate, onEvents, parameter, startReceiver } from '../support/receiver.js';
-import { evaluation, upTo } from '../support/samples.js';
+import { device, evaluation, upTo } from '../support/samples.js';
 
 const THEIRS = /\b100234\b/;
 const THEM = byNumber('100234');
@@ -207,4 +208,23 @@ test('a Redis that allows no rewrite is named in the log and the metrics, and th
   await expect.poll(broker.log).toMatch(/does not allow BGREWRITEAOF.*may still hold erased data/);
   expect(await redis.client().hgetall('maia:1:global:rewrites')).toEqual({ default: '1' });
   expect((await broker.get('/metrics')).text).toContain('erasures_awaiting_rewrite{tenant="default"} 1');
+});
+
+test('a held alert that goes out in the middle of its erasure is erased all the same', async ({ onTestFinished }) => {
+  const server = await startScriptedServer('history');
+  const { broker, ehr, baselineTaken } = await startWatching(server.url);
+  await baselineTaken();
+  server.put(evaluation('held', 'accepted', (resource) => (resource.performer.reference = 'Device/late')));
+  await expect.poll(async () => (await broker.ok('GET', '/admin/watcher')).heldCount).toBe(1);
+
+  const late = vi.spyOn(WatchedVersions.prototype, 'eraseHold').mockImplementation(async function (ref) {
+    late.mockRestore();
+    server.resources['Device/late'] = { ...device(), id: 'late' };
+    await ehr.event(1);
+    await settled(broker);
+    return this.eraseHold(ref);
+  });
+  onTestFinished(() => late.mockRestore());
+  await erase(broker, THEM);
+  await allGone(broker);
 });

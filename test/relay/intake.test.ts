@@ -169,6 +169,7 @@ test("an upstream's test event goes to nobody, but a numbered event with its lab
 
 test.each(['json', 'xml'])("R4B's SubscriptionStatus is read as R4's Parameters are, in %s", async (format) => {
   const { broker, ehr } = await startScene();
+  const focus = { resourceType: 'RiskAssessment', id: 'a' };
   const xml = `<Bundle xmlns="http://hl7.org/fhir"><type value="history"/><entry><resource><SubscriptionStatus>
     <type value="event-notification"/><eventsSinceSubscriptionStart value="2"/>
     <notificationEvent><eventNumber value="2"/><timestamp value="2026-01-05T10:00:00.5Z"/>
@@ -185,9 +186,9 @@ test.each(['json', 'xml'])("R4B's SubscriptionStatus is read as R4's Parameters 
     subscription: { reference: 'Subscription/up' },
     topic: MAIA_TOPIC,
   };
-  const json = { resourceType: 'Bundle', entry: [{ resource: status }, { resource: accepted('a') }] };
+  const json = { resourceType: 'Bundle', entry: [{ resource: status }, { resource: focus }] };
   await broker.ok('POST', RELAY, { json, xml }[format], { 'content-type': `application/fhir+${format}` });
   expect((await ehr.event(1)).text).toMatch(/2026-01-05T10:00:00.500Z.*RiskAssessment\/a/);
-  const asParameters = notification([{ number: 2, at: '2026-01-05T10:00:00.5Z', focus: accepted('a') }]);
+  const asParameters = notification([{ number: 2, at: '2026-01-05T10:00:00.5Z', focus }]);
   expect((await broker.post(RELAY, asParameters)).message).toContain('Repeats: 1');
 });

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { isPersons } from '../../src/access/jwt-kinds.js';
 
 test.each([
-  { sub: 'kis', client_id: 'kis', auth_time: 1, amr: ['client_secret'], sid: 's' },
+  { sub: 'kis', client_id: 'kis', auth_time: 1, token_use: 'access' },
   { sub: 'service-account-kis', azp: 'kis' },
   { sub: 'a-uuid', azp: 'kis', aut: 'APPLICATION' },
   { sub: 'a-uuid', client_id: 'listed', auth_time: 1 },

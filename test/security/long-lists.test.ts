@@ -236,7 +236,7 @@ test('with long lists, a broker misses nothing and does nothing twice', async ()
   // Large definitions take several steps to read, and each is opened once.
   const text = { status: 'generated', div: `<div xmlns="http://www.w3.org/1999/xhtml">${'x'.repeat(600_000)}</div>` };
   const large = await Promise.all(upTo(3).map(() => broker.subscribe(ehr, { text, filters: ['code=none'] })));
-  const open = spyOn(Cipher.prototype, 'open');
+  const open = spyOn(Cipher.prototype, 'decrypt');
   const { subscriptions } = await broker.ok('GET', '/admin/subscriptions');
   expect(subscriptions.map((each) => each.id).sort()).toEqual([id, ...large].sort());
   expect((await broker.ok('GET', '/fhir/Subscription/$status')).total).toBe(4);

@@ -24,20 +24,20 @@ export interface Completion {
 const LONGEST_WAIT_FOR_INCLUDES_MS = 300_000;
 
 /** Answers that may be better at the next try. */
-const PASSING_STATUSES = [408, 429, 500, 502, 503, 504];
+const TRANSIENT_STATUSES = [408, 429, 500, 502, 503, 504];
 
 function isAbsence(error: unknown): boolean {
   return error instanceof UpstreamError && (error.status === 404 || error.status === 410);
 }
 
 function isForGood(error: unknown): boolean {
-  return error instanceof UpstreamError && error.status !== undefined && !PASSING_STATUSES.includes(error.status);
+  return error instanceof UpstreamError && error.status !== undefined && !TRANSIENT_STATUSES.includes(error.status);
 }
 
 function obstacleOf({ status, message }: UpstreamError): Obstacle {
   const reason = `It could not be fetched from BROKER_RELAY_URL. ${message}`;
-  if (status === 404) return { reason, kind: 'missing' };
-  return { reason, kind: status === 410 ? 'lasting' : 'passing' };
+  if (status === 404) return { reason, kind: 'not-found' };
+  return { reason, kind: status === 410 ? 'permanent' : 'transient' };
 }
 
 async function fetchText(upstream: Upstream, ref: Ref, reference: string): Promise<string> {
@@ -80,9 +80,9 @@ export class Completer {
     signal: AbortSignal,
     heldMs = 0,
   ): Promise<Completion> {
-    const lasting = (reason: string): Completion => ({ snapshot, obstacle: { reason, kind: 'lasting' } });
+    const permanent = (reason: string): Completion => ({ snapshot, obstacle: { reason, kind: 'permanent' } });
     const [focus, ...context] = snapshot.resources;
-    if (!focus) return lasting('The upstream named no resource. Subscribe there with id-only or full-resource.');
+    if (!focus) return permanent('The upstream named no resource. Subscribe there with id-only or full-resource.');
     const completed = (text: string | undefined, rest: CarriedResource[]): Completion => ({
       snapshot: { ...snapshot, resources: [{ ref: focus.ref, text }, ...rest] },
     });
@@ -93,7 +93,7 @@ export class Completer {
     const asItCame = completed(focus.text, context);
     if (focus.awaited === undefined || isForNobody(focus.text)) return asItCame;
     const source = this.sourceOf(tenant, focus.awaited);
-    if ('reason' in source) return focus.text === undefined ? lasting(source.reason) : asItCame;
+    if ('reason' in source) return focus.text === undefined ? permanent(source.reason) : asItCame;
 
     const upstream = new Upstream(source.base, this.credentials, this.outbound, signal);
     try {
@@ -106,7 +106,7 @@ export class Completer {
       if (focus.text !== undefined && heldMs > LONGEST_WAIT_FOR_INCLUDES_MS) return asItCame;
       if (error instanceof UpstreamError) return { snapshot, obstacle: obstacleOf(error) };
       if (!signal.aborted) throw error;
-      return { snapshot, obstacle: { reason: 'The upstream has not answered yet.', kind: 'passing' } };
+      return { snapshot, obstacle: { reason: 'The upstream has not answered yet.', kind: 'transient' } };
     }
   }
 

@@ -35,7 +35,7 @@ function identityOf(notification: Notification, event: NotifiedEvent, focus: Car
   const bundle = event.hasTimeOfDay || version !== undefined ? [] : [sentAs];
   // MAIA numbers every event 1, so only a higher number helps. It is not enough, since a count can start again.
   if (number !== undefined && number > 1) {
-    const rest = version === undefined ? (focus?.text === undefined ? bundle : []) : [version];
+    const rest = version === undefined || event.hasTimeOfDay ? (focus?.text === undefined ? bundle : []) : [version];
     return [sender, number, timestamp, subject, ...rest];
   }
   const twins = events.filter((other) => other.focus === event.focus && other.timestamp === timestamp);
@@ -64,9 +64,9 @@ export function idempotencyKeysOf(
   const [withoutContent, withAnyContent] = [keyOf(), keyOf('any content')];
   const content = contentOf(completed);
   const [withThisContent, ifRefused] = [keyOf('content', content), keyOf('refused', content)];
-  const keys = (known: string[], left: string[]): IdempotencyKeys => ({
-    known: [...known, ifRefused],
-    left,
+  const keys = (toCheck: string[], toStore: string[]): IdempotencyKeys => ({
+    toCheck: [...toCheck, ifRefused],
+    toStore,
     ifRefused,
   });
   // Without a real number, a retry is known by its time alone, even if it carries a later version.

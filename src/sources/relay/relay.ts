@@ -9,7 +9,7 @@ import { objectOf, plainObject, textOf } from '../../fhir/json.js';
 import { brokenRule, quoted, Refusal, unreadable } from '../../fhir/outcome.js';
 import type { Outbound } from '../../network/outbound.js';
 import { decodeEvent, isComplete, newEventId, type Snapshot } from '../../store/events/snapshot.js';
-import type { Shift } from '../../store/schedule/task-locks.js';
+import type { TaskContext } from '../../store/schedule/task-locks.js';
 import { LONGEST_WAIT_MS, type Waiting } from '../../store/waiting/waiting.js';
 import type { Topic } from '../../topics/topic.js';
 import { carriedBy } from './carried.js';
@@ -59,11 +59,11 @@ export class Relay {
     const topic = await this.topicOf(notification);
 
     const resourcesOf = await carriedBy(notification, topic);
-    const patience = AbortSignal.timeout(FETCH_ON_ARRIVAL_MS);
+    const fetchDeadline = AbortSignal.timeout(FETCH_ON_ARRIVAL_MS);
     for (const event of chosen) {
       await store.health.requireRoom();
       const arrived = { id: newEventId(), timestamp: Date.now(), resources: resourcesOf(event) };
-      const completion = await this.completer.complete(tenant, topic, arrived, patience);
+      const completion = await this.completer.complete(tenant, topic, arrived, fetchDeadline);
       const snapshot = { ...completion.snapshot, timestamp: timeOf(event, completion.snapshot) };
       const [focus] = snapshot.resources;
       const idempotencyKeys = idempotencyKeysOf(topic.url, notification, event, [arrived.resources[0], focus]);
@@ -77,24 +77,24 @@ export class Relay {
   }
 
   /** Tries some of the held events that are due. Returns whether there may be more. */
-  retryHeld(tenant: string, shift: Shift): Promise<boolean> {
-    return this.retries.step(tenant, (entries) => Promise.all(entries.map((held) => this.retry(tenant, held, shift))));
+  retryHeld(tenant: string, task: TaskContext): Promise<boolean> {
+    return this.retries.step(tenant, (entries) => Promise.all(entries.map((held) => this.retry(tenant, held, task))));
   }
 
   /** Returns whether the event got anywhere. */
-  private async retry(tenant: string, held: Waiting, { stopping, taskLock }: Shift): Promise<boolean> {
+  private async retry(tenant: string, held: Waiting, { stopping, taskLock }: TaskContext): Promise<boolean> {
     const { store, catalog, intake } = this.parts;
     const content = await store.waiting.contentOf(tenant, held);
     if (content === undefined) return false;
     const before = decodeEvent(held.alertId, content);
-    const letOthersPass = async (reason: string): Promise<false> => {
+    const postponeAndLeaveLines = async (reason: string): Promise<false> => {
       const nextTry = { reason, tries: held.tries + 1, retryAt: Date.now() + LONGEST_WAIT_MS };
       const next = { ...held, ...nextTry, content, namedIn: before.resources };
       await store.waiting.change(tenant, { name: held.name, read: held, next }, taskLock);
       return false;
     };
     const topic = catalog.find(held.topic ?? '');
-    if (!topic) return letOthersPass('Its topic is no longer served.');
+    if (!topic) return postponeAndLeaveLines('Its topic is no longer served.');
 
     const completion = await this.completer.complete(tenant, topic, before, stopping, Date.now() - held.since);
     if (stopping.aborted) return false;
@@ -111,7 +111,7 @@ export class Relay {
       return fate !== 'held' || isNowComplete;
     } catch (error) {
       if (error instanceof EntryChanged) return false;
-      if (error instanceof Refusal && error.status < 500) return letOthersPass(error.message);
+      if (error instanceof Refusal && error.status < 500) return postponeAndLeaveLines(error.message);
       throw error;
     }
   }

@@ -8,7 +8,7 @@ import { writeJson } from '../../fhir/json.js';
 import { isError, Refusal } from '../../fhir/outcome.js';
 import { type Ref, typeOf } from '../../fhir/reference.js';
 import { newEventId } from '../../store/events/snapshot.js';
-import type { Shift } from '../../store/schedule/task-locks.js';
+import type { TaskContext } from '../../store/schedule/task-locks.js';
 import type { Store } from '../../store/store.js';
 import { ending, type Waiting, type WaitingChange, waitingName } from '../../store/waiting/waiting.js';
 import { heldVersions, type UpstreamVersion, WATCHER_NAME } from '../../store/watch/watch.js';
@@ -88,7 +88,7 @@ export class Applier {
   constructor(
     private readonly parts: WatchParts,
     upstream: Upstream,
-    private readonly shift: Shift,
+    private readonly task: TaskContext,
   ) {
     this.lookUp = lookUpOn(upstream);
   }
@@ -105,7 +105,7 @@ export class Applier {
           batch.filter((each) => each.ref === last.ref && each !== last),
         ),
       );
-      await intake.takeChanges(tenant, intents, { silent: true, taskLock: this.shift.taskLock });
+      await intake.takeChanges(tenant, intents, { silent: true, taskLock: this.task.taskLock });
     }
   }
 
@@ -126,7 +126,7 @@ export class Applier {
   async take(versions: UpstreamVersion[]): Promise<UpstreamVersion[]> {
     const taken: UpstreamVersion[] = [];
     for (const version of await this.unapplied(versions)) {
-      if (this.shift.stopping.aborted) throw new UpstreamError('The watcher is stopping.');
+      if (this.task.stopping.aborted) throw new UpstreamError('The watcher is stopping.');
       if ((await this.advance(version.ref, version)) !== 'known') taken.push(version);
     }
     return taken;
@@ -140,7 +140,7 @@ export class Applier {
     };
     const endsAt = performance.now() + RETRYING_MS;
     let hasMore = true;
-    while (hasMore && !this.shift.stopping.aborted && performance.now() < endsAt)
+    while (hasMore && !this.task.stopping.aborted && performance.now() < endsAt)
       hasMore = await retries.step(this.parts.tenant, tryInTurn);
   }
 
@@ -190,7 +190,7 @@ export class Applier {
     const nextTry = { reason, tries: tries + 1, retryAt: Date.now() + backoffMs(tries) };
     const next = { alertId, ref, by: WATCHER_NAME, since, ...nextTry, ...heldVersions(left) };
     const change = left.length > 0 ? { name: waitingName('watched', ref), read: held, next } : leaving(ref, held, []);
-    if (!(await store.waiting.change(tenant, change, this.shift.taskLock))) throw new EntryChanged();
+    if (!(await store.waiting.change(tenant, change, this.task.taskLock))) throw new EntryChanged();
     if (left.length === 0) return 'applied';
     if (reason !== held?.reason) log.warn({ tenant, resource: ref, reason }, 'an alert is held');
     return 'held';
@@ -216,7 +216,7 @@ export class Applier {
 
   private async apply(version: UpstreamVersion, held: WaitingChange): Promise<void> {
     const { intake, tenant, audit, log } = this.parts;
-    const options = { by: WATCHER_NAME, upstream: this.lookUp, taskLock: this.shift.taskLock, held };
+    const options = { by: WATCHER_NAME, upstream: this.lookUp, taskLock: this.task.taskLock, held };
     const [committed] = await intake.takeChanges(tenant, [intentOf(version)], options);
     if (!committed) return;
     // The server has its own record of its changes, so only those that raise an event, or take it back, are noted here.

@@ -5,7 +5,7 @@ import type { Settings } from '../../config/settings.js';
 import { Refusal } from '../../fhir/outcome.js';
 import { Credentials } from '../../network/credentials.js';
 import type { Outbound } from '../../network/outbound.js';
-import type { TaskLock, Shift } from '../../store/schedule/task-locks.js';
+import type { TaskLock, TaskContext } from '../../store/schedule/task-locks.js';
 import type { PartChanges, WatchCursor, WatchState } from '../../store/watch/watch.js';
 import { UpstreamError } from '../upstream/upstream-error.js';
 import { Upstream } from '../upstream/upstream.js';
@@ -81,15 +81,15 @@ export class Watcher {
     this.wanted = settings.BROKER_WATCH_TYPES ?? parts.catalog.watchedTypes;
   }
 
-  async run(shift: Shift): Promise<void> {
-    const { stopping, taskLock } = shift;
+  async run(task: TaskContext): Promise<void> {
+    const { stopping, taskLock } = task;
     const { store, tenant, log } = this.parts;
     const startedAt = Date.now();
     const state = await this.stateAt(startedAt, taskLock);
     if (startedAt < state.notBefore && startedAt >= (state.savedAt ?? 0)) return;
 
     const upstream = new Upstream(this.source, this.credentials, this.outbound, stopping);
-    const applier = new Applier(this.parts, upstream, shift);
+    const applier = new Applier(this.parts, upstream, task);
     const failures: UpstreamError[] = [];
     const save = async (changes?: PartChanges): Promise<void> => {
       if (stopping.aborted) throw new UpstreamError('The watcher is stopping.');

@@ -1,6 +1,6 @@
 -- Stores what a source has brought, all or nothing: resources, their events, and what that changes in the waiting room.
 -- args: now, evenWhenFull, expected {ref: version}, indexVersion (if subscriptions were matched),
---       idempotencyKeys {known, left} (of a relayed event), waiting (as `applyChanges` takes them),
+--       idempotencyKeys {toCheck, toStore} (of a relayed event), waiting (as `applyChanges` takes them),
 --       writes [{ref, fields (those that change), expires, terms (unless its text stays)}],
 --       events [{id, alert (as `putAlert` takes it), expectsSubscriber, subscriptions, and if there are any: at, sealed, refs;
 --                for a relayed one also wait (as `holdWhereNeeded` takes it), and completes (the event that went out with ids alone)}],
@@ -12,8 +12,8 @@
 -- include ../waiting/parts/room.lua
 -- include parts/expected.lua
 -- include parts/staged.lua
-local idempotencyKeys = args.idempotencyKeys or { known = {}, left = {} }
-for _, known in ipairs(idempotencyKeys.known) do
+local idempotencyKeys = args.idempotencyKeys or { toCheck = {}, toStore = {} }
+for _, known in ipairs(idempotencyKeys.toCheck) do
   if redis.call('ZSCORE', key('relayed'), known) then return named({ result = 'repeat' }) end
 end
 if not areAsExpected(args.expected) then return named({ result = 'resources' }) end
@@ -27,7 +27,7 @@ end
 
 if args.evenWhenFull then goOnWhenFull() end
 registerTenant()
-for _, left in ipairs(idempotencyKeys.left) do write('ZADD', key('relayed'), args.now, left) end
+for _, new in ipairs(idempotencyKeys.toStore) do write('ZADD', key('relayed'), args.now, new) end
 if args.staged then moveIntoPlace(args.staged) end
 for _, change in ipairs(args.writes) do
   local resource = key('resource', change.ref)

@@ -38,10 +38,10 @@ type ResourceWrite = StoredResource & { expires: boolean; keepsText: boolean };
 /** Hashes by which a relayed event is recognised when it comes again. */
 export interface IdempotencyKeys {
   /** The event is a repeat if any of these is stored. */
-  known: string[];
-  /** What it leaves, if it is none. */
-  left: string[];
-  /** What it leaves instead if it is refused, so that the same event with other content is no repeat. */
+  toCheck: string[];
+  /** What is stored, if it is none. */
+  toStore: string[];
+  /** What is stored instead if it is refused, so that the same event with other content is no repeat. */
   ifRefused: string;
 }
 
@@ -65,9 +65,9 @@ export interface Wait {
   owed: string[];
   undecided: string[];
   /** Whether later events wait behind it, for these subscriptions. */
-  keepsPlace: boolean;
+  blocksLaterEvents: boolean;
   /** Even if nobody waits: somebody has its ids, and may want to read what they name. */
-  staysOpen: boolean;
+  keepsFetching: boolean;
 }
 
 /** Its `subscriptions` get it now, unless they wait for an earlier relayed event. */

@@ -19,7 +19,7 @@ export interface TaskLock {
 }
 
 /** What one run of a background task works under. */
-export interface Shift {
+export interface TaskContext {
   stopping: AbortSignal;
   /** None for a task that every process runs. */
   taskLock: TaskLock | undefined;
@@ -39,8 +39,8 @@ export class TaskLocks {
     return this.ask(taskLock, true, LOCK_MS);
   }
 
-  async release({ key, holder }: TaskLock): Promise<void> {
-    await this.connection.call(async (redis) => (await redis.get(key)) === holder && redis.del(key));
+  async release(taskLock: TaskLock): Promise<void> {
+    await this.ask(taskLock, true, 0);
   }
 
   private async ask(taskLock: TaskLock, isRenewal: boolean, forMs: number): Promise<boolean> {

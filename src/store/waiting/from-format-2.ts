@@ -66,7 +66,14 @@ const readRelayHold: Reader = async ({ connection, cipher }, tenant, alertId) =>
   const content = cipher.decrypt(sealed, key);
   // Format 2 did not keep who was owed it, and judged them all again at each try.
   const undecided = waiting.match(/\S+/g) ?? [];
-  return { ...rest, alertId, undecided, content, namedIn: decodeEvent(alertId, content).resources };
+  return {
+    ...rest,
+    retryAt: Date.now(),
+    alertId,
+    undecided,
+    content,
+    namedIn: decodeEvent(alertId, content).resources,
+  };
 };
 
 const FORMER_LISTS = [

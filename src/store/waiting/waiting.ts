@@ -107,7 +107,7 @@ export class WaitingEntries {
     return this.connection.call((redis) => redis.zcard(tenantKey(tenant, 'waiting-list', kind)));
   }
 
-  /** In the order of their arrival. */
+  /** In the order of their arrival. A negative offset counts from the newest. */
   async list(tenant: string, kind: WaitingKind, offset: number, count: number): Promise<Waiting[]> {
     const key = tenantKey(tenant, 'waiting-list', kind);
     const names = await this.connection.call((redis) => redis.zrange(key, String(offset), String(offset + count - 1)));

@@ -3,7 +3,7 @@ import type { Settings } from '../../../config/settings.js';
 import { SetupError } from '../../../config/setup-error.js';
 import type { Outbound } from '../../../network/outbound.js';
 import { StoreUnavailable } from '../../../redis/unavailable.js';
-import type { Shift } from '../../../store/schedule/task-locks.js';
+import type { TaskContext } from '../../../store/schedule/task-locks.js';
 import type { Store } from '../../../store/store.js';
 import type { Logger } from '../../../telemetry/log.js';
 import type { Catalog } from '../../../topics/catalog.js';
@@ -15,7 +15,7 @@ import { RelayListener } from './listener.js';
 
 export interface OpenLink {
   /** Checks the subscriptions upstream, and returns whether everything was found in order. */
-  check: (shift: Shift) => Promise<boolean>;
+  check: (task: TaskContext) => Promise<boolean>;
   listener: RelayListener;
 }
 

@@ -11,7 +11,7 @@ local GIVEN_UP = 0
 -- In the place of a subscription, for an alert that was given up before it had been matched.
 local EVERYBODY = '-'
 
--- A relayed event that has been completed has a letter more than its alert.
+-- A complete relayed event's id is its alert's id plus `c`.
 local function alertOf(eventId)
   return string.sub(eventId, 1, 32)
 end

@@ -105,11 +105,11 @@ local function applyChanges(changes, now)
 end
 
 -- Holds a relayed event for those who cannot be given it now, and returns the others.
--- wait: name, next (the entry, if it stays), owed and undecided (subscriptions), keepsPlace (later events wait for these),
---       staysOpen (even if nobody waits)
+-- wait: name, next (the entry, if it stays), owed and undecided (subscriptions), blocksLaterEvents (later events wait for these),
+--       keepsFetching (even if nobody waits)
 local function holdWhereNeeded(wait, ready, now)
   local position, served, owed, inLine = positionOf(wait.name), {}, wait.owed, {}
-  if wait.keepsPlace then
+  if wait.blocksLaterEvents then
     for _, subscription in ipairs(owed) do inLine[subscription] = true end
     for _, subscription in ipairs(wait.undecided) do inLine[subscription] = true end
   end
@@ -122,7 +122,7 @@ local function holdWhereNeeded(wait, ready, now)
       served[#served + 1] = subscription
     end
   end
-  if #owed + #wait.undecided > 0 or wait.staysOpen then
+  if #owed + #wait.undecided > 0 or wait.keepsFetching then
     wait.next.fields.owed, wait.next.fields.undecided = table.concat(owed, ' '), table.concat(wait.undecided, ' ')
     saveEntry(wait.name, wait.next, inLine, now)
   else
