@@ -23,13 +23,14 @@ function tailOf(path: string): string {
 
 /**
  * Appends the beginning of a copy of the last commit. If any of that were revived, its event would stand in the logs
- * twice, which the ledger would see. Returns false if the file has no commit to copy.
+ * twice, which the ledger would see. Returns false if the file has no commit to copy, or is torn already.
  */
 export function tearAppendOnlyFile(folder: string, random: () => number): boolean {
   const path = newestFile(folder);
-  const commit = tailOf(path)
-    .split(MULTI)
-    .findLast((write) => write.includes('RPUSH') && write.endsWith(EXEC));
+  const tail = tailOf(path);
+  // The kill itself can cut a write short. A second torn write behind that is damage that no power cut leaves.
+  if (!tail.endsWith('\r\n')) return false;
+  const commit = tail.split(MULTI).findLast((write) => write.includes('RPUSH') && write.endsWith(EXEC));
   if (commit === undefined) return false;
   // The pointers come last, so the cut falls among or after them.
   const from = commit.indexOf('RPUSH');
