@@ -118,22 +118,6 @@ tests:
               runbook_url: docs/runbook.md#maiarelaysilent
   - interval: 1m
     input_series:
-      - series: maia_broker_store_loss_open
-        values: 0x19 1x20
-    alert_rule_test:
-      - alertname: MaiaStoreLostData
-        eval_time: 18m
-        exp_alerts: []
-      - alertname: MaiaStoreLostData
-        eval_time: 38m
-        exp_alerts:
-          - exp_labels:
-              severity: critical
-            exp_annotations:
-              summary: The store has lost data that the broker had acknowledged.
-              runbook_url: docs/runbook.md#maiastorelostdata
-  - interval: 1m
-    input_series:
       - series: maia_broker_relay_missed_spans{tenant="north"}
         values: 0x17 1 0 1x20
     alert_rule_test:
@@ -235,6 +219,22 @@ tests:
             exp_annotations:
               summary: A broker process cannot use Redis.
               runbook_url: docs/runbook.md#maiaredisunreachable
+  - interval: 1m
+    input_series:
+      - series: maia_broker_store_loss_open
+        values: 0x19 1x20
+    alert_rule_test:
+      - alertname: MaiaStoreLostData
+        eval_time: 18m
+        exp_alerts: []
+      - alertname: MaiaStoreLostData
+        eval_time: 38m
+        exp_alerts:
+          - exp_labels:
+              severity: critical
+            exp_annotations:
+              summary: The store has lost data that the broker had acknowledged.
+              runbook_url: docs/runbook.md#maiastorelostdata
   - interval: 1m
     input_series:
       - series: maia_broker_redis_memory_bytes{kind="used"}
