@@ -21,9 +21,12 @@ async function replicated(count) {
     upTo(count).map(() => startRedis('--replicaof', '127.0.0.1', `${primary.port}`, '--repl-diskless-sync-delay', '0')),
   );
   const client = primary.client();
-  await client.set('synced', '');
-  await expect.poll(() => client.wait(count, 100)).toBe(count);
-  return { primary, replicas };
+  const synced = async () => {
+    await client.set('synced', '');
+    await expect.poll(() => client.wait(count, 100)).toBe(count);
+  };
+  await synced();
+  return { primary, replicas, synced };
 }
 
 async function startSentinel(primary, { more = [], view = 'slaves=2,sentinels=3', quorum = 2 } = {}) {
@@ -97,11 +100,12 @@ test('without its replica nothing is acknowledged, not even a repeat, and nothin
 });
 
 test('a promoted replica that evicts keys gets no alert until that is mended', async () => {
-  const { primary, replicas } = await replicated(1);
+  const { primary, replicas, synced } = await replicated(1);
   const promoted = replicas[0].client();
   await promoted.config('SET', 'maxmemory-policy', 'allkeys-lru');
   const sentinel = await startSentinel(primary, { view: 'slaves=1', quorum: 1 });
   const { broker, ehr } = await startScene({ settings: { REDIS_SENTINELS: sentinel, REDIS_SENTINEL_NAME: 'maia' } });
+  await synced();
   await primary.kill();
 
   const statuses = new Set();
