@@ -161,7 +161,7 @@ test('a subscription that was stored in error without the fields of recovery hea
     ...['Answer', 'Since', 'Until', 'From', 'To'].map((part) => `odd${part}`),
   ];
   expect(await redis.hdel(`maia:1:{default}:subscription:${id}`, ...later)).toBe(later.length);
-  await redis.del(`maia:1:{default}:rejected:${id}`, `maia:1:{default}:redrives:${id}`);
+  expect(await redis.del(`maia:1:{default}:rejected:${id}`, `maia:1:{default}:reoffers:${id}`)).toBeGreaterThan(0);
   await broker.stop();
 
   ehr.answer = () => 200;
